@@ -1,0 +1,194 @@
+"""The one module that talks to highspy. It translates, and decides nothing."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import Any
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from bilevel_milp import tolerances
+from bilevel_milp.engine.program import Program
+from bilevel_milp.errors import OptionError, UnsupportedError
+from bilevel_milp.problem import Floats, Ints
+
+Basis = highspy.HighsBasis
+_ERROR = highspy.HighsStatus.kError
+_Model = highspy.HighsModelStatus
+
+
+class Verdict(Enum):
+    """How one solve ended."""
+
+    OPTIMAL = auto()
+    INFEASIBLE = auto()
+    UNBOUNDED = auto()
+    CUT_OFF = auto()  # Infeasible, or no better than the cutoff.
+    STOPPED = auto()  # By a limit or an interrupt.
+    FAILED = auto()  # Nothing is known.
+
+
+_VERDICTS = {
+    _Model.kOptimal: Verdict.OPTIMAL,
+    _Model.kInfeasible: Verdict.INFEASIBLE,
+    _Model.kUnbounded: Verdict.UNBOUNDED,
+    _Model.kObjectiveBound: Verdict.CUT_OFF,
+    _Model.kTimeLimit: Verdict.STOPPED,
+    _Model.kIterationLimit: Verdict.STOPPED,
+    _Model.kSolutionLimit: Verdict.STOPPED,
+    _Model.kInterrupt: Verdict.STOPPED,
+}
+
+_ALWAYS = {
+    "output_flag": False,
+    "threads": 1,
+    "small_matrix_value": tolerances.NEGLIGIBLE,
+    "primal_feasibility_tolerance": tolerances.LP_FEASIBILITY,
+    "dual_feasibility_tolerance": tolerances.LP_FEASIBILITY,
+}
+
+
+class Highs:
+    """One HiGHS object holding one program. Bounds and values are by entry, as in `Program`."""
+
+    def __init__(self, program: Program, options: Mapping[str, Any], integer: bool = False) -> None:
+        self._highs = highspy.Highs()
+        self._width = program.width
+        self._columns = np.arange(program.width, dtype=np.int32)
+        self.set_options({**_ALWAYS, **options})
+        n, matrix = program.width, program.matrix
+        status = self._highs.passModel(
+            *(n, matrix.shape[0], matrix.nnz),
+            *(int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize), program.offset),
+            *(program.cost, program.lower[:n], program.upper[:n]),
+            *(program.lower[n:], program.upper[n:]),
+            *(matrix.indptr, matrix.indices, matrix.data),
+            (program.integer & integer).astype(np.int32),
+        )
+        if status == _ERROR:
+            raise UnsupportedError(
+                "HiGHS cannot hold this model's numbers, even after scaling: it takes coefficients "
+                "below 1e15 and bounds below 1e20. Leave out bounds that stand for infinity."
+            )
+
+    def set_options(self, options: Mapping[str, Any]) -> None:
+        for name, value in options.items():
+            try:
+                refused = self._highs.setOptionValue(name, value) == _ERROR
+            except TypeError:
+                refused = True
+            if refused:
+                raise OptionError(
+                    f"HiGHS has no option {name!r} that takes {value!r}. Correct solver_options."
+                )
+
+    def set_bounds(self, entries: Ints, lower: Floats, upper: Floats) -> None:
+        """`entries` are in increasing order."""
+        k = int(entries.searchsorted(self._width))
+        entries = entries.astype(np.int32)
+        if k:
+            self._highs.changeColsBounds(k, entries[:k], lower[:k], upper[:k])
+        if k < len(entries):
+            rows = entries[k:] - self._width
+            self._highs.changeRowsBounds(len(rows), rows, lower[k:], upper[k:])
+
+    def set_cost(self, cost: Floats) -> None:
+        self._highs.changeColsCost(self._width, self._columns, cost)
+
+    def run(self, seconds: float) -> Verdict:
+        highs = self._highs
+        highs.setOptionValue("time_limit", highs.getRunTime() + max(seconds, 0.0))
+        if highs.run() == _ERROR and highs.getModelStatus() == _Model.kNotset:
+            highs.resetGlobalScheduler(True)  # It was last used with another number of threads.
+            highs.run()
+        return _VERDICTS.get(highs.getModelStatus(), Verdict.FAILED)
+
+    def forget(self) -> None:
+        """Drop the basis, so that the next run starts cold."""
+        self._highs.clearSolver()
+
+    @property
+    def objective(self) -> float:
+        return self._highs.getObjectiveValue()
+
+    def values(self) -> Floats:
+        solution = self._highs.getSolution()
+        return np.array([*solution.col_value, *solution.row_value])
+
+    def duals(self) -> Floats:
+        """By entry, the rate at which the objective rises with the bound that holds the entry."""
+        solution = self._highs.getSolution()
+        return np.array([*solution.col_dual, *solution.row_dual])
+
+    def basis(self) -> Basis:
+        return self._highs.getBasis()
+
+    def restore(self, basis: Basis) -> None:
+        self._highs.setBasis(basis)
+
+    def basic_entries(self) -> Ints | None:
+        """The entry that is basic in each row of the tableau, or None without a factored basis."""
+        status, basic = self._highs.getBasicVariables()
+        return None if status == _ERROR else np.where(basic >= 0, basic, self._width - 1 - basic)
+
+    def inverse_rows(self, places: Ints) -> Floats:
+        """These rows of the basis inverse."""
+        row = self._highs.getBasisInverseRow
+        return np.array([row(place)[1] for place in places.tolist()])
+
+    def farkas_ray(self) -> Floats | None:
+        """The weights on the rows that proved the last run infeasible, where HiGHS has them."""
+        if not self._highs.getDualRayExist()[1]:
+            return None
+        return self._highs.getDualRay()[2]
+
+    def info(self, name: str) -> Any:
+        return self._highs.getInfoValue(name)[1]
+
+    def suggest(self, point: Floats) -> None:
+        """Give the MIP solver a point to start from."""
+        self._highs.setSolution(self._width, self._columns, point)
+
+    def watch(
+        self, on_point: Callable[[Floats], None], should_stop: Callable[[int, float], bool]
+    ) -> None:
+        """Hear of each better MIP point, and be asked now and then with `(nodes, bound)`."""
+        self._highs.cbMipImprovingSolution.subscribe(
+            lambda event: on_point(np.array(event.data_out.mip_solution))
+        )
+        self._highs.cbMipInterrupt.subscribe(
+            lambda event: event.interrupt(
+                should_stop(event.data_out.mip_node_count, event.data_out.mip_dual_bound)
+            )
+        )
+
+
+def validate_options(options: Mapping[str, Any]) -> None:
+    """Raise `OptionError` unless HiGHS takes all of `options`."""
+    if options:
+        none = np.zeros(0)
+        Highs(Program(none, sparse.csr_array((0, 0)), none, none, none.astype(bool)), options)
+
+
+@contextmanager
+def borrowed_threads() -> Iterator[None]:
+    """Leave HiGHS's thread pool unset, or the user's next solve with other `threads` would fail."""
+    try:
+        yield
+    finally:
+        highspy.Highs.resetGlobalScheduler(True)
+
+
+@dataclass(frozen=True, eq=False)
+class ModelFile:
+    """What HiGHS read from an MPS or LP file. `program.cost` is as the file states it."""
+
+    program: Program
+    column_names: list[str]
+    row_names: list[str]
+    maximize: bool

@@ -1,0 +1,121 @@
+"""The single-level forms: a linear program, and complementarity pairs over it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from bilevel_milp.problem import Floats, Ints, Mask
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Minimise `cost @ z + offset` subject to `lower <= (z, matrix @ z) <= upper`.
+
+    Columns and rows are bounded alike, so both are called *entries* and share one numbering:
+    the columns first, then the rows.
+    """
+
+    cost: Floats
+    matrix: sparse.csr_array
+    lower: Floats
+    upper: Floats
+    integer: Mask
+    offset: float = 0.0
+
+    @property
+    def width(self) -> int:
+        """The number of columns, which is also the entry of the first row."""
+        return len(self.cost)
+
+    def entries(self, point: Floats) -> Floats:
+        """The value of every entry at `point`."""
+        return np.concatenate([point, self.matrix @ point])
+
+    def objective(self, point: Floats) -> float:
+        return float(self.cost @ point + self.offset)
+
+    def part(self, kept: Mask) -> Program:
+        """The program on the `kept` entries alone."""
+        if kept.all():
+            return self
+        columns, rows = kept[: self.width], kept[self.width :]
+        matrix = self.matrix[np.flatnonzero(rows)][:, np.flatnonzero(columns)]
+        lower, upper = self.lower[kept], self.upper[kept]
+        return Program(self.cost[columns], matrix, lower, upper, self.integer[columns], self.offset)
+
+    def with_columns(self, lower: Floats, upper: Floats, integer: bool = False) -> Program:
+        """Append columns that have no cost and are in no row. Rows' entries move up."""
+        count, old = len(lower), self.matrix
+        shape = (old.shape[0], self.width + count)
+        return replace(
+            self,
+            cost=np.concatenate([self.cost, np.zeros(count)]),
+            matrix=sparse.csr_array((old.data, old.indices, old.indptr), shape=shape),
+            lower=np.insert(self.lower, self.width, lower),
+            upper=np.insert(self.upper, self.width, upper),
+            integer=np.concatenate([self.integer, np.full(count, integer)]),
+        )
+
+    def with_rows(self, matrix: sparse.sparray, lower: Floats, upper: Floats) -> Program:
+        """Append rows."""
+        return replace(
+            self,
+            matrix=sparse.vstack([self.matrix, sparse.csr_array(matrix)], format="csr"),
+            lower=np.concatenate([self.lower, lower]),
+            upper=np.concatenate([self.upper, upper]),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Slacks:
+    """Distances of entries from one of their own finite bounds, hence never negative.
+
+    Slack `i` is `sign[i] * (entry's value - bound[i])`: `sign` is 1 above a lower bound and -1
+    below an upper bound.
+    """
+
+    entry: Ints
+    sign: Floats
+    bound: Floats
+
+    def __len__(self) -> int:
+        return len(self.entry)
+
+    def __getitem__(self, which: Ints | Mask) -> Slacks:
+        return Slacks(self.entry[which], self.sign[which], self.bound[which])
+
+    def at(self, entries: Floats) -> Floats:
+        return self.sign * (entries[self.entry] - self.bound)
+
+    def as_rows(self, program: Program) -> tuple[sparse.csr_array, Floats]:
+        """`(matrix, constant)` such that the slacks are `matrix @ z + constant`."""
+        every = sparse.vstack([sparse.eye_array(program.width), program.matrix], format="csr")
+        return sparse.diags_array(self.sign) @ every[self.entry], -self.sign * self.bound
+
+    def tighten(self, which: Ints | Mask, lower: Floats, upper: Floats) -> None:
+        """Edit the entries' bounds so that the chosen slacks are zero.
+
+        Choosing both ends of a range leaves `lower > upper`, which is rightly infeasible.
+        """
+        entry, bound, above = self.entry[which], self.bound[which], self.sign[which] > 0
+        upper[entry[above]] = np.minimum(upper[entry[above]], bound[above])
+        lower[entry[~above]] = np.maximum(lower[entry[~above]], bound[~above])
+
+
+@dataclass(frozen=True, eq=False)
+class Complementarity:
+    """A program in which, for each `i`, `first[i]` or `second[i]` must be zero."""
+
+    program: Program
+    first: Slacks
+    second: Slacks
+
+    def piece(self, first_is_zero: Mask) -> Program:
+        """The linear program that is left once every pair has been decided."""
+        lower, upper = self.program.lower.copy(), self.program.upper.copy()
+        self.first.tighten(first_is_zero, lower, upper)
+        self.second.tighten(~first_is_zero, lower, upper)
+        return replace(self.program, lower=lower, upper=upper)

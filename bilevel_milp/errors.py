@@ -1,0 +1,41 @@
+"""What can go wrong. An infeasible or unbounded problem is a result, not an error."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from os import PathLike
+
+
+class BilevelError(Exception):
+    """The base of every error that this package raises on purpose."""
+
+
+class ModelError(BilevelError):
+    """The model is ill-formed."""
+
+
+class UnsupportedError(BilevelError):
+    """The model is well-formed, but this method or this release cannot solve it."""
+
+
+class OptionError(BilevelError, ValueError):
+    """An argument has a value that makes no sense."""
+
+
+class FormatError(BilevelError):
+    """A file cannot be read. `line` counts from 1, and is None if no one line is at fault."""
+
+    def __init__(self, path: str | PathLike[str], line: int | None, cause: str) -> None:
+        super().__init__(path, line, cause)
+        self.path, self.line, self.cause = path, line, cause
+
+    def __str__(self) -> str:
+        where = "" if self.line is None else f", line {self.line}"
+        return f"{self.path}{where}: {self.cause}"
+
+
+def listing(names: Iterable[str], most: int = 4) -> str:
+    """Quote the first few names for a message, and count the rest."""
+    distinct = list(dict.fromkeys(names))
+    text = ", ".join(f"'{name}'" for name in distinct[:most])
+    return text if len(distinct) <= most else f"{text} and {len(distinct) - most} more"

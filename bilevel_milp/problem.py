@@ -1,0 +1,208 @@
+"""`Problem`: a bilevel problem as immutable sparse arrays, the one form that methods work on."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from bilevel_milp.errors import ModelError
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.integer[Any]]
+Mask = NDArray[np.bool_]
+
+LEADER = -1
+"""The owner of the leader's columns and rows. A follower's is its place in `Problem.followers`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """The variables: `lower <= z <= upper`. A follower's bounds are that follower's constraints."""
+
+    names: tuple[str, ...]
+    lower: Floats
+    upper: Floats
+    integer: Mask
+    owner: Ints
+
+    def __post_init__(self) -> None:
+        _freeze(self, lower=float, upper=float, integer=bool, owner=int)
+        _require_sane_bounds("variable", self.names, self.lower, self.upper)
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """The constraints: `lower <= matrix @ z <= upper`."""
+
+    names: tuple[str, ...]
+    matrix: sparse.csr_array
+    lower: Floats
+    upper: Floats
+    owner: Ints
+
+    def __post_init__(self) -> None:
+        _freeze(self, lower=float, upper=float, owner=int)
+        object.__setattr__(self, "matrix", _frozen_matrix(self.matrix))
+        _require_sane_bounds("constraint", self.names, self.lower, self.upper)
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+
+@dataclass(frozen=True, eq=False)
+class Objective:
+    """One player's objective, always minimised: `z @ hessian @ z / 2 + cost @ z + constant`.
+
+    `maximize` records that the model states the negative of this, and maximises it. `name` is the
+    name of the leader's objective, or of the follower. `hessian` is symmetric, or None.
+    """
+
+    name: str
+    cost: Floats
+    constant: float = 0.0
+    maximize: bool = False
+    hessian: sparse.csr_array | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "cost", _frozen_array(self.cost, float))
+        if self.hessian is not None:
+            hessian = _frozen_matrix(self.hessian)
+            object.__setattr__(self, "hessian", hessian if hessian.nnz else None)
+
+    @property
+    def sign(self) -> float:
+        """Multiply by this to go between the minimised form and the model's own sense."""
+        return -1.0 if self.maximize else 1.0
+
+    def at(self, point: Floats) -> float:
+        """The minimised form's value at `point`."""
+        curved = 0.0 if self.hessian is None else point @ (self.hessian @ point) / 2
+        return float(curved + self.cost @ point + self.constant)
+
+    def stated(self, value: float) -> float:
+        """A value of the minimised form, in the model's own sense."""
+        return float(self.sign * value + 0.0)  # Adding zero turns -0.0 into 0.0.
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Problem:
+    """A bilevel problem. Each follower optimises over the columns it owns, within the rows it owns.
+
+    `known_objective` is the optimum in the model's own sense, where a construction gives one.
+    """
+
+    columns: Columns
+    rows: Rows
+    leader: Objective
+    followers: tuple[Objective, ...]
+    name: str = "problem"
+    known_objective: float | None = None
+
+    def __post_init__(self) -> None:
+        size, matrix = len(self.columns), self.rows.matrix
+        if not self.followers:
+            raise ModelError(f"Problem '{self.name}' has no follower. Give it one.")
+        if matrix.shape != (len(self.rows), size):
+            raise ModelError(f"The matrix is {matrix.shape}, not {(len(self.rows), size)}.")
+        for owner in (self.columns.owner, self.rows.owner):
+            if ((owner < LEADER) | (owner >= len(self.followers))).any():
+                raise ModelError("An owner is neither LEADER nor the place of a follower.")
+        if not np.isfinite(matrix.data).all():
+            entries = matrix.tocoo()
+            k = np.argmin(np.isfinite(entries.data))
+            where = f"constraint '{self.rows.names[entries.row[k]]}'"
+            raise _bad_coefficient(entries.data[k], self.columns.names[entries.col[k]], where)
+        for objective in (self.leader, *self.followers):
+            self._require_sane(objective)
+
+    def _require_sane(self, objective: Objective) -> None:
+        where, names = f"the objective of '{objective.name}'", self.columns.names
+        if objective.cost.shape != (len(names),):
+            raise ModelError(f"There must be one cost a column in {where}.")
+        if not np.isfinite(objective.cost).all():
+            k = np.argmin(np.isfinite(objective.cost))
+            raise _bad_coefficient(objective.sign * objective.cost[k], names[k], where)
+        if not np.isfinite(objective.constant):
+            raise ModelError(f"The constant in {where} is not finite. Check the data behind it.")
+        if objective.hessian is not None and not np.isfinite(objective.hessian.data).all():
+            raise ModelError(f"A product in {where} has a coefficient that is not finite.")
+
+    def __repr__(self) -> str:
+        def split(owner: Ints) -> str:
+            return f"{np.sum(owner == LEADER)} leader + {np.sum(owner != LEADER)} follower"
+
+        sizes = f"{split(self.columns.owner)} variables, {split(self.rows.owner)} rows"
+        return f"<Problem {self.name!r}: {sizes}>"
+
+    def level(self, owner: int) -> str:
+        """What tables call an owner: "leader", "follower", or its name among several followers."""
+        if owner == LEADER:
+            return "leader"
+        return "follower" if len(self.followers) == 1 else self.followers[owner].name
+
+    def relaxed(self) -> Problem:
+        """The same problem with all integrality dropped and the bounds kept."""
+        columns = replace(self.columns, integer=np.zeros(len(self.columns), dtype=bool))
+        known = None if self.columns.integer.any() else self.known_objective
+        return replace(self, columns=columns, known_objective=known)
+
+    @staticmethod
+    def from_pyomo(model: Any) -> Problem:
+        """The problem that a Pyomo model states now. Later edits to the model do not reach it."""
+        from bilevel_milp.modeling.from_pyomo import bind
+
+        return bind(model).problem
+
+    def to_pyomo(self) -> Any:
+        """A new `ConcreteModel` that states this problem."""
+        from bilevel_milp.modeling.to_pyomo import to_pyomo
+
+        return to_pyomo(self)
+
+
+def _frozen_array(values: Any, dtype: type) -> NDArray[Any]:
+    array: NDArray[Any] = np.array(values, dtype=dtype)
+    array.flags.writeable = False
+    return array
+
+
+def _frozen_matrix(values: Any) -> sparse.csr_array:
+    matrix = sparse.csr_array(values, dtype=float, copy=True)
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    matrix.data.flags.writeable = False
+    return matrix
+
+
+def _freeze(table: Columns | Rows, **dtypes: type) -> None:
+    """Replace the table's fields by read-only copies, one entry a name."""
+    object.__setattr__(table, "names", tuple(table.names))
+    for field, dtype in dtypes.items():
+        array = _frozen_array(getattr(table, field), dtype)
+        if array.shape != (len(table),):
+            raise ModelError(f"{type(table).__name__}.{field} must have one entry a name.")
+        object.__setattr__(table, field, array)
+
+
+def _require_sane_bounds(kind: str, names: tuple[str, ...], lower: Floats, upper: Floats) -> None:
+    sane = (lower < np.inf) & (upper > -np.inf)  # False for NaN too.
+    if not sane.all():
+        k = np.argmin(sane)
+        raise ModelError(
+            f"The {kind} '{names[k]}' has the bounds ({lower[k]}, {upper[k]}). "
+            "Check the data behind them: a bound is a finite number, or absent."
+        )
+
+
+def _bad_coefficient(value: float, column: str, where: str) -> ModelError:
+    return ModelError(
+        f"The coefficient of '{column}' in {where} is {value}. "
+        "Check the data behind it: a coefficient must be a finite number."
+    )

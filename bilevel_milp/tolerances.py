@@ -1,0 +1,35 @@
+"""Every tolerance, with its reason. Unless it says otherwise, each applies to scaled data.
+
+`engine.scaling` brings coefficients and right-hand sides near 1, so that these numbers mean the
+same whatever units a model is written in.
+"""
+
+LP_FEASIBILITY = 1e-9
+"""How far HiGHS may leave a bound or a dual sign. Its default, 1e-7, lets the objective drift by
+about the default gap."""
+
+ZERO = 1e-9
+"""A slack, a multiplier or an entry of a ray this small is rounding noise."""
+
+INTEGRALITY = 1e-9
+"""The search branches on an integer variable further than this from an integer. It is far below
+the usual 1e-6 because users multiply binaries by large constants."""
+
+MIP_FEASIBILITY = 1e-8
+"""The same inside HiGHS's MIP solver, which also applies it to rows and fails if it is tighter."""
+
+TRUSTED_BIG_M = 1e5
+"""Past this, `MIP_FEASIBILITY` times a constant is no longer small, and we do not take the MIP
+solver's bound, or its "infeasible", as proof."""
+
+CHECK = 1e-6
+"""The check accepts a row or bound that is off by this share of its terms (or of 1, if that is
+more), and calls two responses the same when they are this close. Solvers promise about as much."""
+
+NEGLIGIBLE = 1e-12
+"""A coefficient this far below the largest of both its row and its column, such as cos(pi / 2),
+has no say in scaling."""
+
+ROUNDING = 1e-11
+"""The relative error to expect between two ways of summing the same objective. A gap this small
+is closed, whatever gap was asked for."""
