@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any
 
@@ -182,13 +181,3 @@ def borrowed_threads() -> Iterator[None]:
         yield
     finally:
         highspy.Highs.resetGlobalScheduler(True)
-
-
-@dataclass(frozen=True, eq=False)
-class ModelFile:
-    """What HiGHS read from an MPS or LP file. `program.cost` is as the file states it."""
-
-    program: Program
-    column_names: list[str]
-    row_names: list[str]
-    maximize: bool
