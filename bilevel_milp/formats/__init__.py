@@ -1,5 +1,6 @@
 """The files that bilevel problems and their solutions are exchanged in."""
 
 from bilevel_milp.formats.reading import read
+from bilevel_milp.formats.writing import write
 
-__all__ = ["read"]
+__all__ = ["read", "write"]

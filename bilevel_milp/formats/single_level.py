@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bilevel_milp.engine.highs_reader import Parsed
+from bilevel_milp.formats.names import legal_names
 from bilevel_milp.problem import LEADER, Columns, Objective, Rows
 
 INFINITE = 1e20
@@ -16,7 +17,7 @@ INFINITE = 1e20
 
 @dataclass(frozen=True, eq=False)
 class SingleLevel:
-    """Columns and rows in the file's order, all of them the leader's."""
+    """Columns and rows in the file's order. Their owners mean nothing here."""
 
     name: str
     columns: Columns
@@ -36,4 +37,14 @@ class SingleLevel:
             Columns(tuple(columns), lower[:n], upper[:n], program.integer, owner[:n]),
             Rows(tuple(rows), program.matrix, lower[n:], upper[n:], owner[n:]),
             Objective(objective, sign * program.cost, sign * program.offset, parsed.maximize),
+        )
+
+    def respelt(self, spelling: Callable[[str], str]) -> SingleLevel:
+        """The same model with legal and distinct names. The objective counts as a row."""
+        *rows, objective = legal_names([*self.rows.names, self.objective.name], spelling)
+        return SingleLevel(
+            self.name,
+            replace(self.columns, names=tuple(legal_names(self.columns.names, spelling))),
+            replace(self.rows, names=tuple(rows)),
+            replace(self.objective, name=objective),
         )

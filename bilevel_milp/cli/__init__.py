@@ -1,0 +1,55 @@
+"""The `bilevel-milp` command. Each subcommand is a module with `register(commands)`."""
+
+from __future__ import annotations
+
+import argparse
+import io
+import os
+import sys
+from collections.abc import Sequence
+from importlib.metadata import version
+
+from bilevel_milp.cli import convert, solve
+from bilevel_milp.cli.terminal import BAD_INPUT, INTERRUPTED
+from bilevel_milp.errors import BilevelError
+
+COMMANDS = (solve, convert)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit code."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A name may not fit the terminal's code page.
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        arguments = _parser().parse_args(argv)
+    except SystemExit as stop:  # argparse has printed the help, or what is wrong.
+        return BAD_INPUT if stop.code else 0
+    try:
+        code: int = arguments.run(arguments)
+        sys.stdout.flush()
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    except BrokenPipeError:  # As with `| head`. Python must not flush to the pipe again at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except (BilevelError, OSError) as error:
+        print(f"bilevel-milp: error: {_sentence(error)}", file=sys.stderr)
+        return BAD_INPUT
+    return code
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="bilevel-milp", description="Solve bilevel problems, and check every answer."
+    )
+    parser.add_argument("--version", action="version", version=version("bilevel-milp"))
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for command in COMMANDS:
+        command.register(commands)
+    return parser
+
+
+def _sentence(error: Exception) -> str:
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename}: {error.strerror}."
+    return str(error)

@@ -1,0 +1,24 @@
+"""`--method` and `--big-m`, for the commands that take them."""
+
+from __future__ import annotations
+
+from argparse import ArgumentParser, Namespace
+from typing import Any
+
+import bilevel_milp as bm
+from bilevel_milp.errors import OptionError
+
+
+def add_method_arguments(parser: ArgumentParser, choices: str) -> None:
+    parser.add_argument("--method", metavar="NAME", help=choices)
+    parser.add_argument(
+        "--big-m", type=float, metavar="M", help="use big-M with this constant for every pair"
+    )
+
+
+def chosen_method(arguments: Namespace, default: str) -> Any:
+    if arguments.big_m is None:
+        return arguments.method or default
+    if arguments.method not in (None, "auto", "bigm"):
+        raise OptionError(f"--big-m goes with --method bigm, not with {arguments.method}.")
+    return bm.BigM(arguments.big_m)

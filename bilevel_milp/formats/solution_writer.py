@@ -1,0 +1,85 @@
+"""A result as JSON or CSV. docs/files.md gives both layouts; fields are only ever added."""
+
+from __future__ import annotations
+
+import csv
+import io
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bilevel_milp.errors import OptionError
+from bilevel_milp.formats.csv_text import as_text
+from bilevel_milp.formats.saving import require_writable, save
+from bilevel_milp.result import Check, Result
+
+FORMAT, VERSION = "bilevel-milp solution", 1
+
+
+def write_solution(result: Result, path: Path) -> None:
+    require_solution_path(path)
+    as_json = path.suffix.lower() == ".json"
+    save({path: [json_text(result_fields(result)) if as_json else _csv_text(result)]})
+
+
+def require_solution_path(path: Path) -> None:
+    if path.suffix.lower() not in (".json", ".csv"):
+        raise OptionError(f"'{path}' must end in .json or .csv, which chooses the format.")
+    require_writable(path)
+
+
+def json_text(fields: dict[str, Any]) -> str:
+    return json.dumps(fields, indent=2, allow_nan=False) + "\n"
+
+
+def result_fields(result: Result) -> dict[str, Any]:
+    return {
+        "format": FORMAT,
+        "version": VERSION,
+        "status": str(result.status),
+        "termination": str(result.termination),
+        "message": result.message,
+        "objective": _finite(result.objective),
+        "bound": _finite(result.bound),
+        "gap": _finite(result.gap),
+        "method": result.method,
+        "seconds": float(result.seconds),
+        "nodes": int(result.nodes),
+        "variables": _by_name(result.variables["value"]),
+        "levels": result.variables["level"].to_dict(),
+        "follower_objectives": _by_name(result.follower_objectives),
+        "duals": _by_name(result.constraints["dual"]),
+        "check": None if result.check is None else check_fields(result.check),
+    }
+
+
+def check_fields(check: Check) -> dict[str, Any]:
+    fields: dict[str, Any] = {"message": check.message}
+    for name in ("feasible", "unique_response", "unique_duals", "coupling_safe"):
+        fields[name] = None if (flag := getattr(check, name)) is None else bool(flag)
+    for name in ("follower_gap", "best_case", "worst_case"):
+        value = getattr(check, name)
+        fields[name] = _finite(value)
+        fields[f"{name}_unbounded"] = None if value is None else math.isinf(value)
+    fields["alternative"] = None if check.alternative is None else _by_name(check.alternative)
+    return fields
+
+
+def _finite(value: float | None) -> float | None:
+    return float(value) + 0.0 if value is not None and math.isfinite(value) else None
+
+
+def _by_name(values: pd.Series) -> dict[str, float | None]:
+    return {str(name): _finite(value) for name, value in values.dropna().items()}
+
+
+def _csv_text(result: Result) -> str:
+    text = io.StringIO()
+    table = csv.writer(text)
+    table.writerow(["name", "level", "value"])
+    for name, level, value in result.variables[["level", "value"]].itertuples():
+        table.writerow([as_text(name), as_text(level), _finite(value)])
+    return text.getvalue()
