@@ -11,6 +11,7 @@ from bilevel_milp.engine.highs_reader import Parsed, parse_model
 from bilevel_milp.errors import FormatError, ModelError
 from bilevel_milp.formats.single_level import SingleLevel
 from bilevel_milp.formats.source import Source, quoted
+from bilevel_milp.tolerances import NEGLIGIBLE
 
 # Gurobi writes names like x[0,1]. To HiGHS a bracket opens a quadratic term, so it gets others.
 _INDEX = re.compile(r"(?<=[^\s+\-*^:<>=])(?:\[[^\s\[\]^*]*\])+")
@@ -59,6 +60,11 @@ def _require_linear(source: Source, parsed: Parsed, columns: list[str]) -> None:
 
 def _explained(source: Source, complaint: str) -> FormatError:
     """HiGHS's message is a sentence, then the place, an excerpt and perhaps advice."""
+    if "below tolerance" in complaint:
+        numbers = re.findall(r"(?<![\w.])(?:\d+\.?\d*|\.\d+)(?:[eE]-\d+)?", source.text)
+        word = next((n for n in numbers if 0 < float(n) <= NEGLIGIBLE), "")
+        cause = f"HiGHS would drop the tiny coefficient {word}. Remove it, or use an MPS file."
+        return source.error(source.line_of(re.escape(word)) if word else None, cause)
     complaint = complaint.translate(_SHOW)
     place = re.search(r"--> .*:(\d+):\d+", complaint)
     advice = "".join(f" ({text})" for text in re.findall(r"= help: (.*)", complaint))

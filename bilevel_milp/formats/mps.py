@@ -22,8 +22,12 @@ from bilevel_milp.formats.mps_sections import KEYWORDS, SPACE, split_sections
 from bilevel_milp.formats.single_level import SingleLevel
 from bilevel_milp.formats.source import Source, quoted, suggestion
 
-# Consecutive lines that start with the same word, unless they are comments or markers.
-_COLUMN = re.compile(r"\n[ \t]*+([^\s*]\S*+)(?![ \t]++'MARKER').*+(?:\n[ \t]*+\1[ \t].*+)*+")
+# Matches all the lines of one column and gives its name, or one misshapen line and gives "".
+_ENTRIES = r"[ \t]++\S++[ \t]++\S++(?:[ \t]++\S++[ \t]++\S++)?+[ \t]*+(?![^\n])"
+_COLUMN = re.compile(
+    rf"\n[ \t]*+(?=[^\s*])(?!\S++[ \t]++'MARKER'[ \t]++'INT(?:ORG|END)'[ \t]*+(?![^\n]))"
+    rf"(?:(\S++){_ENTRIES}(?:\n\s*+\1{_ENTRIES})*+|)"
+)
 _HARMLESS = re.compile(r"^Bound for .*: not integer$|fractional integer bounds$")
 
 
@@ -53,8 +57,8 @@ class _Reader:
 
     def _as_it_stands(self) -> tuple[Parsed, list[str]] | None:
         section = self.sections["COLUMNS"]
-        columns = list(dict.fromkeys(_COLUMN.findall(section.body)))
-        if section.fixed or not columns or not set(KEYWORDS).isdisjoint(map(str.upper, columns)):
+        columns = _COLUMN.findall(section.body)
+        if section.fixed or not columns or not {"", *KEYWORDS}.isdisjoint(map(str.upper, columns)):
             return None
         try:
             parsed, complaints = self._parse(section.body, {name: name for name in columns})

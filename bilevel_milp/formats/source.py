@@ -24,7 +24,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
-_NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([ed][+-]?\d+)?|inf|infinity)", re.I | re.A)
+_FORTRAN = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)[dD][+-]?\d+")
 
 
 @dataclass(frozen=True)
@@ -62,10 +62,12 @@ class Source:
 
     def number(self, line: int | None, word: str, what: str, finite: bool = True) -> float:
         """`word` as a number. Fortran's `1D3` is one; Python's `1_000` is not."""
-        if _NUMBER.fullmatch(word):
-            value = float(word.lower().replace("d", "e"))
-            if math.isfinite(value) or not finite:
-                return value
+        try:
+            value = float(word)
+        except ValueError:
+            value = float(word.lower().replace("d", "e")) if _FORTRAN.fullmatch(word) else math.nan
+        if "_" not in word and (math.isfinite(value) or (math.isinf(value) and not finite)):
+            return value
         hint = " Write it with a decimal point and no comma." if "," in word else ""
         kind = "a finite number" if finite else "a number"
         raise self.error(line, f"{what} is {quoted(word)}, which is not {kind}.{hint}")
