@@ -50,7 +50,8 @@ def _json_values(source: Source) -> Iterator[Value]:
         raise source.error(None, "The JSON is nested too deeply.") from error
     if isinstance(found, _Pairs):
         fields = {key.strip().lower(): value for key, value in found}
-        if fields.get("format") == FORMAT and fields.get("version", VERSION) != VERSION:
+        version = fields.get("version") if fields.get("format") == FORMAT else None
+        if isinstance(version, float) and version > VERSION:
             raise source.error(None, "A later release wrote this file. Upgrade bilevel-milp.")
         if isinstance(fields.get("variables"), list):
             found = fields["variables"]
@@ -104,7 +105,7 @@ def _under_header(
     width = max(k for k, title in enumerate(header) if title) + 1
     for line, cells in body:
         if len(cells) <= max(name, value) or any(cells[width:]):
-            cause = f"This row has {len(cells)} cells, and the header has {width}."
+            cause = f"The header has {width} cells, and this row has {len(cells)}."
             raise source.error(line, f"{cause} Put quotes round a cell that holds the separator.")
         yield line, from_text(cells[name]), cells[value]
 

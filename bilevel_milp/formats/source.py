@@ -121,7 +121,10 @@ def _decoded(path: Path, data: bytes) -> str:
             cause = f"The text is cut short or damaged: it is not valid {encoding.upper()}."
             raise FormatError(path, None, cause) from error
     # Code pages agree on digits and keywords, so the wrong one can only misspell a name.
-    try:
-        return data.decode("cp1252")
-    except UnicodeDecodeError:
-        return data.decode("latin-1")
+    text = data.decode("utf-8", errors="surrogateescape")
+    return re.sub("[\udc80-\udcff]", _as_windows_1252, text)
+
+
+def _as_windows_1252(escaped: re.Match[str]) -> str:
+    byte = escaped[0].encode("utf-8", errors="surrogateescape")
+    return byte.decode("cp1252", errors="ignore") or byte.decode("latin-1")

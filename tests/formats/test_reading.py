@@ -36,6 +36,12 @@ def test_each_form_from_either_file(tmp_path, form, given):
     assert_is_plant(read(pair(tmp_path, aux=AUX_FORMS[form])[given]))
 
 
+def test_a_legacy_byte_in_a_comment_does_not_garble_utf8_names(tmp_path):
+    mps, aux = (text.replace("demand", "dépôt").encode() for text in (MPS, BY_NAME))
+    problem = read(pair(tmp_path, b"* Caf\xe9 \x81\n" + mps, aux)[0])
+    assert_is_plant(problem, rows=("budget", "supply", "dépôt"))
+
+
 def test_the_name_may_hold_spaces(tmp_path):
     assert read(pair(tmp_path)[0]).name == "the plant"
 
