@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -114,25 +115,7 @@ class Problem:
         for owner in (self.columns.owner, self.rows.owner):
             if ((owner < LEADER) | (owner >= len(self.followers))).any():
                 raise ModelError("An owner is neither LEADER nor the place of a follower.")
-        if not np.isfinite(matrix.data).all():
-            entries = matrix.tocoo()
-            k = np.argmin(np.isfinite(entries.data))
-            where = f"constraint '{self.rows.names[entries.row[k]]}'"
-            raise _bad_coefficient(entries.data[k], self.columns.names[entries.col[k]], where)
-        for objective in (self.leader, *self.followers):
-            self._require_sane(objective)
-
-    def _require_sane(self, objective: Objective) -> None:
-        where, names = f"the objective of '{objective.name}'", self.columns.names
-        if objective.cost.shape != (len(names),):
-            raise ModelError(f"There must be one cost a column in {where}.")
-        if not np.isfinite(objective.cost).all():
-            k = np.argmin(np.isfinite(objective.cost))
-            raise _bad_coefficient(objective.sign * objective.cost[k], names[k], where)
-        if not np.isfinite(objective.constant):
-            raise ModelError(f"The constant in {where} is not finite. Check the data behind it.")
-        if objective.hessian is not None and not np.isfinite(objective.hessian.data).all():
-            raise ModelError(f"A product in {where} has a coefficient that is not finite.")
+        require_finite(self.columns, self.rows, (self.leader, *self.followers))
 
     def __repr__(self) -> str:
         def split(owner: Ints) -> str:
@@ -165,6 +148,27 @@ class Problem:
         from bilevel_milp.modeling.to_pyomo import to_pyomo
 
         return to_pyomo(self)
+
+
+def require_finite(columns: Columns, rows: Rows, objectives: Iterable[Objective]) -> None:
+    """Name the first coefficient that is NaN or infinite."""
+    names = columns.names
+    if not np.isfinite(rows.matrix.data).all():
+        entries = rows.matrix.tocoo()
+        k = np.argmin(np.isfinite(entries.data))
+        where = f"constraint '{rows.names[entries.row[k]]}'"
+        raise _bad_coefficient(entries.data[k], names[entries.col[k]], where)
+    for objective in objectives:
+        where = f"the objective of '{objective.name}'"
+        if objective.cost.shape != (len(names),):
+            raise ModelError(f"There must be one cost a column in {where}.")
+        if not np.isfinite(objective.cost).all():
+            k = np.argmin(np.isfinite(objective.cost))
+            raise _bad_coefficient(objective.sign * objective.cost[k], names[k], where)
+        if not np.isfinite(objective.constant):
+            raise ModelError(f"The constant in {where} is not finite. Check the data behind it.")
+        if objective.hessian is not None and not np.isfinite(objective.hessian.data).all():
+            raise ModelError(f"A product in {where} has a coefficient that is not finite.")
 
 
 def _frozen_array(values: Any, dtype: type) -> NDArray[Any]:

@@ -33,3 +33,7 @@ has no say in scaling."""
 ROUNDING = 1e-11
 """The relative error to expect between two ways of summing the same objective. A gap this small
 is closed, whatever gap was asked for."""
+
+PRICED = 1e-7
+"""In the check, a multiplier above this makes its row tight in every optimal response. A smaller
+one is a tie."""

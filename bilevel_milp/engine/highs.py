@@ -58,6 +58,7 @@ class Highs:
     def __init__(self, program: Program, options: Mapping[str, Any], integer: bool = False) -> None:
         self._highs = highspy.Highs()
         self._width = program.width
+        self._empty = program if program.width == 0 else None
         self._columns = np.arange(program.width, dtype=np.int32)
         self.set_options({**_ALWAYS, **options})
         n, matrix = program.width, program.matrix
@@ -100,6 +101,9 @@ class Highs:
         self._highs.changeColsCost(self._width, self._columns, cost)
 
     def run(self, seconds: float) -> Verdict:
+        if self._empty is not None:  # HiGHS does not look at the rows of a model with no columns.
+            worst = np.maximum(self._empty.lower, -self._empty.upper).max(initial=0.0)
+            return Verdict.INFEASIBLE if worst > tolerances.LP_FEASIBILITY else Verdict.OPTIMAL
         highs = self._highs
         highs.setOptionValue("time_limit", highs.getRunTime() + max(seconds, 0.0))
         if highs.run() == _ERROR and highs.getModelStatus() == _Model.kNotset:
@@ -113,14 +117,21 @@ class Highs:
 
     @property
     def objective(self) -> float:
-        return self._highs.getObjectiveValue()
+        return self._highs.getObjectiveValue() if self._empty is None else self._empty.offset
+
+    def has_point(self) -> bool:
+        return bool(self.info("primal_solution_status") == highspy.kSolutionStatusFeasible)
 
     def values(self) -> Floats:
+        if self._empty is not None:
+            return np.zeros_like(self._empty.lower)
         solution = self._highs.getSolution()
         return np.array([*solution.col_value, *solution.row_value])
 
     def duals(self) -> Floats:
         """By entry, the rate at which the objective rises with the bound that holds the entry."""
+        if self._empty is not None:
+            return np.zeros_like(self._empty.lower)
         solution = self._highs.getSolution()
         return np.array([*solution.col_dual, *solution.row_dual])
 
@@ -152,6 +163,10 @@ class Highs:
     def suggest(self, point: Floats) -> None:
         """Give the MIP solver a point to start from."""
         self._highs.setSolution(self._width, self._columns, point)
+
+    def interrupt_when(self, should_stop: Callable[[], bool]) -> None:
+        """Ask `should_stop` now and then during a simplex run."""
+        self._highs.cbSimplexInterrupt.subscribe(lambda event: event.interrupt(should_stop()))
 
     def watch(
         self, on_point: Callable[[Floats], None], should_stop: Callable[[int, float], bool]

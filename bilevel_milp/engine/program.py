@@ -46,6 +46,11 @@ class Program:
         lower, upper = self.lower[kept], self.upper[kept]
         return Program(self.cost[columns], matrix, lower, upper, self.integer[columns], self.offset)
 
+    def settled(self, point: Floats) -> Floats:
+        """A solver's point without its noise: integers rounded, and every column within bounds."""
+        inside = np.clip(point, self.lower[: self.width], self.upper[: self.width])
+        return np.where(self.integer, np.round(inside), inside) + 0.0
+
     def with_columns(self, lower: Floats, upper: Floats, integer: bool = False) -> Program:
         """Append columns that have no cost and are in no row. Rows' entries move up."""
         count, old = len(lower), self.matrix
@@ -81,11 +86,24 @@ class Slacks:
     sign: Floats
     bound: Floats
 
+    @staticmethod
+    def above_zero(entries: Ints) -> Slacks:
+        """The values of entries whose lower bound is zero."""
+        return Slacks(entries, np.ones(len(entries)), np.zeros(len(entries)))
+
     def __len__(self) -> int:
         return len(self.entry)
 
     def __getitem__(self, which: Ints | Mask) -> Slacks:
         return Slacks(self.entry[which], self.sign[which], self.bound[which])
+
+    def __add__(self, other: Slacks) -> Slacks:
+        """These slacks, then the others."""
+        return Slacks(
+            np.concatenate([self.entry, other.entry]),
+            np.concatenate([self.sign, other.sign]),
+            np.concatenate([self.bound, other.bound]),
+        )
 
     def at(self, entries: Floats) -> Floats:
         return self.sign * (entries[self.entry] - self.bound)
@@ -95,12 +113,15 @@ class Slacks:
         every = sparse.vstack([sparse.eye_array(program.width), program.matrix], format="csr")
         return sparse.diags_array(self.sign) @ every[self.entry], -self.sign * self.bound
 
-    def tighten(self, which: Ints | Mask, lower: Floats, upper: Floats) -> None:
-        """Edit the entries' bounds so that the chosen slacks are zero.
+    def tighten(
+        self, which: Ints | Mask, lower: Floats, upper: Floats, limit: Floats | float = 0.0
+    ) -> None:
+        """Edit the entries' bounds so that the chosen slacks are zero, or at most `limit`.
 
         Choosing both ends of a range leaves `lower > upper`, which is rightly infeasible.
         """
-        entry, bound, above = self.entry[which], self.bound[which], self.sign[which] > 0
+        entry, sign = self.entry[which], self.sign[which]
+        bound, above = self.bound[which] + sign * limit, sign > 0
         upper[entry[above]] = np.minimum(upper[entry[above]], bound[above])
         lower[entry[~above]] = np.maximum(lower[entry[~above]], bound[~above])
 
@@ -113,9 +134,15 @@ class Complementarity:
     first: Slacks
     second: Slacks
 
-    def piece(self, first_is_zero: Mask) -> Program:
-        """The linear program that is left once every pair has been decided."""
+    def members(self, point: Floats) -> Floats:
+        """Each pair's `first` in row 0, and its `second` in row 1."""
+        entries = self.program.entries(point[: self.program.width])
+        return np.array([self.first.at(entries), self.second.at(entries)])
+
+    def piece(self, first_is_zero: Mask, limits: Floats | None = None) -> Program:
+        """The program that is left once every pair is decided. `limits` caps the `members`."""
         lower, upper = self.program.lower.copy(), self.program.upper.copy()
-        self.first.tighten(first_is_zero, lower, upper)
-        self.second.tighten(~first_is_zero, lower, upper)
+        caps = np.where([first_is_zero, ~first_is_zero], 0.0, np.inf if limits is None else limits)
+        for slacks, cap in zip((self.first, self.second), caps, strict=True):
+            slacks.tighten(np.arange(len(cap)), lower, upper, cap)
         return replace(self.program, lower=lower, upper=upper)

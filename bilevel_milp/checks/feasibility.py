@@ -1,0 +1,53 @@
+"""Does a point satisfy rows, bounds and integrality, and by how much may it miss?"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bilevel_milp import tolerances
+from bilevel_milp.engine.program import Program
+from bilevel_milp.engine.scaling import Scaling
+from bilevel_milp.errors import listing
+from bilevel_milp.problem import Floats, Mask
+
+
+class Gauge:
+    """Measures points against a program, in the model's own units."""
+
+    def __init__(self, program: Program) -> None:
+        self.program, self.scaling = program, Scaling.of(program)
+        # Small units make the check stricter. Large ones, which a bound such as 1e9 can cause,
+        # do not make it more lenient until the precision of a double asks for that.
+        unit = self.scaling.unit
+        self._floor = np.maximum(np.minimum(unit, 1.0), tolerances.CHECK * unit)
+        self._sizes = abs(program.matrix)
+
+    def allowance(self, point: Floats) -> Floats:
+        """By entry, the error that still counts as none."""
+        terms = np.concatenate([np.abs(point), self._sizes @ np.abs(point)])
+        return tolerances.CHECK * np.maximum(terms, self._floor)
+
+    def excess(self, point: Floats) -> Floats:
+        """By entry, the distance outside its bounds; negative inside."""
+        values = self.program.entries(point)
+        return np.maximum(self.program.lower - values, values - self.program.upper)
+
+    def broken(self, point: Floats) -> Mask:
+        return self.excess(point) > self.allowance(point)
+
+    def faults(self, point: Floats, names: Sequence[str]) -> list[str]:
+        """A sentence for each kind of thing that is wrong; `names` are the entries'."""
+        faults, n = [], self.program.width
+        broken = np.flatnonzero(self.broken(point))
+        for kind, entries in (("the bounds of ", broken[broken < n]), ("", broken[broken >= n])):
+            if len(entries):
+                which, most = listing(names[e] for e in entries), self.excess(point)[entries].max()
+                faults.append(f"The point breaks {kind}{which}, by up to {most:.3g}.")
+        fractional = self.program.integer & (np.abs(point - np.round(point)) > tolerances.CHECK)
+        if fractional.any():
+            faults.append(
+                f"{listing(names[j] for j in np.flatnonzero(fractional))} must be integer."
+            )
+        return faults

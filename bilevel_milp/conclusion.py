@@ -1,0 +1,141 @@
+"""The one place where a status is decided: from a method's points and bound to a `Result`."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bilevel_milp import tolerances
+from bilevel_milp.checks.judge import judge
+from bilevel_milp.engine.monitor import Monitor, Settings
+from bilevel_milp.methods.base import Outcome
+from bilevel_milp.problem import LEADER, Floats, Ints, Problem
+from bilevel_milp.reformulation.relaxation import relaxation
+from bilevel_milp.result import Check, Result, Status, Termination, relative_gap
+
+_CHECK_OVERTIME = 0.7  # Seconds past the time limit, which is kept to within one.
+
+_CLAIMS = {
+    Status.OPTIMAL: "Proved optimal.",
+    Status.FEASIBLE: "The point is bilevel feasible, but not proved optimal.",
+    Status.INFEASIBLE: "Proved infeasible: no decision of the leader has an optimal response of "
+    "the follower that satisfies all constraints.",
+    Status.UNBOUNDED: "Proved unbounded: the leader's objective improves without limit along a "
+    "ray of bilevel feasible points.",
+    Status.UNKNOWN: "No bilevel feasible point was found, and none is ruled out.",
+}
+
+_REASONS = {
+    Termination.TIME_LIMIT: "The time limit was reached.",
+    Termination.SOLVER_LIMIT: "A limit of the solver was reached.",
+    Termination.INTERRUPTED: "The solve was interrupted.",
+    Termination.NUMERICAL_TROUBLE: "There was numerical trouble: look for coefficients or bounds "
+    "of very different sizes.",
+}
+
+
+class _Checked(NamedTuple):
+    point: Floats
+    check: Check
+    duals: Floats
+
+
+def conclude(problem: Problem, label: str, outcome: Outcome, monitor: Monitor) -> Result:
+    best, rejection = _best_checked(problem, monitor)
+    objective = math.inf if best is None else problem.leader.at(best.point)
+    if monitor.objective == -math.inf and not rejection:
+        objective, best = -math.inf, None
+    terms = 0.0 if best is None else float(np.abs(problem.leader.cost) @ np.abs(best.point))
+    status, bound = claim(objective, min(monitor.bound, monitor.objective), terms, monitor.settings)
+
+    termination, sentences = outcome.termination, [_CLAIMS[status]]
+    if status in (Status.FEASIBLE, Status.UNKNOWN):
+        if rejection and termination is Termination.COMPLETED:
+            termination = monitor.reason() if monitor.must_stop() else Termination.NUMERICAL_TROUBLE
+        sentences += [_REASONS.get(termination, ""), rejection]
+    sentences += [outcome.note, best.check.message if best else ""]
+
+    leader = problem.leader
+    point = best.point if best else np.full(len(problem.columns), np.nan)
+    followers = pd.Index([follower.name for follower in problem.followers], name="name")
+    responses = [f.stated(f.at(point)) if best else np.nan for f in problem.followers]
+    return Result(
+        status=status,
+        termination=termination,
+        message=" ".join(filter(None, sentences)),
+        objective=leader.stated(objective) if best else None,
+        bound=leader.stated(bound),
+        gap=_gap(objective, bound, monitor.settings) if best else None,
+        method=label,
+        nodes=monitor.nodes,
+        binaries=outcome.binaries,
+        sos_sets=outcome.sos_sets,
+        check=best.check if best else None,
+        variables=_table(problem, problem.columns.names, problem.columns.owner, value=point),
+        constraints=_constraints(problem, best),
+        follower_objectives=pd.Series(responses, followers, dtype=float, name="objective"),
+        history=_history(monitor, objective, bound, leader.sign),
+        big_m=outcome.big_m,
+        seconds=monitor.seconds(),
+    )
+
+
+def claim(objective: float, bound: float, terms: float, settings: Settings) -> tuple[Status, float]:
+    """The status and bound for a checked, minimised `objective` whose terms add up to `terms`."""
+    if objective == -math.inf:
+        return Status.UNBOUNDED, objective
+    if objective == math.inf:
+        return Status.INFEASIBLE if bound == math.inf else Status.UNKNOWN, bound
+    noise = tolerances.ROUNDING * max(terms, abs(objective))
+    if abs(objective - bound) <= noise:
+        return Status.OPTIMAL, objective
+    closed = objective - bound <= settings.allowed_gap(objective) + noise
+    return Status.OPTIMAL if closed else Status.FEASIBLE, min(bound, objective)
+
+
+def _best_checked(problem: Problem, monitor: Monitor) -> tuple[_Checked | None, str]:
+    """The best point that passes the check, and why a better one did not."""
+    rejection, overtime = "", monitor.overtime(_CHECK_OVERTIME)
+    for found in monitor.points:
+        point = relaxation(problem).settled(found[: len(problem.columns)])
+        checked = _Checked(point, *judge(problem, point, overtime))
+        if checked.check.feasible:
+            return checked, rejection
+        rejection = rejection or f"A point did not pass the check ({checked.check.message})"
+    return None, rejection
+
+
+def _gap(objective: float, bound: float, settings: Settings) -> float:
+    """Near an objective of zero a relative gap says nothing, and `abs_gap` decides."""
+    gap = relative_gap(objective, bound)
+    return 0.0 if gap > settings.rel_gap and objective - bound <= settings.abs_gap else gap
+
+
+def _table(problem: Problem, names: tuple[str, ...], owner: Ints, **data: Floats) -> pd.DataFrame:
+    levels = np.array([problem.level(k) for k in range(LEADER, len(problem.followers))], object)
+    return pd.DataFrame({"level": levels[owner - LEADER], **data}, pd.Index(names, name="name"))
+
+
+def _constraints(problem: Problem, best: _Checked | None) -> pd.DataFrame:
+    rows = problem.rows
+    slack = dual = np.full(len(rows), np.nan)
+    if best is not None:
+        activity = rows.matrix @ best.point
+        slack = np.minimum(activity - rows.lower, rows.upper - activity)
+        dual = best.duals * np.array([follower.sign for follower in problem.followers])[rows.owner]
+    return _table(problem, rows.names, rows.owner, slack=slack + 0.0, dual=dual + 0.0)
+
+
+def _history(monitor: Monitor, objective: float, bound: float, sign: float) -> pd.DataFrame:
+    """An objective is NaN until there is a point, and where the check rejected the point."""
+    steps = np.array([*monitor.history, (monitor.seconds(), objective, bound)])
+    found = steps[:, 1]
+    rejected = (
+        found < objective - tolerances.CHECK * abs(objective) if math.isfinite(objective) else True
+    )
+    steps[:, 1] = np.where(np.isinf(found) | rejected, np.nan, np.maximum(found, objective))
+    steps[:, 2] = np.minimum(steps[:, 2], bound)
+    return pd.DataFrame(steps * [1, sign, sign] + 0.0, columns=["seconds", "objective", "bound"])

@@ -1,0 +1,116 @@
+"""A linear program that is solved many times, hot-started, and that does not give up easily."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bilevel_milp import tolerances
+from bilevel_milp.engine.highs import Highs, Verdict
+from bilevel_milp.engine.monitor import Monitor
+from bilevel_milp.engine.program import Program
+from bilevel_milp.problem import Floats
+
+_LARGE = 3000  # From this many entries on, a cold start is worth presolving and may take long.
+
+_HOT: dict[str, Any] = {
+    "presolve": "off",
+    "solver": "simplex",
+    "simplex_strategy": 1,  # Dual.
+    "simplex_scale_strategy": 0,  # Callers have scaled, and HiGHS would pay for it at each run.
+}
+
+_PRIMAL = {"simplex_strategy": 4}
+
+_LADDER: tuple[dict[str, Any], ...] = (
+    _PRIMAL,
+    {"simplex_strategy": 1, "simplex_scale_strategy": 2},
+    {"presolve": "on", "simplex_scale_strategy": 2},
+    {"solver": "ipm"},
+)
+"""What to try from a cold start, in turn, when the hot simplex ends without a verdict."""
+
+
+class LinearSolver:
+    """Solves a scaled program without its integrality, as its bounds and cost change."""
+
+    def __init__(self, program: Program, monitor: Monitor, *, primal: bool = False) -> None:
+        """Ask for the `primal` simplex where it is mostly the cost that changes."""
+        self.program, self._monitor = program, monitor
+        self.lower, self.upper, self.cost = program.lower, program.upper, program.cost
+        size = len(program.lower)
+        self._options = {
+            **_HOT,
+            **(_PRIMAL if primal else {}),
+            "simplex_iteration_limit": 10_000 + 50 * size,  # Only cycling gets this far.
+            **monitor.highs_options,
+        }
+        self.highs = Highs(program, self._options)
+        self._cutoff = math.inf
+        self._presolve_next = size >= _LARGE
+        if size >= _LARGE:
+            self.highs.interrupt_when(monitor.must_stop)
+
+    def set_bounds(self, lower: Floats, upper: Floats) -> None:
+        """The arrays are kept, so do not edit them afterwards."""
+        changed = ((lower != self.lower) | (upper != self.upper)).nonzero()[0]
+        self.highs.set_bounds(changed, lower[changed], upper[changed])
+        self.lower, self.upper = lower, upper
+
+    def set_cost(self, cost: Floats) -> None:
+        self.highs.set_cost(cost)
+        self.cost = cost
+
+    def solve(self, cutoff: float = math.inf) -> Verdict:
+        """May stop with `CUT_OFF` once the objective is known to exceed `cutoff`."""
+        if cutoff != self._cutoff:
+            self._cutoff = cutoff
+            self.highs.set_options({"objective_bound": cutoff})
+        if self._presolve_next:
+            self._presolve_next = False
+            if self._cold({"presolve": "on", "simplex_strategy": 1}) is Verdict.STOPPED:
+                return Verdict.STOPPED
+        verdict = self._run()
+        for options in _LADDER:
+            if verdict is not Verdict.FAILED:
+                break
+            verdict = self._cold(options)
+        return verdict
+
+    def _run(self) -> Verdict:
+        if (seconds := self._monitor.seconds_left()) <= 0:
+            return Verdict.STOPPED
+        verdict = self.highs.run(seconds)
+        if verdict is Verdict.STOPPED and not self._monitor.must_stop():
+            return Verdict.FAILED
+        return verdict
+
+    def _cold(self, options: dict[str, Any]) -> Verdict:
+        self.highs.forget()
+        self.highs.set_options(options)
+        verdict = self._run()
+        if verdict is Verdict.INFEASIBLE and "presolve" in options:
+            # Presolve can mistake unbounded for infeasible, which needs a cost.
+            self.highs.set_cost(np.zeros_like(self.cost))
+            verdict = verdict if self._run() is verdict else Verdict.FAILED
+            self.highs.set_cost(self.cost)
+        self.highs.set_options({name: self._options[name] for name in options})
+        return verdict
+
+    def escape(self) -> tuple[Floats, Floats] | None:
+        """The evidence for `UNBOUNDED`: the entries of a feasible point and of an improving ray."""
+        reach = np.full(len(self.lower), np.inf)
+        reach[: self.program.width] = 1.0
+        lower = np.where(self.lower > -np.inf, 0.0, -reach)
+        upper = np.where(self.upper < np.inf, 0.0, reach)
+        directions = replace(self.program, cost=self.cost, lower=lower, upper=upper, offset=0.0)
+        cone = LinearSolver(directions, self._monitor)
+        if cone.solve() is not Verdict.OPTIMAL or cone.highs.objective > -tolerances.PRICED:
+            return None
+        self.set_cost(np.zeros_like(self.cost))
+        start = self.highs.values() if self.solve() is Verdict.OPTIMAL else None
+        self.set_cost(directions.cost)
+        return None if start is None else (start, cone.highs.values())

@@ -1,0 +1,73 @@
+"""One run of HiGHS's MIP solver."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from bilevel_milp import tolerances
+from bilevel_milp.engine.highs import Highs, Verdict
+from bilevel_milp.engine.monitor import Monitor
+from bilevel_milp.engine.program import Program
+from bilevel_milp.problem import Floats
+from bilevel_milp.result import Termination
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """What another solver said of a scaled program. Its point has not been verified."""
+
+    verdict: Verdict
+    point: Floats | None = None
+    bound: float = -math.inf
+
+    def termination(self, monitor: Monitor) -> Termination:
+        if self.verdict is Verdict.STOPPED:
+            return monitor.reason() if monitor.seconds_left() < 0.05 else Termination.SOLVER_LIMIT
+        failed = self.verdict is Verdict.FAILED
+        return Termination.NUMERICAL_TROUBLE if failed else Termination.COMPLETED
+
+
+def solve_mip(
+    program: Program,
+    monitor: Monitor,
+    objective_unit: float,
+    on_point: Callable[[Floats], None] = lambda point: None,
+    on_bound: Callable[[float], None] = lambda bound: None,
+    start: Floats | None = None,
+) -> Answer:
+    """Solve a scaled program, within half the monitor's gap so that polishing has room."""
+    if monitor.must_stop():
+        return Answer(Verdict.STOPPED)
+    settings, nodes_before = monitor.settings, monitor.nodes
+    options = {
+        "mip_rel_gap": settings.rel_gap / 2,
+        "mip_abs_gap": settings.abs_gap / 2 / objective_unit,
+        "mip_feasibility_tolerance": tolerances.MIP_FEASIBILITY,
+        "threads": int(settings.threads),
+        **monitor.highs_options,
+    }
+
+    def should_stop(nodes: int, bound: float) -> bool:
+        monitor.nodes = nodes_before + max(nodes, 0)
+        on_bound(bound)
+        monitor.prove(-math.inf)  # Keeps the display moving.
+        return monitor.must_stop()
+
+    highs = Highs(program, options, integer=True)
+    highs.watch(on_point, should_stop)
+    if start is not None:
+        highs.suggest(start)
+    verdict = highs.run(monitor.seconds_left())
+    monitor.nodes = nodes_before + max(highs.info("mip_node_count"), 0)
+
+    bound = -math.inf
+    if verdict is Verdict.INFEASIBLE:
+        bound = math.inf
+    elif not program.integer.any():  # HiGHS solved it as an LP.
+        bound = highs.objective if verdict is Verdict.OPTIMAL else bound
+    elif verdict in (Verdict.OPTIMAL, Verdict.STOPPED):
+        bound = highs.info("mip_dual_bound")
+    has_point = verdict is Verdict.OPTIMAL or highs.has_point()
+    return Answer(verdict, highs.values()[: program.width] if has_point else None, bound)

@@ -1,0 +1,47 @@
+"""Turn another solver's approximate point into an exact one, by deciding every pair and integer."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from bilevel_milp.engine.highs import Verdict
+from bilevel_milp.engine.lp import LinearSolver
+from bilevel_milp.engine.monitor import Monitor
+from bilevel_milp.engine.program import Complementarity, Program
+from bilevel_milp.engine.scaling import Scaling
+from bilevel_milp.problem import Floats, Mask
+
+_OVERTIME = 0.2  # Seconds past the time limit in which a last point may still be polished.
+
+
+class Polisher:
+    """Solves pieces of a scaled system, and offers their optima to the monitor."""
+
+    def __init__(self, system: Complementarity, scaling: Scaling, monitor: Monitor) -> None:
+        self._system, self._scaling, self._monitor = system, scaling, monitor
+        self.best: Floats | None = None
+        """The scaled point that the monitor last took."""
+
+    def polish(self, point: Floats, first_is_zero: Mask, limits: Floats | None = None) -> None:
+        """Keep the point's integers, and keep the pairs' members within `limits` if given."""
+        piece = self._system.piece(first_is_zero, limits)
+        whole = np.flatnonzero(piece.integer)
+        piece.lower[whole] = piece.upper[whole] = np.round(point[whole])
+        solver = self.solver(piece)
+        verdict = solver.solve()
+        if verdict is Verdict.OPTIMAL:
+            self._offer(solver.highs.values(), solver.highs.objective)
+        elif verdict is Verdict.UNBOUNDED and (escape := solver.escape()) is not None:
+            self._offer(escape[0], -math.inf)
+
+    def solver(self, program: Program) -> LinearSolver:
+        overtime = self._monitor.overtime(_OVERTIME)
+        overtime.highs_options["threads"] = 0  # This may run inside a MIP solve, on its threads.
+        return LinearSolver(program, overtime)
+
+    def _offer(self, entries: Floats, objective: float) -> None:
+        point, scaling = entries[: self._system.program.width], self._scaling
+        if self._monitor.offer(scaling.restore(point), objective * scaling.objective_unit):
+            self.best = point

@@ -1,0 +1,171 @@
+"""The primal block at one node: its solution, and what each move from there would cost."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from bilevel_milp import tolerances
+from bilevel_milp.engine.highs import Basis, Verdict
+from bilevel_milp.engine.lp import LinearSolver
+from bilevel_milp.engine.mip import solve_mip
+from bilevel_milp.engine.monitor import Monitor
+from bilevel_milp.engine.moves import Moves
+from bilevel_milp.engine.tree import Node, Origin, Path
+from bilevel_milp.problem import Floats, Mask
+
+_MOST_PENALTIES = 200_000  # Tableau cells worked out at one node.
+
+
+@dataclass(slots=True)
+class Vertex:
+    """A node's relaxed solution. Arrays are by move, except `values`, which is by entry.
+
+    An `objective` of `-inf` stands for a ray from `values`, and distances are then far along it.
+    """
+
+    path: Path
+    objective: float
+    values: Floats
+    lower: Floats
+    upper: Floats
+    basis: Basis | None
+    made: Mask
+    targets: Floats
+    distances: Floats
+    bounds: Floats
+    """No point that allows the move is below this."""
+    exact: Mask
+    """Whether that bound is the child's own, from strong branching."""
+    bases: dict[int, Basis] = field(default_factory=dict)
+    """The basis of each child that was solved."""
+
+    def origin(self, move: int) -> Origin:
+        return Origin(move, float(self.distances[move]), self.objective)
+
+
+class Relaxed:
+    """Solves the primal block of a scaled system."""
+
+    def __init__(self, moves: Moves, monitor: Monitor, objective_unit: float) -> None:
+        self._moves, self._monitor, self._unit = moves, monitor, objective_unit
+        self._solver = LinearSolver(moves.program, monitor)
+        self._columns = moves.program.matrix.T.tocsr()
+        # Branching on integers need not end if they are unbounded. HiGHS's MIP solver knows more.
+        self._deepest = 2 * len(moves.integers) + 40 if moves.pairs else 0
+
+    def solve(self, node: Node) -> Vertex | Verdict:
+        """The node's solution, or the verdict if it has none."""
+        moves, solver = self._moves, self._solver
+        lower, upper, made, depth = moves.follow(node.path)
+        verdict = self._run(lower, upper, node.basis)
+        ray, basis = None, None
+        if verdict is Verdict.OPTIMAL:
+            objective, values, basis = (
+                solver.highs.objective,
+                solver.highs.values(),
+                solver.highs.basis(),
+            )
+        elif verdict is Verdict.UNBOUNDED:
+            if (escape := solver.escape()) is None:
+                return Verdict.FAILED
+            objective, (values, ray) = -math.inf, escape
+        else:
+            return verdict
+
+        targets, distances = moves.measure(values, ray)
+        if depth >= self._deepest and distances[2 * moves.pairs :].any():
+            found = self._with_integers(lower, upper, bounded=ray is None)
+            if isinstance(found, Verdict):
+                return found
+            objective, values, basis = max(objective, found[0]), found[1], None
+            targets, distances = moves.measure(values, ray)
+        distances[made] = 0.0
+        bounds = np.full(len(moves), max(objective, node.bound))
+        vertex = Vertex(
+            node.path,
+            objective,
+            values,
+            lower,
+            upper,
+            basis,
+            made,
+            targets,
+            distances,
+            bounds,
+            np.zeros_like(made),
+        )
+        if basis is not None:
+            self._penalise(vertex)
+        return vertex
+
+    def probe(self, vertex: Vertex, move: int) -> None:
+        """Strong branching: solve the child that the move makes, and note its bound."""
+        lower, upper = vertex.lower.copy(), vertex.upper.copy()
+        (upper if self._moves.sign[move] > 0 else lower)[self._moves.entry[move]] = vertex.targets[
+            move
+        ]
+        verdict = self._run(lower, upper, vertex.basis)
+        if verdict is Verdict.OPTIMAL:
+            vertex.bounds[move] = max(vertex.bounds[move], self._solver.highs.objective)
+            vertex.exact[move], vertex.bases[move] = True, self._solver.highs.basis()
+        elif verdict in (Verdict.INFEASIBLE, Verdict.CUT_OFF):
+            vertex.exact[move], vertex.bounds[move] = True, math.inf
+
+    def _run(self, lower: Floats, upper: Floats, basis: Basis | None) -> Verdict:
+        self._solver.set_bounds(lower, upper)
+        if basis is not None:
+            self._solver.highs.restore(basis)
+        return self._solver.solve(self._monitor.objective / self._unit)
+
+    def _with_integers(
+        self, lower: Floats, upper: Floats, bounded: bool
+    ) -> tuple[float, Floats] | Verdict:
+        """A bound, and the entries of an integer point that meets it within the gap."""
+        program = replace(self._moves.program, lower=lower, upper=upper)
+        if not bounded:
+            program = replace(program, cost=np.zeros(program.width))
+        answer = solve_mip(program, self._monitor, self._unit)
+        if answer.verdict is not Verdict.OPTIMAL or answer.point is None:
+            return Verdict.FAILED if answer.verdict is Verdict.UNBOUNDED else answer.verdict
+        return answer.bound if bounded else -math.inf, program.entries(
+            program.settled(answer.point)
+        )
+
+    def _penalise(self, vertex: Vertex) -> None:
+        """Raise the moves' bounds by the cost of the first dual simplex pivot (Driebeek).
+
+        A basic entry's row of the tableau says how fast each nonbasic entry moves it, and the
+        reduced costs say what that costs. Nothing covers the distance more cheaply than the best
+        of these rates.
+        """
+        moves, highs, values = self._moves, self._solver.highs, vertex.values
+        wanted = vertex.distances.nonzero()[0]
+        if not len(wanted) or not self._columns.nnz or (basic := highs.basic_entries()) is None:
+            return
+        place = np.full(len(values), -1)
+        place[basic] = np.arange(len(basic))
+        nonbasic = (place < 0) & (vertex.lower < vertex.upper)
+        if (nonbasic & np.isinf(vertex.lower) & np.isinf(vertex.upper)).any():
+            return  # A free nonbasic entry moves either way for nothing.
+        inward = np.where(values - vertex.lower < vertex.upper - values, 1.0, -1.0)
+        per_cost = nonbasic * inward / np.maximum(highs.duals() * inward, tolerances.NEGLIGIBLE)
+
+        wanted = wanted[place[moves.entry[wanted]] >= 0][: _MOST_PENALTIES // len(values) + 1]
+        if not len(wanted):
+            return
+        entry, width = moves.entry[wanted], moves.program.width
+        inverse = highs.inverse_rows(place[entry]).T * (
+            moves.sign[wanted] * np.where(entry < width, 1, -1)
+        )
+        rates = np.maximum(
+            (self._columns @ inverse * per_cost[:width, None]).max(axis=0),
+            (inverse * -per_cost[width:, None]).max(axis=0),
+        )
+        gains = np.maximum(vertex.distances[wanted] - tolerances.PRICED, 0.0) / np.maximum(
+            rates, 1e-200
+        )
+        gains[gains > 1e100] = math.inf
+        vertex.bounds[wanted] = np.maximum(vertex.bounds[wanted], vertex.objective + gains)

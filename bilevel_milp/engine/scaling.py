@@ -1,0 +1,124 @@
+"""Choose a unit for every entry, so that tolerances mean the same in any model's units.
+
+Geometric means bring the coefficients near 1. That leaves one factor open in each connected part
+of the matrix, and the part's bounds and right-hand sides settle it. Units are powers of two, so
+scaling loses no digits. Integer columns keep the unit 1.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from bilevel_milp import tolerances
+from bilevel_milp.engine.program import Complementarity, Program, Slacks
+from bilevel_milp.problem import Floats, Ints
+
+_PASSES = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Scaling:
+    """An entry's value is `unit` times its scaled value, and likewise for the objective."""
+
+    unit: Floats
+    objective_unit: float
+
+    @staticmethod
+    def of(program: Program) -> Scaling:
+        unit = np.exp2(np.round(_log_units(program)))
+        return Scaling(unit, cost_unit(program.cost * unit[: program.width]))
+
+    def program(self, program: Program) -> Program:
+        n, old = program.width, program.matrix
+        data = old.data * self.unit[old.indices] / self.unit[n + row_of_each(old)]
+        return Program(
+            cost=program.cost * self.unit[:n] / self.objective_unit,
+            matrix=sparse.csr_array((data, old.indices, old.indptr), shape=old.shape),
+            lower=program.lower / self.unit,
+            upper=program.upper / self.unit,
+            integer=program.integer,
+            offset=program.offset / self.objective_unit,
+        )
+
+    def slacks(self, slacks: Slacks) -> Slacks:
+        return Slacks(slacks.entry, slacks.sign, slacks.bound / self.unit[slacks.entry])
+
+    def system(self, system: Complementarity) -> Complementarity:
+        return Complementarity(
+            self.program(system.program), self.slacks(system.first), self.slacks(system.second)
+        )
+
+    def restore(self, point: Floats) -> Floats:
+        """Scaled values of the leading entries, in the original units."""
+        return point * self.unit[: len(point)]
+
+
+def cost_unit(cost: Floats) -> float:
+    """Midway between the smallest and largest cost, so that a tie-breaking term stays visible."""
+    sizes = np.log2(np.abs(cost[cost != 0]))
+    if not len(sizes):
+        return 1.0
+    return float(np.exp2(np.round(max((sizes.min() + sizes.max()) / 2, sizes.max() - 14))))
+
+
+def row_of_each(matrix: sparse.csr_array) -> Ints:
+    """The row of each stored coefficient."""
+    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+
+
+def connected_parts(size: int, rows: Ints, columns: Ints) -> Ints:
+    """Label the entries that coefficients at `(rows, columns)` join. `rows` is sorted."""
+    starts = np.searchsorted(rows, np.arange(size + 1))
+    graph = sparse.csr_array((np.ones(len(rows)), columns, starts), shape=(size, size))
+    return connected_components(graph, directed=False)[1]
+
+
+def _log_units(program: Program) -> Floats:
+    n, size, matrix = program.width, len(program.lower), program.matrix
+    rows, columns, sizes = n + row_of_each(matrix), matrix.indices, np.abs(matrix.data)
+    largest = np.zeros(size)
+    np.maximum.at(largest, rows, sizes)
+    np.maximum.at(largest, columns, sizes)
+    matters = sizes > tolerances.NEGLIGIBLE * np.minimum(largest[rows], largest[columns])
+    rows, columns, logs = rows[matters], columns[matters], np.log2(sizes[matters])
+
+    # A coefficient of an integer column counts as a right-hand side, as it is often a big-M.
+    whole = program.integer[columns]
+    bounds = np.abs(np.concatenate([program.lower, program.upper]))
+    stated = np.flatnonzero((bounds > 0) & (bounds < np.inf))
+    holders = np.concatenate([stated % max(size, 1), rows[whole]])
+    amounts = np.concatenate([np.log2(bounds[stated]), logs[whole]])
+    rows, columns, logs = rows[~whole], columns[~whole], logs[~whole]
+
+    unit = np.zeros(size)
+    for _ in range(_PASSES):
+        unit[n:] = group_mean(logs + unit[columns], rows, size)[n:]
+        unit[:n] = group_mean(unit[rows] - logs, columns, n)
+    part = connected_parts(size, rows, columns)
+    unit -= group_mean(unit[:n], part[:n], size)[part]  # Start from the model's own units.
+    unit += _shift(amounts - unit[holders], part[holders], size)[part]
+    unit[:n][program.integer] = 0.0
+    return unit
+
+
+def _shift(amounts: Floats, part: Ints, count: int) -> Floats:
+    """For each part, the log of a unit that suits its bounds.
+
+    Values that sink below the tolerances do more harm than large ones, and 1e9 often stands for
+    infinity, so stay near the smallest bound. But 1e-8 often stands for zero, so go no further
+    below the median than a factor of 2**10, or than the model's own unit.
+    """
+    order = np.lexsort((amounts, part))
+    parts, starts, sizes = np.unique(part[order], return_index=True, return_counts=True)
+    least, median = amounts[order[starts]], amounts[order[starts + (sizes - 1) // 2]]
+    shift = np.zeros(count)
+    shift[parts] = np.clip(least + 3, np.minimum(median - 10, 0), median)
+    return shift
+
+
+def group_mean(values: Floats, group: Ints, count: int) -> Floats:
+    return np.bincount(group, values, count) / np.maximum(np.bincount(group, None, count), 1)

@@ -1,0 +1,161 @@
+"""KKT conditions, with complementarity as binaries and big-M constants (Fortuny-Amat and McCarl).
+
+With valid constants the MILP is the bilevel problem. With any others it is a restriction of it:
+its points are still bilevel feasible, but its optimum and its "infeasible" prove nothing.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bilevel_milp import tolerances
+from bilevel_milp.engine.highs import Verdict
+from bilevel_milp.engine.lp import LinearSolver
+from bilevel_milp.engine.mip import Answer, solve_mip
+from bilevel_milp.engine.monitor import Monitor
+from bilevel_milp.engine.pieces import Polisher
+from bilevel_milp.engine.program import Program
+from bilevel_milp.methods.base import Feature, Method, Outcome
+from bilevel_milp.modeling.external import solve_externally
+from bilevel_milp.problem import Floats, Mask, Problem
+from bilevel_milp.reformulation.encodings import big_m_encoding
+from bilevel_milp.reformulation.given import by_name, given_constants
+from bilevel_milp.reformulation.kkt import KKT, kkt
+from bilevel_milp.reformulation.limits import Limits
+
+_ROUNDS = 4  # MILP solves, with assumed constants enlarged in between.
+
+
+@dataclass(frozen=True)
+class BigM(Method):
+    """Solve one MILP in which a binary switches off each pair's slack or its multiplier.
+
+    A given constant is used as given, and the rest are derived.
+
+    Attributes:
+        m: One constant for everything.
+        primal, dual: The constant for slacks, and for multipliers. Each is a number, or a mapping
+            from the follower's constraints and variables, or their names, to numbers.
+        solver: "highs", or any other name of a Pyomo solver.
+    """
+
+    name = "bigm"
+    accepts = frozenset({Feature.INTEGER_LEADER})
+
+    m: float | None = None
+    _: KW_ONLY
+    primal: float | Mapping[Any, float] | None = None
+    dual: float | Mapping[Any, float] | None = None
+    solver: str = "highs"
+
+    def __post_init__(self) -> None:
+        for option in ("m", "primal", "dual"):
+            object.__setattr__(self, option, by_name(option, getattr(self, option)))
+
+    def limits(self, conditions: KKT, monitor: Monitor) -> Limits:
+        given = [given_constants(conditions, own, self.m) for own in (self.primal, self.dual)]
+        return Limits(conditions, np.array(given), monitor)
+
+    def run(self, problem: Problem, monitor: Monitor) -> Outcome:
+        limits = self.limits(kkt(problem), monitor)
+        polisher = Polisher(limits.system, limits.scaling, monitor)
+        bounded = _prove_relaxation(limits, monitor)
+        answer, binds = Answer(Verdict.INFEASIBLE), np.zeros_like(limits.assumed)
+        for rounds_left in reversed(range(_ROUNDS if monitor.bound < math.inf else 0)):
+            answer = self._solve_milp(limits, polisher, bounded, monitor)
+            if polisher.best is not None:
+                binds = _binding(limits, polisher, len(problem.columns))
+            too_small = limits.assumed & (binds | (polisher.best is None))
+            if too_small.any() and polisher.best is not None:
+                # The point's piece, freed of the assumed constants, may improve or be unbounded.
+                tight = limits.system.members(polisher.best)[0] <= tolerances.ZERO
+                polisher.polish(
+                    polisher.best, tight, np.where(limits.assumed, np.inf, limits.values)
+                )
+            settled = monitor.bound >= monitor.cutoff or answer.verdict is Verdict.STOPPED
+            if settled or not too_small.any() or not rounds_left:
+                break
+            limits.enlarge(too_small)
+
+        if not limits.exact and monitor.bound < monitor.cutoff and problem.columns.integer.any():
+            _prove_integer_relaxation(limits, bounded, monitor)
+        note = "" if monitor.bound >= monitor.cutoff else limits.doubt()
+        table = limits.table(binds)
+        return Outcome(answer.termination(monitor), note, binaries=len(table), big_m=table)
+
+    def _solve_milp(
+        self, limits: Limits, polisher: Polisher, bounded: bool, monitor: Monitor
+    ) -> Answer:
+        encoding, unit = (
+            big_m_encoding(limits.system, *limits.values),
+            limits.scaling.objective_unit,
+        )
+
+        def on_point(point: Floats) -> None:
+            # A binary at 1e-8, times a large constant, lets a pair be violated. So round first.
+            polisher.polish(point, point[limits.system.program.width :] > 0.5, limits.values)
+
+        def on_bound(bound: float) -> None:
+            if limits.exact and bounded:
+                monitor.prove(bound * unit)
+
+        def solve(program: Program) -> Answer:
+            if self.on_highs:
+                return solve_mip(program, monitor, unit, on_point, on_bound)
+            return solve_externally(replace(encoding, program=program), self.solver, monitor)
+
+        program = encoding.program
+        if not bounded and not _is_bounded(program, monitor):
+            # Then the MILP is infeasible or unbounded, and any point of it shows which.
+            answer = solve(replace(program, cost=np.zeros(program.width)))
+            if limits.exact and answer.verdict is Verdict.INFEASIBLE:
+                monitor.prove(math.inf)
+        else:
+            bounded = True
+            answer = solve(program)
+            on_bound(answer.bound)
+        if answer.point is not None:
+            on_point(answer.point)
+        return answer
+
+
+def _is_bounded(program: Program, monitor: Monitor) -> bool:
+    return LinearSolver(program, monitor).solve() in (Verdict.OPTIMAL, Verdict.INFEASIBLE)
+
+
+def _prove_relaxation(limits: Limits, monitor: Monitor) -> bool:
+    """Prove the bound that holds without any pair, and say whether there is one."""
+    solver = LinearSolver(limits.system.program, monitor)
+    verdict = solver.solve()
+    if verdict is Verdict.OPTIMAL:
+        monitor.prove(solver.highs.objective * limits.scaling.objective_unit)
+    elif verdict is Verdict.INFEASIBLE:
+        monitor.prove(math.inf)
+    return monitor.bound > -math.inf
+
+
+def _prove_integer_relaxation(limits: Limits, bounded: bool, monitor: Monitor) -> None:
+    """The same with the leader's integrality, which needs no constant either."""
+    program, unit = limits.system.program, limits.scaling.objective_unit
+    if bounded:
+        monitor.prove(solve_mip(program, monitor, unit).bound * unit)
+
+
+def _binding(limits: Limits, polisher: Polisher, decisions: int) -> Mask:
+    """Which constants the best point touches, with its multipliers as small as they can be."""
+    system, point = limits.system, polisher.best
+    assert point is not None
+    members = system.members(point)
+    piece = system.piece(members[0] <= tolerances.ZERO, limits.values)
+    piece.lower[:decisions] = piece.upper[:decisions] = point[:decisions]
+    cost = np.zeros(piece.width)
+    cost[system.second.entry] = 1.0
+    solver = polisher.solver(replace(piece, cost=cost))
+    if solver.solve() is Verdict.OPTIMAL:
+        members = system.members(solver.highs.values())
+    return (members >= limits.values * (1 - 10 * tolerances.CHECK)) & (limits.values > 0)

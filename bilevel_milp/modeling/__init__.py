@@ -1,0 +1,1 @@
+"""Everything that touches Pyomo: the components, the conversions and the plug-ins."""

@@ -1,0 +1,111 @@
+"""Read Pyomo expressions as coefficients, naming the component when that cannot be done."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import pyomo.environ as pyo
+from pyomo.common.log import LoggingIntercept
+from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variables
+from pyomo.repn import generate_standard_repn
+
+from bilevel_milp.errors import ModelError, UnsupportedError
+
+_EVALUATION_ERRORS = (ValueError, TypeError, ArithmeticError)
+
+
+class Terms(NamedTuple):
+    """`constant + coefficients @ variables + sum(c * a * b for (a, b), c in products)`."""
+
+    constant: float
+    variables: tuple[Any, ...]
+    coefficients: list[float]
+    products: list[tuple[tuple[Any, Any], float]]
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Pyomo logs what it cannot evaluate before it raises. Our error says it once."""
+    with LoggingIntercept(module="pyomo.core"):
+        yield
+
+
+def read_objective(objective: Any) -> Terms:
+    if objective.expr is None:
+        raise ModelError(f"The objective '{objective.name}' has no expression. Give it one.")
+    return _terms(objective, objective.expr)
+
+
+def read_row(constraint: Any) -> tuple[float, Terms, float]:
+    """A linear constraint's bounds, with the constant moved into them, and its terms."""
+    try:
+        lower, body, upper = constraint.to_bounded_expression()
+        lower, upper = _number(lower, -math.inf), _number(upper, math.inf)
+    except _EVALUATION_ERRORS as error:
+        raise _unreadable(constraint, [constraint.expr], error) from None
+    terms = _terms(constraint, body)
+    if terms.products:
+        (a, b), _ = terms.products[0]
+        raise UnsupportedError(
+            f"The constraint '{constraint.name}' has the product {a.name}*{b.name}, and "
+            "constraints must be linear. Linearise it, or fix one of the two variables."
+        )
+    return lower - terms.constant, terms, upper - terms.constant
+
+
+def read_domain(variable: Any) -> tuple[float, float, bool]:
+    """A variable's bounds, its domain's included, and whether it is integer."""
+    integer = variable.is_integer()
+    if not integer and not variable.is_continuous():
+        raise UnsupportedError(
+            f"The domain of '{variable.name}' is neither an interval nor a run of integers. "
+            "Use one of those, or choose among the values with binary variables."
+        )
+    try:
+        lower, upper = variable.bounds
+    except _EVALUATION_ERRORS as error:
+        raise _unreadable(variable, [variable.lower, variable.upper], error) from None
+    return -math.inf if lower is None else lower, math.inf if upper is None else upper, integer
+
+
+def _number(bound: Any, absent: float) -> float:
+    return absent if bound is None else float(pyo.value(bound))
+
+
+def _terms(component: Any, expression: Any) -> Terms:
+    try:
+        form = generate_standard_repn(expression, compute_values=True, quadratic=True)
+        constant, coefficients = float(form.constant), list(map(float, form.linear_coefs))
+        products = list(zip(form.quadratic_vars, map(float, form.quadratic_coefs), strict=True))
+    except _EVALUATION_ERRORS as error:
+        raise _unreadable(component, [expression], error) from None
+    if form.nonlinear_expr is not None:
+        raise UnsupportedError(
+            f"'{component.name}' has the nonlinear term {str(form.nonlinear_expr)[:80]}, which "
+            "cannot be solved. Replace it by a linear or piecewise-linear one."
+        )
+    if not math.isfinite(constant + sum(coefficients)):
+        raise ModelError(
+            f"A coefficient or constant in '{component.name}' is NaN or infinite. "
+            "Check the data behind it: it must be a finite number."
+        )
+    return Terms(constant, tuple(form.linear_vars), coefficients, products)
+
+
+def _unreadable(component: Any, expressions: list[Any], error: Exception) -> ModelError:
+    """Find out why Pyomo could not evaluate one of the component's expressions."""
+    uses = f"'{component.name}' uses"
+    for expression in expressions:
+        for param in identify_mutable_parameters(expression):
+            if param(exception=False) is None:
+                return ModelError(f"{uses} the Param '{param.name}', which has no value. Set it.")
+        for variable in identify_variables(expression):
+            if variable.fixed and variable.value is None:
+                return ModelError(
+                    f"{uses} '{variable.name}', which is fixed but has no value. "
+                    "Fix it at a value, or unfix it."
+                )
+    return ModelError(f"'{component.name}' cannot be evaluated. Check it and its data: {error}")

@@ -1,0 +1,94 @@
+"""Hand an encoded program to any solver that Pyomo knows."""
+
+from __future__ import annotations
+
+import inspect
+import math
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.log import LoggingIntercept
+from scipy import sparse
+
+from bilevel_milp.engine.highs import Verdict
+from bilevel_milp.engine.mip import Answer
+from bilevel_milp.engine.monitor import Monitor
+from bilevel_milp.errors import UnsupportedError
+from bilevel_milp.modeling.to_pyomo import add_variables, bounded, linear_expressions
+from bilevel_milp.reformulation.encodings import Encoding
+
+_Ended = pyo.TerminationCondition
+_VERDICTS = {
+    _Ended.optimal: Verdict.OPTIMAL,
+    _Ended.globallyOptimal: Verdict.OPTIMAL,
+    _Ended.infeasible: Verdict.INFEASIBLE,
+    _Ended.unbounded: Verdict.UNBOUNDED,
+    _Ended.infeasibleOrUnbounded: Verdict.UNBOUNDED,
+    _Ended.maxTimeLimit: Verdict.STOPPED,
+    _Ended.maxIterations: Verdict.STOPPED,
+    _Ended.maxEvaluations: Verdict.STOPPED,
+    _Ended.userInterrupt: Verdict.STOPPED,
+    _Ended.resourceInterrupt: Verdict.STOPPED,
+    _Ended.feasible: Verdict.STOPPED,
+}
+
+
+def find_solver(name: str) -> Any:
+    """Pyomo's "scip" needs an executable, so PySCIPOpt stands in where there is none."""
+    for candidate in (name, "scip_direct") if name == "scip" else (name,):
+        with LoggingIntercept(module="pyomo"):
+            solver = pyo.SolverFactory(candidate)
+            if solver.available(exception_flag=False):
+                return solver
+    raise UnsupportedError(
+        f"Pyomo has no working solver named '{name}'. Install it (SCIP comes with the 'scip' "
+        "extra), or leave out `solver` to use HiGHS."
+    )
+
+
+def solve_externally(encoding: Encoding, name: str, monitor: Monitor) -> Answer:
+    solver, settings = find_solver(name), monitor.settings
+    model = _model(encoding)
+    if monitor.must_stop():
+        return Answer(Verdict.STOPPED)
+    arguments = {"tee": settings.tee, "options": dict(settings.solver_options)}
+    if math.isfinite(seconds := monitor.seconds_left()):
+        arguments["timelimit"] = seconds
+    if "raise_exception_on_nonoptimal_result" in inspect.signature(solver.solve).parameters:
+        solver.config.rel_gap, solver.config.abs_gap = settings.rel_gap / 2, 0.0
+    try:
+        results = solver.solve(model, load_solutions=False, **arguments)
+    except Exception as error:  # Each interface has its own way to refuse a model.
+        raise UnsupportedError(
+            f"The solver '{name}' could not solve the reformulation ({error}). "
+            "Name one that takes it, or leave out `solver` to use HiGHS."
+        ) from error
+
+    verdict = _VERDICTS.get(results.solver.termination_condition, Verdict.FAILED)
+    point, bound = None, math.inf if verdict is Verdict.INFEASIBLE else -math.inf
+    if len(results.solution):
+        with LoggingIntercept(module="pyomo"):
+            model.solutions.load_from(results)
+        point = np.array([variable.value or 0.0 for variable in model.z.values()])
+    stated = results.problem.lower_bound
+    if verdict in (Verdict.OPTIMAL, Verdict.STOPPED) and isinstance(stated, (int, float)):
+        bound = stated if abs(stated) < 1e19 else bound
+    return Answer(verdict, point, bound)
+
+
+def _model(encoding: Encoding) -> pyo.ConcreteModel:
+    program, n = encoding.program, encoding.program.width
+    model = pyo.ConcreteModel()
+    z = add_variables(model, "z", range(n), program.lower[:n], program.upper[:n], program.integer)
+    (cost,) = linear_expressions(sparse.csr_array(program.cost[None]), z)
+    model.cost = pyo.Objective(expr=cost + program.offset)
+    model.rows = pyo.ConstraintList()
+    bodies = linear_expressions(program.matrix, z)
+    for lower, body, upper in zip(program.lower[n:], bodies, program.upper[n:], strict=True):
+        model.rows.add(bounded(lower, body, upper))
+    if len(sets := encoding.sets):
+        model.sets = pyo.SOSConstraint(
+            range(len(sets)), rule=lambda _, i: [z[j] for j in sets[i]], sos=1
+        )
+    return model

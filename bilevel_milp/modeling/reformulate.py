@@ -1,0 +1,106 @@
+"""The single-level problem as an ordinary Pyomo model."""
+
+from __future__ import annotations
+
+import logging
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.common.modeling import unique_component_name
+
+from bilevel_milp.engine.highs import borrowed_threads
+from bilevel_milp.engine.monitor import Monitor
+from bilevel_milp.errors import OptionError
+from bilevel_milp.methods import method_for, resolve
+from bilevel_milp.methods.base import Method
+from bilevel_milp.methods.bigm import BigM
+from bilevel_milp.methods.sos1 import SOS1
+from bilevel_milp.modeling.from_pyomo import bind
+from bilevel_milp.modeling.table import require_plain
+from bilevel_milp.modeling.to_pyomo import add_variables, bounded, linear_expressions, variables_of
+from bilevel_milp.problem import Problem
+from bilevel_milp.reformulation.encodings import Encoding, big_m_encoding, sos1_encoding
+from bilevel_milp.reformulation.kkt import KKT, kkt
+
+logger = logging.getLogger("bilevel_milp")
+
+
+def reformulate(model: Any, method: str | Method = "sos1") -> pyo.ConcreteModel:
+    """A new single-level model: a copy, with the follower's objective replaced by a block `kkt`.
+
+    The block is indexed by the names of the follower's rows and variables. It holds numbers, not
+    Params, so reformulate again after changing one.
+    """
+    if isinstance(model, Problem):
+        copy = model.to_pyomo()
+        objectives = [follower.objective for follower in copy.follower.values()]
+        _replace_followers(copy, model, variables_of(copy, model), objectives, resolve(method))
+    else:
+        require_plain(model)
+        copy = model.clone()
+        reformulate_in_place(copy, resolve(method))
+    return copy
+
+
+def reformulate_in_place(model: Any, method: Method) -> None:
+    binding = bind(model)
+    _replace_followers(
+        model, binding.problem, binding.variables, binding.follower_objectives, method
+    )
+
+
+def _replace_followers(
+    model: Any, problem: Problem, variables: list[Any], objectives: list[Any], method: Method
+) -> None:
+    if not isinstance(method, (BigM, SOS1)):
+        raise OptionError(f"Method '{method.name}' is not a reformulation. Use 'sos1' or 'bigm'.")
+    method_for(problem, method)
+    conditions = kkt(problem)
+    if isinstance(method, BigM):
+        with borrowed_threads():
+            limits = method.limits(conditions, Monitor())
+        if doubt := limits.doubt():
+            logger.warning(doubt)
+        encoding = big_m_encoding(conditions.system, *limits.unscaled())
+    else:
+        encoding = sos1_encoding(conditions.system)
+
+    model.add_component(
+        unique_component_name(model, "kkt"), _block(conditions, encoding, variables)
+    )
+    for objective in objectives:
+        objective.deactivate()
+
+
+def _block(conditions: KKT, encoding: Encoding, variables: list[Any]) -> Any:
+    """The columns and rows that the encoding has beyond the problem's own."""
+    block, program, problem = pyo.Block(concrete=True), encoding.program, conditions.problem
+    pairs, z = conditions.pair_names(), list(variables)
+    for name, index in (("multiplier", conditions.multiplier_names()), (encoding.column, pairs)):
+        new = slice(len(z), len(z) + len(index))
+        z += add_variables(
+            block, name, index, program.lower[new], program.upper[new], program.integer[new]
+        )
+
+    first = len(problem.rows)
+    rows = zip(
+        program.lower[len(z) + first :],
+        linear_expressions(program.matrix[first:], z),
+        program.upper[len(z) + first :],
+        strict=True,
+    )
+    stationary = [problem.columns.names[j] for j in conditions.stationary]
+    for name, index in (("stationarity", stationary), *((kind, pairs) for kind in encoding.rows)):
+        block.add_component(name, constraint := pyo.Constraint(index))
+        for key in index:
+            constraint[key] = bounded(*next(rows))
+
+    if len(encoding.sets):
+        block.complementarity = pyo.SOSConstraint(pairs, rule=_skip, sos=1)
+        for pair, columns in zip(pairs, encoding.sets, strict=True):
+            block.complementarity.add(pair, [z[j] for j in columns])
+    return block
+
+
+def _skip(*_: Any) -> Any:
+    return pyo.SOSConstraint.Skip

@@ -1,0 +1,117 @@
+"""Solve a single-level Pyomo model with SOS1 sets, by the search that bilevel problems use."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyomo.environ as pyo
+
+from bilevel_milp.checks.feasibility import Gauge
+from bilevel_milp.conclusion import claim
+from bilevel_milp.engine.blocks import orient
+from bilevel_milp.engine.highs import borrowed_threads
+from bilevel_milp.engine.monitor import Monitor, Settings
+from bilevel_milp.engine.program import Program
+from bilevel_milp.engine.search import search
+from bilevel_milp.engine.sets import as_pairs
+from bilevel_milp.errors import UnsupportedError
+from bilevel_milp.modeling.expressions import quietly, read_objective
+from bilevel_milp.modeling.table import Table, require_plain, sole_objective
+from bilevel_milp.problem import LEADER, Floats, Objective, require_finite
+from bilevel_milp.progress import Display, interruptible
+from bilevel_milp.result import Status, Termination
+
+
+class Solved(NamedTuple):
+    """What Pyomo's results object is filled from. Values are in the model's sense."""
+
+    status: Status
+    termination: Termination
+    message: str
+    maximize: bool
+    objective: float | None
+    bound: float
+    seconds: float
+    values: list[tuple[Any, float]]
+
+
+def solve_with_sets(model: Any, progress: bool | None = None, **options: Any) -> Solved:
+    settings = Settings(**options)
+    display = Display(settings.tee, progress)
+    monitor = Monitor(settings, display)
+    variables, program, goal, sets = _read(model)
+    display.sign = goal.sign
+    try:
+        with borrowed_threads(), interruptible(monitor):
+            termination = search(orient(as_pairs(program, sets)), monitor)
+    finally:
+        display.close(monitor)
+
+    points = [program.settled(point[: program.width]) for point in monitor.points]
+    point = next((point for point in points if _satisfies(program, sets, point)), None)
+    objective = math.inf if point is None else program.objective(point)
+    if monitor.objective == -math.inf and point is points[0]:
+        objective, point = -math.inf, None
+    terms = 0.0 if point is None else float(np.abs(program.cost) @ np.abs(point))
+    status, bound = claim(objective, min(monitor.bound, monitor.objective), terms, settings)
+    return Solved(
+        *(status, termination, f"{status} ({termination}, {monitor.nodes} nodes)", goal.maximize),
+        None if point is None else goal.stated(objective),
+        *(goal.stated(bound), monitor.seconds()),
+        [] if point is None else list(zip(variables, point.tolist(), strict=True)),
+    )
+
+
+def _read(model: Any) -> tuple[list[Any], Program, Objective, list[list[int]]]:
+    require_plain(model, pyo.SOSConstraint)
+    table = Table(model)
+    objectives = list(model.component_data_objects(pyo.Objective, active=True))
+    component = sole_objective(objectives or [pyo.Objective(expr=0, name="none")], "The model")
+    component.parent_component().construct()
+    constraints = list(model.component_data_objects(pyo.Constraint, active=True))
+    with quietly():
+        terms = read_objective(component)
+        table.register(terms, component)
+        read = [
+            _read_set(table, s)
+            for s in model.component_data_objects(pyo.SOSConstraint, active=True)
+        ]
+        rows = table.rows(constraints, [LEADER] * len(constraints))
+        columns = table.columns(np.full(len(table.variables), LEADER))
+    goal = table.objective(component.name, component, terms)
+    if goal.hessian is not None:
+        raise UnsupportedError(f"The objective '{goal.name}' is quadratic. Linearise it.")
+    require_finite(columns, rows, [goal])
+
+    lower = np.concatenate([columns.lower, rows.lower])
+    upper = np.concatenate([columns.upper, rows.upper])
+    program = Program(goal.cost, rows.matrix, lower, upper, columns.integer, goal.constant)
+    for members, taken in read:
+        if taken:  # A member is fixed away from zero, so the others are zero.
+            lower[members], upper[members] = (
+                np.maximum(lower[members], 0),
+                np.minimum(upper[members], 0),
+            )
+        if taken > 1:
+            program = program.with_rows(np.zeros((1, program.width)), np.ones(1), np.ones(1))
+    return table.variables, program, goal, [members for members, _ in read]
+
+
+def _read_set(table: Table, sos: Any) -> tuple[list[int], int]:
+    """The columns of a set's free members, in order, and how many fixed ones are not zero."""
+    if sos.level != 1:
+        raise UnsupportedError(
+            f"'{sos.name}' is an SOS{sos.level} set, and only SOS1 can be solved. "
+            "State it with binary variables (for a Piecewise, pw_repn='CC')."
+        )
+    members = [variable for variable, _ in sorted(sos.get_items(), key=lambda item: item[1])]
+    free = table.columns_of([variable for variable in members if not variable.fixed], sos)
+    return list(dict.fromkeys(free)), sum(v.fixed and pyo.value(v) != 0 for v in members)
+
+
+def _satisfies(program: Program, sets: list[list[int]], point: Floats) -> bool:
+    gauge = Gauge(program)
+    nonzero = np.abs(point) > gauge.allowance(point)[: program.width]
+    return not gauge.broken(point).any() and all(nonzero[members].sum() <= 1 for members in sets)

@@ -1,0 +1,1 @@
+"""From a bilevel `Problem` to single-level programs."""

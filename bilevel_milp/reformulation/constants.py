@@ -1,0 +1,100 @@
+"""Big-M constants: proved where that is possible, and otherwise assumed from the data's scale.
+
+A pair's constant for one member only has to hold while the other member is zero. So it is one LP:
+maximise that member with the other at zero, and without the other pairs. For a multiplier the
+answer is often infinite, and finding a valid constant is then as hard as the problem itself.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bilevel_milp import tolerances
+from bilevel_milp.engine.highs import Verdict
+from bilevel_milp.engine.lp import LinearSolver
+from bilevel_milp.engine.monitor import Monitor
+from bilevel_milp.engine.program import Complementarity, Program, Slacks
+from bilevel_milp.engine.scaling import row_of_each
+from bilevel_milp.problem import Floats
+
+_LP_BUDGET = 3e8  # Pairs times coefficients and entries. Past this, only interval arithmetic.
+_TIME_SHARE = 0.3  # Of the time that is left, how much the LPs may take.
+_HEADROOM = 100.0  # An assumed constant is this many times a typical bound.
+
+
+def proved_constants(system: Complementarity, monitor: Monitor) -> Floats:
+    """Valid constants for a scaled system, `inf` where none was found.
+
+    Row 0 bounds each pair's `first` and row 1 its `second`.
+    """
+    program, members = system.program, (system.first, system.second)
+    lower, upper = _implied_bounds(program)
+    proved = np.array([np.maximum(side.at(lower), side.at(upper)) for side in members])
+    size = program.matrix.nnz + 30 * len(lower)
+    if len(system.first) * size <= _LP_BUDGET:
+        stop_at = (1 - _TIME_SHARE) * monitor.seconds_left()
+        solver = LinearSolver(program, monitor, primal=True)
+        for side, pair in np.argwhere(proved > 0):
+            if monitor.seconds_left() < stop_at:
+                break
+            proved[side, pair] = min(proved[side, pair], _largest(solver, system, side, pair))
+    return np.where(proved > tolerances.ZERO, proved * (1 + tolerances.CHECK), 0.0)
+
+
+def assumed_constants(system: Complementarity) -> Floats:
+    """A guess for a scaled system, in which values are near 1 unless its bounds say otherwise."""
+    bounds = np.abs(np.concatenate([system.program.lower, system.program.upper]))
+    stated = bounds[(bounds > 0) & (bounds < np.inf)]
+    typical = max(np.quantile(stated, 0.75), 1.0) if len(stated) else 1.0
+    return np.full((2, len(system.first)), _HEADROOM * typical)
+
+
+def _largest(solver: LinearSolver, system: Complementarity, side: int, pair: int) -> float:
+    program, first = system.program, system.first
+    member, partner = (first, system.second) if side == 0 else (system.second, first)
+    lower, upper = program.lower.copy(), program.upper.copy()
+    partner.tighten(np.array([pair]), lower, upper)
+    if side == 1:  # With this end of a range tight, the other end is slack and has no multiplier.
+        system.second.tighten(
+            (first.entry == first.entry[pair]) & (first.bound != first.bound[pair]), lower, upper
+        )
+    solver.set_bounds(lower, upper)
+    solver.set_cost(-_gradient(program, member, pair))
+    verdict = solver.solve()
+    if verdict is Verdict.OPTIMAL:
+        return float(member.at(solver.highs.values())[pair])
+    return 0.0 if verdict is Verdict.INFEASIBLE else np.inf
+
+
+def _gradient(program: Program, slacks: Slacks, i: int) -> Floats:
+    gradient, matrix, row = np.zeros(program.width), program.matrix, slacks.entry[i] - program.width
+    if row < 0:
+        gradient[slacks.entry[i]] = 1.0
+    else:
+        span = slice(matrix.indptr[row], matrix.indptr[row + 1])
+        gradient[matrix.indices[span]] = matrix.data[span]
+    return slacks.sign[i] * gradient
+
+
+def _implied_bounds(program: Program, passes: int = 3) -> tuple[Floats, Floats]:
+    """Bounds on every entry, by interval arithmetic from columns to rows and back."""
+    n, matrix = program.width, program.matrix
+    rows, columns, count = row_of_each(matrix), matrix.indices, matrix.shape[0]
+    lower, upper = program.lower.copy(), program.upper.copy()
+    for _ in range(passes):
+        for sign in (1.0, -1.0):  # Read each row as `a @ z <= limit`, then the same negated.
+            a, limit = sign * matrix.data, upper[n:] if sign > 0 else -lower[n:]
+            least = a * np.where(a > 0, lower[columns], upper[columns])
+            endless = np.isinf(least)
+            least[endless] = 0.0
+            total, ends = np.bincount(rows, least, count), np.bincount(rows, endless, count)
+            noise = tolerances.ROUNDING * np.bincount(rows, np.abs(least), count)
+            room = np.where(ends[rows] == endless, (limit + noise - total)[rows] + least, np.inf)
+            np.minimum.at(upper, columns[a > 0], (room / a)[a > 0])
+            np.maximum.at(lower, columns[a < 0], (room / a)[a < 0])
+            reach = np.where(ends == 0, total - noise, -np.inf)
+            if sign > 0:
+                lower[n:] = np.maximum(lower[n:], reach)
+            else:
+                upper[n:] = np.minimum(upper[n:], -reach)
+    return lower, upper

@@ -1,0 +1,48 @@
+"""The high-point relaxation: every constraint of both levels, without the followers' optimality."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from bilevel_milp.engine.program import Program
+from bilevel_milp.engine.scaling import row_of_each
+from bilevel_milp.problem import LEADER, Floats, Ints, Problem
+
+
+def relaxation(problem: Problem) -> Program:
+    columns, rows = problem.columns, problem.rows
+    return Program(
+        cost=problem.leader.cost,
+        matrix=rows.matrix,
+        lower=np.concatenate([columns.lower, rows.lower]),
+        upper=np.concatenate([columns.upper, rows.upper]),
+        integer=columns.integer,
+        offset=problem.leader.constant,
+    )
+
+
+def entry_names(problem: Problem) -> tuple[str, ...]:
+    """The name of each of the relaxation's entries."""
+    return problem.columns.names + problem.rows.names
+
+
+def entry_owners(problem: Problem) -> Ints:
+    """The owner of each of the relaxation's entries."""
+    return np.concatenate([problem.columns.owner, problem.rows.owner])
+
+
+def own_part(problem: Problem, matrix: sparse.csr_array) -> sparse.csr_array:
+    """Of the problem's matrix, scaled or not, each follower's rows on its own columns."""
+    owner = problem.columns.owner[matrix.indices]
+    own = (owner != LEADER) & (owner == problem.rows.owner[row_of_each(matrix)])
+    starts = np.concatenate([[0], np.cumsum(own)])[matrix.indptr]
+    return sparse.csr_array((matrix.data[own], matrix.indices[own], starts), shape=matrix.shape)
+
+
+def own_costs(problem: Problem) -> Floats:
+    """For each column, what it costs the follower that owns it; zero for the leader's."""
+    cost = np.zeros(len(problem.columns))
+    for k, follower in enumerate(problem.followers):
+        np.copyto(cost, follower.cost, where=problem.columns.owner == k)
+    return cost

@@ -1,0 +1,137 @@
+"""`solve` and `check`: from a model to a method, and from what it found to what may be claimed."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from bilevel_milp.checks.judge import judge
+from bilevel_milp.conclusion import conclude
+from bilevel_milp.engine.highs import borrowed_threads
+from bilevel_milp.engine.monitor import Monitor, Settings
+from bilevel_milp.errors import ModelError, OptionError, UnsupportedError, listing
+from bilevel_milp.methods import Auto, method_for, resolve
+from bilevel_milp.methods.base import Method
+from bilevel_milp.modeling.from_pyomo import bind
+from bilevel_milp.modeling.table import load_values
+from bilevel_milp.problem import Floats, Mask, Problem
+from bilevel_milp.progress import Display, interruptible
+from bilevel_milp.result import Check, Result
+
+
+def solve(
+    model: Any,
+    method: str | Method = "auto",
+    *,
+    response: str = "optimistic",
+    time_limit: float | None = None,
+    rel_gap: float = 1e-6,
+    abs_gap: float = 1e-9,
+    threads: int = 1,
+    seed: int = 0,
+    tee: bool = False,
+    load_solutions: bool = True,
+    solver_options: Mapping[str, Any] | None = None,
+    progress: bool | None = None,
+) -> Result:
+    """Solve a bilevel problem, check the answer, and load it into the model.
+
+    Args:
+        model: A Pyomo model with a `Follower`, or a `Problem`.
+        method: "auto", "sos1" or "bigm", or an options object such as `BigM(1e4)`.
+        response: "optimistic": of its optimal responses, the follower takes the leader's best.
+        time_limit: Seconds for the whole call. Ctrl-C also returns the best point so far.
+        rel_gap, abs_gap: A point within either of these of the bound is optimal.
+        threads: How many cores a long solve may use.
+        seed: Seeds HiGHS. With one thread and one seed, runs repeat exactly.
+        tee: Print a log.
+        load_solutions: Write the point, if there is one, into the model's variables.
+        solver_options: Options for HiGHS, or for the solver that the method names.
+        progress: Show a bar on long solves. By default, in a terminal or a notebook.
+    """
+    method = resolve(method)
+    _require_optimistic(response)
+    settings = Settings(time_limit, rel_gap, abs_gap, threads, seed, tee, solver_options or {})
+    display = Display(tee, progress)
+    monitor = Monitor(settings, display, for_highs=method.on_highs)
+
+    problem, variables = _read(model)
+    method = method_for(problem, method)
+    display.sign = problem.leader.sign
+    with borrowed_threads():
+        try:
+            with interruptible(monitor):
+                outcome = method.run(problem, monitor)
+        finally:
+            display.close(monitor)
+        result = conclude(problem, method.label, outcome, monitor)
+
+    if load_solutions and variables and result.objective is not None:
+        load_values(variables, result.variables["value"].to_numpy())
+    return result
+
+
+def check(model: Any, values: Mapping[str, float] | None = None) -> Check:
+    """Judge the values now in a model, wherever they came from.
+
+    `values`, by variable name, are judged in their place; a `Problem` has no others.
+    """
+    problem, variables = _read(model)
+    if (refusal := Auto().refusal(problem)) is not None:
+        raise UnsupportedError(f"The check cannot handle {refusal}.")
+    known = {v.name: v.value for v in variables} if variables else {}
+    given = {} if values is None else dict(values.items())
+    if strangers := given.keys() - set(problem.columns.names):
+        which = listing(sorted(map(str, strangers)))
+        raise ModelError(f"The model has no free variable {which}. Correct the names in `values`.")
+    with borrowed_threads():
+        return judge(problem, _point(problem, known | given), Monitor())[0]
+
+
+def _read(model: Any) -> tuple[Problem, list[Any]]:
+    if isinstance(model, Problem):
+        return model, []
+    binding = bind(model)
+    return binding.problem, binding.variables
+
+
+def _require_optimistic(response: str) -> None:
+    if response == "pessimistic":
+        raise UnsupportedError(
+            "Only the optimistic problem can be solved. "
+            "`result.check.worst_case` gives the pessimistic value of its decision."
+        )
+    if response != "optimistic":
+        raise OptionError(f"response must be 'optimistic'; it is {response!r}.")
+
+
+def _point(problem: Problem, values: Mapping[str, Any]) -> Floats:
+    columns = problem.columns
+    point = np.array([_number(values.get(name)) for name in columns.names], dtype=float)
+    resting = np.clip(0.0, columns.lower, columns.upper)
+    resting = np.where(columns.integer, np.sign(resting) * np.ceil(np.abs(resting)), resting)
+    point = np.where(np.isnan(point) & _unused(problem), resting, point)
+    if not np.isfinite(point).all():
+        which = listing(columns.names[j] for j in np.flatnonzero(~np.isfinite(point)))
+        raise ModelError(f"There is no finite value for {which}. Solve the model, or set one.")
+    return point
+
+
+def _number(value: Any) -> float:
+    try:
+        return float(value)
+    except (TypeError, ValueError):
+        return math.nan
+
+
+def _unused(problem: Problem) -> Mask:
+    """The columns that appear nowhere. Pyomo's solvers leave these without a value."""
+    used = np.bincount(problem.rows.matrix.indices, minlength=len(problem.columns)) > 0
+    for objective in (problem.leader, *problem.followers):
+        used |= objective.cost != 0
+        if objective.hessian is not None:
+            used[objective.hessian.indices] = True
+    return ~used

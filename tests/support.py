@@ -1,0 +1,54 @@
+"""What tests share: the known problems as Pyomo models, and the way to the public files."""
+
+import json
+import runpy
+from pathlib import Path
+
+import pyomo.environ as pyo
+import pytest
+
+import bilevel_milp as bm
+
+ROOT = Path(__file__).resolve().parent.parent
+SHARED = ROOT.parent / "shared"
+needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the public files are absent")
+
+
+def _records(*paths):
+    return {record["name"]: record for path in paths for record in json.loads(path.read_text())}
+
+
+KNOWN = _records(*sorted((ROOT / "tests" / "data").glob("*.json")))
+BOLIB = _records(*SHARED.glob("problems/bolib_linear.json"))
+
+
+def example(name, **arguments):
+    """Build one of the models in models/."""
+    return runpy.run_path(str(ROOT / "models" / f"{name}.py"))["build"](**arguments)
+
+
+def known(name):
+    """A known problem as a Pyomo model, with the follower in `model.follower`."""
+    record = KNOWN.get(name) or BOLIB[name]
+    model = pyo.ConcreteModel(name=name)
+    model.follower = bm.Follower()
+    blocks, scope = {"leader": model, "follower": model.follower}, {}
+    for key, spec in record["variables"].items():
+        domain = pyo.Integers if spec.get("integer") else pyo.Reals
+        scope[key] = pyo.Var(within=domain, bounds=(spec["lb"], spec["ub"]))
+        blocks[spec["level"]].add_component(key, scope[key])
+    for level, block in blocks.items():
+        sense = pyo.minimize if record[level]["sense"] == "min" else pyo.maximize
+        block.goal = pyo.Objective(expr=eval(record[level]["objective"], scope), sense=sense)
+        block.rows = pyo.ConstraintList()
+        for row in record[level]["constraints"]:
+            block.rows.add(eval(row, scope))
+    return model
+
+
+def is_linear(record):
+    return record.get("class", "LP-LP") == "LP-LP" and "duals" not in record
+
+
+def values_of(model):
+    return {v.name: v.value for v in model.component_data_objects(pyo.Var)}
