@@ -1,0 +1,66 @@
+"""How large each pair's constants must be for a big-M model to hold a given point."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from bilevel_milp import tolerances
+from bilevel_milp.engine.highs import Verdict, borrowed_threads
+from bilevel_milp.engine.lp import LinearSolver
+from bilevel_milp.engine.monitor import Monitor
+from bilevel_milp.engine.program import Program
+from bilevel_milp.engine.scaling import Scaling, cost_unit
+from bilevel_milp.problem import Floats, Ints
+from bilevel_milp.reformulation.kkt import KKT
+
+
+def needs(conditions: KKT, point: Floats) -> Floats:
+    """Each pair's slack in row 0 and its multiplier in row 1, at a bilevel feasible point.
+
+    Of the optimal multiplier vectors this takes the one with the smallest largest entry, and among
+    those the smallest sum. The multipliers are NaN if that LP fails.
+    """
+    scaling, n = Scaling.of(conditions.system.program), len(point)
+    system = scaling.system(conditions.system)
+    width, pairs = system.program.width, system.second.entry
+    if not len(pairs):
+        return np.zeros((2, 0))
+    scaled = np.append(point, np.zeros(width - n)) / scaling.unit[:width]
+    slacks = system.members(scaled)[0]
+    terms = np.maximum(abs(system.first.as_rows(system.program)[0]) @ np.abs(scaled), 1)
+
+    # The point is fixed and has passed the check, so only stationarity is left to satisfy.
+    settled = slice(width, width + len(conditions.problem.rows))
+    for tolerance in (tolerances.ZERO, tolerances.CHECK):
+        tight = slacks <= tolerance * terms
+        face = system.piece(tight)
+        face.lower[:n] = face.upper[:n] = scaled[:n]
+        face.lower[settled], face.upper[settled] = -np.inf, np.inf
+        with borrowed_threads():
+            multipliers = _smallest(face, pairs, scaling.unit[pairs])
+        if not np.isnan(multipliers).any():
+            break
+    return np.array([np.where(tight, 0.0, slacks) * scaling.unit[system.first.entry], multipliers])
+
+
+def _smallest(face: Program, columns: Ints, unit: Floats) -> Floats:
+    """Minimise `t` subject to `unit * columns <= t`, and then these columns' sum at that `t`."""
+    t, count, weight = face.width, len(columns), unit / cost_unit(unit)
+    weighted = sparse.csr_array((weight, (np.arange(count), columns)), shape=(count, t))
+    below_t = sparse.hstack([weighted, -np.ones((count, 1))])
+    face = face.with_columns(np.zeros(1), np.full(1, np.inf))
+    face = face.with_rows(below_t, np.full(count, -np.inf), np.zeros(count))
+    solver = LinearSolver(replace(face, cost=np.append(np.zeros(t), 1.0)), Monitor())
+    if solver.solve() is not Verdict.OPTIMAL:
+        return np.full(count, np.nan)
+
+    values, upper = solver.highs.values(), face.upper.copy()
+    upper[t] = max(values[t], 0.0)
+    solver.set_bounds(face.lower, upper)
+    solver.set_cost(np.append(weighted.sum(axis=0), 0.0))
+    if solver.solve() is Verdict.OPTIMAL:
+        values = solver.highs.values()
+    return np.maximum(values[columns], 0.0) * unit + 0.0

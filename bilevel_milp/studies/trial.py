@@ -1,0 +1,122 @@
+"""One solve of a study, in a form that can travel to a worker, and the row that it yields."""
+
+from __future__ import annotations
+
+import inspect
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import pandas as pd
+
+from bilevel_milp.engine.monitor import Settings
+from bilevel_milp.errors import BilevelError, ModelError, OptionError, UnsupportedError
+from bilevel_milp.problem import Problem
+from bilevel_milp.result import Status, Termination
+from bilevel_milp.solving import solve
+
+Row = dict[str, Any]
+
+COLUMNS = {
+    "status": "object",
+    "objective": "float64",
+    "bound": "float64",
+    "gap": "float64",
+    "seconds": "float64",
+    "nodes": "Int64",
+    "binaries": "Int64",
+    "sos_sets": "Int64",
+    "unique_response": "object",
+    "worst_case": "float64",
+    "message": "object",
+    "termination": "object",
+}
+"""What every row says of its solve, and each column's type."""
+
+_OPTIONS = list(inspect.signature(solve).parameters)[2:]  # After the model and the method.
+_BLANK: Row = {**dict.fromkeys(COLUMNS, math.nan), "unique_response": None}
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """`labels` start the row. `variables` maps further columns to the variables that fill them.
+
+    `problem` is the error instead, if the model could not be read.
+    """
+
+    labels: Row
+    problem: Problem | BilevelError
+    method: Any
+    options: Mapping[str, Any]
+    variables: Mapping[str, str] = field(default_factory=dict)
+
+    def run(self, progress: bool | None = False) -> Row:
+        if isinstance(self.problem, BilevelError):
+            return failure(self.problem)
+        try:
+            result = solve(self.problem, self.method, progress=progress, **self.options)
+        except Exception as error:
+            return failure(error)
+        if result.termination is Termination.INTERRUPTED:
+            raise KeyboardInterrupt
+        facts = {
+            **(vars(result.check) if result.check else {}),
+            **vars(result),
+            "status": result.status.value,
+            "termination": result.termination.value,
+        }
+        row = {name: _BLANK[name] if facts.get(name) is None else facts[name] for name in COLUMNS}
+        values = result.variables["value"]
+        return row | {column: values.get(name, math.nan) for column, name in self.variables.items()}
+
+
+def failure(error: Exception) -> Row:
+    """The row of a solve that raised, or that never answered."""
+    ours = isinstance(error, BilevelError)
+    return _BLANK | {
+        "status": Status.UNKNOWN.value,
+        "termination": "refused" if isinstance(error, UnsupportedError) else "failed",
+        "message": str(error) if ours else f"The solve failed. {type(error).__name__}: {error}",
+    }
+
+
+def snapshot(model: Any) -> Problem | BilevelError:
+    """The problem that the model states now, or why it states none."""
+    try:
+        return model if isinstance(model, Problem) else Problem.from_pyomo(model)
+    except BilevelError as error:
+        return error
+
+
+def require_something_to_solve(problems: Sequence[Problem | BilevelError]) -> None:
+    """One ill-formed model among others gets a row. If all are, the caller needs the error."""
+    if isinstance(problems[0], ModelError) and all(isinstance(p, ModelError) for p in problems):
+        raise problems[0]
+
+
+def require_options(options: Mapping[str, Any]) -> None:
+    """A mistake in the options is raised at once, instead of filling every row."""
+    for name in options:
+        if name not in _OPTIONS:
+            raise OptionError(f"There is no option {name!r}. solve takes {', '.join(_OPTIONS)}.")
+    shared = {setting.name for setting in fields(Settings)} & set(options)
+    Settings(**{name: options[name] for name in shared if options[name] is not None})
+
+
+def table(rows: Iterable[Row], columns: Sequence[str]) -> pd.DataFrame:
+    frame = pd.DataFrame(list(rows), columns=columns)
+    return frame.astype({name: kind for name, kind in COLUMNS.items() if kind != "object"})
+
+
+def distinct(names: Iterable[str], taken: Iterable[str] = ()) -> list[str]:
+    """The names, with " #2", " #3", ... after one that has been used."""
+    used, result = set(taken), []
+    for name in names:
+        label, count = name, 1
+        while label in used:
+            count += 1
+            label = f"{name} #{count}"
+        used.add(label)
+        result.append(label)
+    return result
