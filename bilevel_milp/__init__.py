@@ -11,9 +11,11 @@ from bilevel_milp.modeling.reformulate import reformulate
 from bilevel_milp.problem import Problem
 from bilevel_milp.result import Check, Result, Status, Termination
 from bilevel_milp.solving import check, solve
+from bilevel_milp.studies import Audit, audit_big_m, compare, sweep
 
 __all__ = [
     "SOS1",
+    "Audit",
     "BigM",
     "BilevelError",
     "Check",
@@ -27,11 +29,14 @@ __all__ = [
     "SubModel",
     "Termination",
     "UnsupportedError",
+    "audit_big_m",
     "check",
+    "compare",
     "generate",
     "plot",
     "read",
     "reformulate",
     "solve",
+    "sweep",
     "write",
 ]

@@ -21,6 +21,8 @@ from bilevel_milp.problem import Floats, Mask, Problem
 from bilevel_milp.progress import Display, interruptible
 from bilevel_milp.result import Check, Result
 
+_CHECK_SECONDS = 5e-6  # About what the check takes for each coefficient.
+
 
 def solve(
     model: Any,
@@ -61,6 +63,7 @@ def solve(
     problem, variables = _read(model)
     method = method_for(problem, method)
     display.sign = problem.leader.sign
+    monitor.reserve(_CHECK_SECONDS * (problem.rows.matrix.nnz + 10 * len(problem.columns)))
     with borrowed_threads():
         try:
             with interruptible(monitor):

@@ -80,7 +80,7 @@ class Monitor:
         """The latest improving points, best first."""
         self.history: list[tuple[float, float, float]] = []
         self._listener = listener
-        self._next_report = 0.0
+        self._next_report = self._reserved = 0.0
         self._lock = threading.Lock()
 
     def seconds(self) -> float:
@@ -96,9 +96,15 @@ class Monitor:
         """Why `must_stop`."""
         return Termination.INTERRUPTED if self.interrupted else Termination.TIME_LIMIT
 
+    def reserve(self, seconds: float) -> None:
+        """Stop early enough to leave this time for the check, or a third of what is left."""
+        self._reserved = min(seconds, max(self.seconds_left(), 0.0) / 3)
+        self.deadline -= self._reserved
+
     def overtime(self, seconds: float) -> Monitor:
         """A new monitor for work that must finish, such as a check: it allows `seconds` more."""
-        return Monitor(Settings(time_limit=max(self.seconds_left(), 0.0) + seconds))
+        left = max(self.deadline - time.perf_counter(), 0.0) + self._reserved
+        return Monitor(Settings(time_limit=left + seconds))
 
     def offer(self, point: Floats, objective: float) -> bool:
         """Keep a feasible point if it is the best so far, and say whether it is."""

@@ -68,6 +68,7 @@ def solve_externally(encoding: Encoding, name: str, monitor: Monitor) -> Answer:
     verdict = _VERDICTS.get(results.solver.termination_condition, Verdict.FAILED)
     point, bound = None, math.inf if verdict is Verdict.INFEASIBLE else -math.inf
     if len(results.solution):
+        results.solver.status = pyo.SolverStatus.ok  # We verify the point, however it ended.
         with LoggingIntercept(module="pyomo"):
             model.solutions.load_from(results)
         point = np.array([variable.value or 0.0 for variable in model.z.values()])

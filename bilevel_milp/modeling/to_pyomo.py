@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression
+from pyomo.core.expr.relational_expr import RangedExpression
 from scipy import sparse
 
 from bilevel_milp.errors import ModelError, listing
@@ -77,11 +78,15 @@ def linear_expressions(matrix: sparse.csr_array, variables: Sequence[Any]) -> li
         variables[j] if a == 1 else MonomialTermExpression((a, variables[j])) for a, j in entries
     ]
     spans = zip(matrix.indptr[:-1], matrix.indptr[1:], strict=True)
-    return [LinearExpression(terms[start:end] or [0.0]) for start, end in spans]
+    # Some solver interfaces fail on a row without a variable.
+    empty = [MonomialTermExpression((0.0, variable)) for variable in variables[:1]] or [0.0]
+    return [LinearExpression(terms[start:end] or list(empty)) for start, end in spans]
 
 
-def bounded(lower: float, body: Any, upper: float) -> tuple[Any, ...]:
-    """The tuple that Pyomo takes as a constraint."""
+def bounded(lower: float, body: Any, upper: float) -> Any:
+    """What Pyomo takes as the constraint `lower <= body <= upper`."""
+    if lower > upper:  # As a tuple, Pyomo would refuse it.
+        return RangedExpression((float(lower), body, float(upper)), (False, False))
     return (body, float(upper)) if lower == upper else (_finite(lower), body, _finite(upper))
 
 
