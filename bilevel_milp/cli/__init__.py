@@ -9,11 +9,11 @@ import sys
 from collections.abc import Sequence
 from importlib.metadata import version
 
-from bilevel_milp.cli import compare, convert, generate, solve
+from bilevel_milp.cli import check, compare, convert, generate, info, reformulate, solve
 from bilevel_milp.cli.terminal import BAD_INPUT, INTERRUPTED
 from bilevel_milp.errors import BilevelError
 
-COMMANDS = (solve, convert, compare, generate)
+COMMANDS = (solve, check, info, convert, reformulate, compare, generate)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

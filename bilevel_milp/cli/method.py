@@ -5,8 +5,8 @@ from __future__ import annotations
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
-import bilevel_milp as bm
 from bilevel_milp.errors import OptionError
+from bilevel_milp.methods.bigm import BigM
 
 
 def add_method_arguments(parser: ArgumentParser, choices: str) -> None:
@@ -21,4 +21,4 @@ def chosen_method(arguments: Namespace, default: str) -> Any:
         return arguments.method or default
     if arguments.method not in (None, "auto", "bigm"):
         raise OptionError(f"--big-m goes with --method bigm, not with {arguments.method}.")
-    return bm.BigM(arguments.big_m)
+    return BigM(arguments.big_m)

@@ -7,12 +7,12 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-import bilevel_milp as bm
 from bilevel_milp.cli.loading import add_file_arguments, load_model
 from bilevel_milp.cli.method import add_method_arguments, chosen_method
 from bilevel_milp.cli.terminal import INTERRUPTED, chatter_to_stderr
 from bilevel_milp.formats import solution_writer
 from bilevel_milp.result import Result, Termination
+from bilevel_milp.solving import solve
 
 _MOST_VALUES = 40
 
@@ -35,7 +35,7 @@ def run(arguments: Namespace) -> int:
         solution_writer.require_solution_path(arguments.output)
     model = load_model(arguments)
     with chatter_to_stderr():
-        result = bm.solve(model, method, time_limit=arguments.time_limit, tee=arguments.tee)
+        result = solve(model, method, time_limit=arguments.time_limit, tee=arguments.tee)
     try:
         if arguments.output:
             solution_writer.write_solution(result, arguments.output)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -10,8 +11,8 @@ from typing import NamedTuple
 from bilevel_milp.formats.source import Source, quoted, suggestion
 
 _BY_INDEX = ("N", "M", "LC", "LR", "LO", "OS", "IC", "IB")
-_BY_NAME = ("@NUMVARS", "@NUMCONSTRS", "@OBJSENSE", "@NAME", "@MPS", "@LP")
-_BY_NAME += ("@VARSBEGIN", "@VARSEND", "@CONSTRSBEGIN", "@CONSTRSEND")
+_SECTIONS = ("@VARSBEGIN", "@VARSEND", "@CONSTRSBEGIN", "@CONSTRSEND")
+_BY_NAME = ("@NUMVARS", "@NUMCONSTRS", "@OBJSENSE", "@NAME", "@MPS", "@LP", *_SECTIONS)
 _SYNONYMS = {
     "N": "@NUMVARS",
     "M": "@NUMCONSTRS",
@@ -206,8 +207,6 @@ def _main_spelling(word: Word) -> str:
 
 
 def _words(text: str) -> Iterator[Word]:
-    line, position = 1, 0
-    for match in re.finditer(r"\S+", text):
-        line += text.count("\n", position, match.start())
-        position = match.end()
-        yield Word(line, match[0])
+    for number, line in enumerate(io.StringIO(text), 1):
+        for word in line.split():
+            yield Word(number, word)

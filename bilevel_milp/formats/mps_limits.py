@@ -25,9 +25,10 @@ def restated_sides(
         section = sections[keyword]
         for line, row, value in _row_values(section, kinds):
             if kinds[row] != "N" or (row == objective and keyword == "RHS"):
-                if keyword == "RHS":
-                    _require_attainable(section, line, row, _ROW_SIDES.get(kinds[row]), value)
-                yield f" {label} {row} {max(-1e30, min(value, 1e30))!r}\n"
+                if abs(value) >= INFINITE:
+                    sides = _ROW_SIDES.get(kinds[row], ()) if keyword == "RHS" else None
+                    value = _infinity(section, line, row, sides, value)
+                yield f" {label} {row} {value!r}\n"
         if keyword == "RHS":
             free = (row for row, kind in kinds.items() if kind == "N" and row != objective)
             yield from (f" {label} {row} 1e30\n" for row in free)
@@ -60,8 +61,9 @@ def restated_bounds(section: Section, columns: Mapping[str, str]) -> Iterator[st
             given[side].add(name)
         if kind in _WITH_VALUE:
             number = section.source.number(line, rest[1], "The bound", finite=False)
-            _require_attainable(section, line, name, _SIDES[kind], number)
-            value = repr(max(-1e30, min(number, 1e30)))
+            if abs(number) >= INFINITE:
+                number = _infinity(section, line, name, _SIDES[kind], number)
+            value = repr(number)
             if number < 0:
                 negative[name] = line
         yield f" {kind} {label} {columns[name]} {value}\n"
@@ -103,13 +105,14 @@ def _require_one_set(section: Section, line: int, sets: set[str], name: str) -> 
         )
 
 
-def _require_attainable(
+def _infinity(
     section: Section, line: int, name: str, sides: tuple[str, ...] | None, value: float
-) -> None:
-    """Infinity is fine only on the side where it restricts nothing. An objective has no side."""
-    if abs(value) >= INFINITE and sides != (_UPPER if value > 0 else _LOWER):
+) -> float:
+    """Infinity is fine as a range, which has no `sides`, and on a side that it leaves open."""
+    if sides not in (None, _UPPER if value > 0 else _LOWER):
         cause = f"{value:g} stands for infinity, which {quoted(name)} cannot reach."
         raise section.source.error(line, cause)
+    return 1e30 if value > 0 else -1e30
 
 
 def _label_unlike(names: Iterable[str]) -> str:

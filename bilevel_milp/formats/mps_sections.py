@@ -13,14 +13,16 @@ SPACE = "\N{OPEN BOX}"
 
 _HEAD = ("NAME", "OBJSENSE", "OBJSENS", "OBJNAME")
 _LINEAR = ("ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS", "ENDATA")
-_OTHER = ("QUADOBJ", "QMATRIX", "QSECTION", "QCMATRIX", "CSECTION", "SOS", "SETS", "INDICATORS")
-_OTHER += ("LAZYCONS", "USERCUTS", "DELAYEDROWS", "MODELCUTS", "GENCONS", "PWLOBJ")
+_OTHER = (
+    *("QUADOBJ", "QMATRIX", "QSECTION", "QCMATRIX", "CSECTION", "SOS", "SETS", "INDICATORS"),
+    *("LAZYCONS", "USERCUTS", "DELAYEDROWS", "MODELCUTS", "GENCONS", "PWLOBJ"),
+)
 KEYWORDS = _HEAD + _LINEAR + _OTHER
 
 # Once ROWS has begun, a column or a set may share a keyword's name, but is followed by more.
 _HEAD_LINE = re.compile(rf"\n[ \t]*+({'|'.join(_HEAD)})(?!\S)", re.I)
 _BODY_LINE = re.compile(
-    rf"\n[ \t]*+(?=\S++[ \t]*+(?:\S++[ \t]*+)?\n)"
+    rf"\n[ \t]*+(?=[a-z]++(?:[ \t]++\S*+[ \t]*+)?+\n)"
     rf"({'|'.join(_LINEAR + _OTHER)}|OBJSENSE)(?!\S)",
     re.I,
 )

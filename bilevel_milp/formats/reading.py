@@ -44,8 +44,16 @@ def read(path: str | PathLike[str], aux: str | PathLike[str] | None = None) -> P
     return _divided(source, model, auxiliary.parse_aux(aux_source))
 
 
+def model_file(path: Path) -> Path:
+    """The model file of the pair that `path` belongs to."""
+    source = Source.open(path)
+    if _kind(source) != "AUX":
+        return path
+    return pairs.model_beside(path, auxiliary.parse_aux(source).model_file)
+
+
 def _kind(source: Source, otherwise: str | None = None) -> str:
-    """ "MPS", "LP" or "AUX", by the first word outside comments or else by the extension."""
+    """MPS, LP or AUX, by the first word outside comments or else by the extension."""
     first = re.match(r"(?:\s*+[*\\].*+)*+\s*+(\S*)", source.text)
     word = first[1].upper() if first else ""
     if word.startswith("@") or word in auxiliary.KEYWORDS:

@@ -27,7 +27,7 @@ def remarks(problem: Problem, column_names: Sequence[str]) -> Iterator[str]:
         yield f"{_PREFIX} negated\n"
     if follower.constant:
         yield f"{_PREFIX} constant {float(follower.constant)!r}\n"
-    for j in np.flatnonzero((problem.columns.owner == LEADER) & (follower.cost != 0)):
+    for j in np.flatnonzero((problem.columns.owner == LEADER) & (follower.cost != 0)).tolist():
         yield f"{_PREFIX} cost {column_names[j]} {float(follower.cost[j])!r}\n"
 
 

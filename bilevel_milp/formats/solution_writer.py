@@ -42,9 +42,9 @@ def result_fields(result: Result) -> dict[str, Any]:
         "status": str(result.status),
         "termination": str(result.termination),
         "message": result.message,
-        "objective": _finite(result.objective),
-        "bound": _finite(result.bound),
-        "gap": _finite(result.gap),
+        "objective": finite(result.objective),
+        "bound": finite(result.bound),
+        "gap": finite(result.gap),
         "method": result.method,
         "seconds": float(result.seconds),
         "nodes": int(result.nodes),
@@ -62,18 +62,19 @@ def check_fields(check: Check) -> dict[str, Any]:
         fields[name] = None if (flag := getattr(check, name)) is None else bool(flag)
     for name in ("follower_gap", "best_case", "worst_case"):
         value = getattr(check, name)
-        fields[name] = _finite(value)
+        fields[name] = finite(value)
         fields[f"{name}_unbounded"] = None if value is None else math.isinf(value)
     fields["alternative"] = None if check.alternative is None else _by_name(check.alternative)
     return fields
 
 
-def _finite(value: float | None) -> float | None:
+def finite(value: float | None) -> float | None:
+    """JSON has no infinity and no NaN, so those become null."""
     return float(value) + 0.0 if value is not None and math.isfinite(value) else None
 
 
 def _by_name(values: pd.Series) -> dict[str, float | None]:
-    return {str(name): _finite(value) for name, value in values.dropna().items()}
+    return {str(name): finite(value) for name, value in values.dropna().items()}
 
 
 def _csv_text(result: Result) -> str:
@@ -81,5 +82,5 @@ def _csv_text(result: Result) -> str:
     table = csv.writer(text)
     table.writerow(["name", "level", "value"])
     for name, level, value in result.variables[["level", "value"]].itertuples():
-        table.writerow([as_text(name), as_text(level), _finite(value)])
+        table.writerow([as_text(name), as_text(level), finite(value)])
     return text.getvalue()

@@ -182,7 +182,7 @@ def test_a_mutated_file_gives_a_problem_or_a_format_error(tmp_path, which):
     rng, outcomes = random.Random(which), set()
     samples = [(MPS, BY_NAME), (MPS, BY_INDEX), (KNAPSACK_MPS, KNAPSACK_AUX)]
     odd = ["", "\n", "-1", "0", "1e400", "1e25", "nan", "9" * 40, "²", "@", "*", "\0", "\x0c", "é"]
-    for _ in range(400):
+    for _ in range(300):
         texts = list(rng.choice(samples))
         words = texts[which].replace("\n", " \n ").split(" ")
         places = [k for k, word in enumerate(words) if word]

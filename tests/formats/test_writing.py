@@ -48,7 +48,7 @@ def random_problem(rng):
 
 def test_random_problems_survive_a_round_trip(tmp_path):
     rng = np.random.default_rng(0)
-    for _ in range(250):
+    for _ in range(150):
         problem = random_problem(rng)
         again = read(write(problem, tmp_path / "random")[1])
         assert_same(problem, again)

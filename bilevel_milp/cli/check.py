@@ -1,0 +1,80 @@
+"""`bilevel-milp check`."""
+
+from __future__ import annotations
+
+import sys
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bilevel_milp.cli.loading import add_file_arguments, load_problem
+from bilevel_milp.errors import ModelError, listing
+from bilevel_milp.formats.export import exported_names, is_added
+from bilevel_milp.formats.solution_reader import read_values
+from bilevel_milp.formats.solution_writer import check_fields, finite, json_text
+from bilevel_milp.formats.source import Source, quoted, suggestion
+from bilevel_milp.formats.writing import written_names
+from bilevel_milp.problem import Problem
+from bilevel_milp.solving import check
+
+
+def register(commands: Any) -> None:
+    summary = "judge a solution from any source; exits 1 if it is not bilevel feasible"
+    parser = commands.add_parser("check", help=summary, description=summary)
+    add_file_arguments(parser)
+    parser.add_argument(
+        "solution", metavar="SOLUTION", type=Path, help="JSON, CSV, or lines of 'name value'"
+    )
+    parser.add_argument(
+        "--missing-zero", action="store_true", help="take a variable that is not listed as zero"
+    )
+    parser.add_argument(
+        "--ignore-extra", action="store_true", help="skip names that the problem does not have"
+    )
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    parser.set_defaults(run=run)
+
+
+def run(arguments: Namespace) -> int:
+    problem, source = load_problem(arguments), Source.open(arguments.solution)
+    names = problem.columns.names
+    values = _by_variable(problem, source, arguments.ignore_extra)
+    if arguments.missing_zero:
+        values = dict.fromkeys(names, 0.0) | values
+    try:
+        verdict = check(problem, values)
+    except ModelError as error:  # It decides which variables can do without a value.
+        missing = listing(name for name in names if name not in values)
+        cause = f"There is no value for {missing}. If zeros are left out, add --missing-zero."
+        raise (source.error(None, cause) if missing else error) from None
+    point = np.array([values.get(name, 0.0) for name in names])
+    objective = problem.leader.stated(problem.leader.at(point))
+    if arguments.json:
+        sys.stdout.write(json_text({"objective": finite(objective), **check_fields(verdict)}))
+    else:
+        print(f"The leader's objective is {objective:.10g}.", verdict, sep="\n")
+    return 0 if verdict.feasible else 1
+
+
+def _by_variable(problem: Problem, source: Source, ignore_extra: bool) -> dict[str, float]:
+    """The file may spell names as the problem does, or as `convert` or `reformulate` wrote them."""
+    listed, names = read_values(source), problem.columns.names
+    spellings = (names, written_names(problem), exported_names(problem))
+    variable = max(
+        (dict(zip(spelling, names, strict=True)) for spelling in spellings),
+        key=lambda known: sum(each.name in known for each in listed),
+    )
+    values: dict[str, float] = {}
+    for line, name, value in listed:
+        if name in variable:
+            if variable[name] in values:
+                raise source.error(line, f"The variable {quoted(name)} appears twice.")
+            values[variable[name]] = value
+        elif not ignore_extra and not is_added(name):
+            cause = f"The problem has no variable {quoted(name)}.{suggestion(name, variable)}"
+            raise source.error(line, f"{cause} To skip such names, add --ignore-extra.")
+    if ignore_extra and not values:
+        raise source.error(None, "None of its names is a variable of the problem.")
+    return values

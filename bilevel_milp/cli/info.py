@@ -1,0 +1,81 @@
+"""`bilevel-milp info`."""
+
+from __future__ import annotations
+
+import sys
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bilevel_milp.cli.loading import add_file_arguments, load_problem
+from bilevel_milp.errors import listing
+from bilevel_milp.formats.solution_writer import json_text
+from bilevel_milp.methods import METHODS
+from bilevel_milp.problem import LEADER, Objective, Problem
+
+
+def register(commands: Any) -> None:
+    summary = "show a problem's sizes and structure, and which methods apply"
+    parser = commands.add_parser("info", help=summary, description=summary)
+    add_file_arguments(parser)
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    parser.set_defaults(run=run)
+
+
+def run(arguments: Namespace) -> int:
+    facts = _facts(load_problem(arguments))
+    sys.stdout.write(json_text(facts) if arguments.json else _text(facts))
+    return 0
+
+
+def _facts(problem: Problem) -> dict[str, Any]:
+    columns, rows, entries = problem.columns, problem.rows, problem.rows.matrix.tocoo()
+    row_leads, column_leads = (
+        rows.owner[entries.row] == LEADER,
+        columns.owner[entries.col] == LEADER,
+    )
+    linking = np.unique(entries.col[column_leads & ~row_leads])
+    coupling = np.unique(entries.row[row_leads & ~column_leads])
+    refusals = {name: method.refusal(problem) for name, method in METHODS.items()}
+    players = enumerate((problem.leader, *problem.followers), LEADER)
+    return {
+        "name": problem.name,
+        "levels": [_level(problem, owner, objective) for owner, objective in players],
+        "linking_variables": [columns.names[j] for j in linking],
+        "coupling_rows": [rows.names[i] for i in coupling],
+        "methods": [name for name, refusal in refusals.items() if refusal is None],
+        "refusals": {name: refusal for name, refusal in refusals.items() if refusal is not None},
+    }
+
+
+def _level(problem: Problem, owner: int, objective: Objective) -> dict[str, Any]:
+    columns, rows = problem.columns, problem.rows
+    own, own_rows = columns.owner == owner, rows.owner == owner
+    binary = columns.integer & (columns.lower >= 0) & (columns.upper <= 1)
+    return {
+        "level": problem.level(owner),
+        "sense": "maximize" if objective.maximize else "minimize",
+        "objective": "linear" if objective.hessian is None else "quadratic",
+        "variables": int(own.sum()),
+        "continuous": int((own & ~columns.integer).sum()),
+        "binary": int((own & binary).sum()),
+        "general_integer": int((own & columns.integer & ~binary).sum()),
+        "rows": int(own_rows.sum()),
+        "equalities": int((own_rows & (rows.lower == rows.upper)).sum()),
+        "nonzeros": int(np.diff(rows.matrix.indptr)[own_rows].sum()),
+    }
+
+
+def _text(facts: dict[str, Any]) -> str:
+    table = pd.DataFrame(facts["levels"]).set_index("level").rename_axis(None).T
+    lines = [facts["name"], table.rename(lambda label: label.replace("_", " ")).to_string(), ""]
+    for key in ("linking_variables", "coupling_rows"):
+        which = f" ({listing(facts[key])})" if facts[key] else ""
+        lines.append(f"{key.replace('_', ' ')}: {len(facts[key])}{which}")
+    lines.append(f"methods that apply: {', '.join(facts['methods']) or 'none'}")
+    for refusal in dict.fromkeys(facts["refusals"].values()):
+        names = [name for name, reason in facts["refusals"].items() if reason == refusal]
+        lines.append(f"{', '.join(names)} cannot handle {refusal}")
+    return "\n".join(lines) + "\n"

@@ -1,0 +1,34 @@
+"""`bilevel-milp reformulate`."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from bilevel_milp.cli.loading import add_file_arguments, load_problem
+from bilevel_milp.cli.method import add_method_arguments, chosen_method
+from bilevel_milp.cli.terminal import chatter_to_stderr
+from bilevel_milp.errors import OptionError
+from bilevel_milp.formats.export import export
+from bilevel_milp.formats.reading import model_file
+
+
+def register(commands: Any) -> None:
+    summary = "write the single-level model, for another solver"
+    parser = commands.add_parser("reformulate", help=summary, description=summary)
+    add_file_arguments(parser)
+    parser.add_argument("output", metavar="OUTPUT", type=Path, help="the .lp or .mps file to write")
+    add_method_arguments(parser, "sos1 (the default) or bigm")
+    parser.set_defaults(run=run)
+
+
+def run(arguments: Namespace) -> int:
+    method, output = chosen_method(arguments, default="sos1"), arguments.output
+    problem = load_problem(arguments)
+    if output.exists() and output.samefile(model_file(Path(arguments.file))):
+        raise OptionError(f"'{output}' holds the bilevel problem itself. Choose another name.")
+    with chatter_to_stderr():
+        export(problem, method, output)
+    print(f"Wrote {output}.")
+    return 0

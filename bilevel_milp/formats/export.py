@@ -1,0 +1,78 @@
+"""Write the single-level reformulation as an LP or MPS file, for another solver."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.common.collections import ComponentMap
+
+from bilevel_milp.errors import OptionError
+from bilevel_milp.formats import pairs
+from bilevel_milp.formats.names import distinct, legal_names, portable_spelling
+from bilevel_milp.formats.saving import require_writable, save
+from bilevel_milp.modeling.reformulate import reformulate
+from bilevel_milp.modeling.to_pyomo import variables_of
+from bilevel_milp.problem import Problem
+
+_ONE = "ONE_VAR_CONSTANT"  # Pyomo's writers state a constant as the cost of this variable.
+
+
+def export(problem: Problem, method: Any, path: Path) -> None:
+    """The format follows the extension: `.lp` or `.mps`, with or without `.gz`."""
+    suffix = pairs.stem_and_suffix(path)[1]
+    if suffix not in pairs.MODEL_SUFFIXES:
+        raise OptionError(f"'{path}' must end in .lp or .mps, which chooses the format.")
+    require_writable(path)
+    model = reformulate(problem, method)
+    model.name = portable_spelling(problem.name)
+    with TemporaryDirectory() as folder:
+        draft = Path(folder, f"model{suffix}")
+        model.write(str(draft), io_options={"labeler": _labels(model, problem).__getitem__})
+        with draft.open(encoding="utf-8") as lines:
+            save({path: _with_one_sos_section(lines)})
+
+
+def exported_names(problem: Problem) -> list[str]:
+    """The name that `export` gives each of the problem's variables."""
+    return distinct(legal_names(problem.columns.names, portable_spelling), taken=[_ONE])
+
+
+def is_added(name: str) -> bool:
+    """Whether this is a variable that the reformulation added, such as a multiplier."""
+    return name == _ONE or name.startswith("kkt.")
+
+
+def _with_one_sos_section(lines: Iterable[str]) -> Iterator[str]:
+    """Pyomo's MPS writer opens a section for each set, and SCIP refuses the second."""
+    opened = False
+    for line in lines:
+        if not (opened and line == "SOS\n"):
+            yield line
+        opened |= line == "SOS\n"
+
+
+class _Labels(ComponentMap):
+    def __getitem__(self, component: Any) -> str:
+        return super().__getitem__(component) if component in self else _ONE
+
+
+def _labels(model: Any, problem: Problem) -> ComponentMap:
+    own = exported_names(problem)
+    labels = _Labels(zip(variables_of(model, problem), own, strict=True))
+    kinds = (pyo.Var, pyo.Constraint, pyo.SOSConstraint, pyo.Objective)
+    rest = [each for each in model.component_data_objects(kinds, active=True) if each not in labels]
+    names = [portable_spelling(_plain_name(each, model.kkt)) for each in rest]
+    labels.update(zip(rest, distinct(names, taken=[_ONE, *own]), strict=True))
+    return labels
+
+
+def _plain_name(component: Any, kkt: Any) -> str:
+    """The problem's own rows go by their own names, and no index gets Pyomo's quotes."""
+    parent, index = component.parent_component(), component.index()
+    if index is None:
+        return parent.name
+    return f"{parent.name}[{index}]" if component.parent_block() is kkt else str(index)
