@@ -17,6 +17,7 @@ from bilevel_milp.tolerances import NEGLIGIBLE
 _INDEX = re.compile(r"(?<=[^\s+\-*^:<>=])(?:\[[^\s\[\]^*]*\])+")
 _STAND_INS = "\N{LEFT SQUARE BRACKET WITH QUILL}\N{RIGHT SQUARE BRACKET WITH QUILL}"
 _HIDE, _SHOW = str.maketrans("[]", _STAND_INS), str.maketrans(_STAND_INS, "[]")
+_NOT_FINITE = r"(?i)(?<![\w.])(inf(inity)?|nan|[\d.]+e\+?\d{3,})\b"
 _HARMLESS = ("coefficients are summed", "inconsistent bounds")
 
 
@@ -54,12 +55,13 @@ def _require_linear(source: Source, parsed: Parsed, columns: list[str]) -> None:
         cause = f"{quoted(name)} is semi-continuous, which cannot be read."
         raise source.error(source.line_of(r"(?i)^[ \t]*semi"), cause)
     if not np.isfinite([*parsed.program.cost, parsed.program.offset]).all():
-        line = source.line_of(r"(?i)(?<![\w.])(inf(inity)?|nan|[\d.]+e\+?\d{3,})\b")
-        raise source.error(line, "A cost in the objective is not a finite number.")
+        raise source.error(source.line_of(_NOT_FINITE), "A cost is not a finite number.")
 
 
 def _explained(source: Source, complaint: str) -> FormatError:
     """HiGHS's message is a sentence, then the place, an excerpt and perhaps advice."""
+    if "above tolerance" in complaint:
+        return source.error(source.line_of(_NOT_FINITE), "A coefficient is not a finite number.")
     if "below tolerance" in complaint:
         numbers = re.findall(r"(?<![\w.])(?:\d+\.?\d*|\.\d+)(?:[eE]-\d+)?", source.text)
         word = next((n for n in numbers if 0 < float(n) <= NEGLIGIBLE), "")
