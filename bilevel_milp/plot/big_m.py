@@ -63,10 +63,11 @@ def big_m_sweep(
         if which.any():
             style = {"ls": "", "zorder": 3, "label": label, **style}
             objective = runs["objective"][which]
-            if objective.isna().all():
-                style["transform"], objective = ax.get_xaxis_transform(), np.full(which.sum(), 0.05)
-            entries[label] = ax.plot(m[which], objective, **style)[0]
-            style.pop("transform", None)
+            if objective.isna().all():  # On the axis, where no value can be read into them.
+                floor: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "clip_on": False}
+                entries[label] = ax.plot(m[which], 0 * m[which], **style, **floor)[0]
+            else:
+                entries[label] = ax.plot(m[which], objective, **style)[0]
             below.plot(m[which], runs["seconds"][which], **style)
 
     ax.margins(y=0.18 if runs["objective"].isna().any() else 0.1)
@@ -81,6 +82,7 @@ def _outcomes(runs: pd.DataFrame, exact: pd.DataFrame) -> list[tuple[str, Any, d
     """Each kind of answer: its label, its runs, and its marker."""
     has_point, right = runs["objective"].notna(), matches_best(runs)
     cut_short = runs["termination"] == Termination.TIME_LIMIT
+    unbounded = runs["status"] == Status.UNBOUNDED
     proved = (exact["status"] == Status.OPTIMAL).any()
     infeasible = (exact["status"] == Status.INFEASIBLE).any()
     good, bad, hollow = {"color": canvas.BLUE}, {"color": canvas.RED}, {"mfc": "white"}
@@ -88,7 +90,8 @@ def _outcomes(runs: pd.DataFrame, exact: pd.DataFrame) -> list[tuple[str, Any, d
         ("big-M: right" if proved else "big-M: best found", has_point & right, good, "o"),
         ("big-M: wrong", has_point & ~right & ~cut_short, {**bad, "ms": 8}, "X"),
         ("big-M: worse, at the time limit", has_point & ~right & cut_short, bad | hollow, "o"),
-        ("big-M: no point", ~has_point & ~cut_short, good if infeasible else bad, "v"),
+        ("big-M: unbounded", unbounded, good, "D"),
+        ("big-M: no point", ~has_point & ~unbounded & ~cut_short, good if infeasible else bad, "v"),
         ("big-M: no point, at the time limit", ~has_point & cut_short, bad | hollow, "v"),
     ]
     return [(label, on.to_numpy(), style | {"marker": mark}) for label, on, style, mark in kinds]

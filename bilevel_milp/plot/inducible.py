@@ -60,8 +60,8 @@ def region(model: Any, ax: Axes | None = None) -> Axes:
             verdict = "unbounded" if parts else "infeasible"
             entries[f"the {name} problem is {verdict}"] = ax.plot([], [], ls="")[0]
 
-    ax.set_xlabel(f"{canvas.plain(plane.names[0])} (leader)")
-    ax.set_ylabel(f"{canvas.plain(plane.names[1])} (follower)")
+    x, y = plane.names[0], plane.names[1].removeprefix(f"{plane.problem.followers[0].name}.")
+    ax.set(xlabel=f"{canvas.plain(x)} (leader)", ylabel=f"{canvas.plain(y)} (follower)")
     ax.locator_params("x", integer=plane.integer[0])
     ax.locator_params("y", integer=plane.integer[1])
     canvas.legend_below(ax, entries)
@@ -96,7 +96,7 @@ class _View:
         corners = [corner for shape in shapes for corner in shape]
         near = [point for point in corners + optima if is_near(point)]
         near = near or sorted(DISTANCE.candidates(plane.region), key=DISTANCE.at)[:1]
-        points = np.array(near or [(0, 0)], dtype=float)
+        points = np.array(near, dtype=float) if near else np.zeros((1, 2))
         low, high = points.min(axis=0), points.max(axis=0)
         span = np.where(high > low, high - low, np.maximum(np.abs(high), 1))
         every = np.array(corners or points, dtype=float)

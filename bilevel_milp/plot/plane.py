@@ -114,7 +114,7 @@ class Plane:
         for axis in np.flatnonzero(self.integer).tolist() if region else []:
             values = [corner[axis] for corner in region]
             first, last = math.ceil(min(values)), math.floor(max(values))
-            if last - first > MOST_LEVELS:
+            if last - first >= MOST_LEVELS:
                 raise UnsupportedError(
                     f"region cannot draw the integer variable '{self.names[axis]}', which takes "
                     f"over {MOST_LEVELS} values. Narrow it by a leader's constraint, or draw "

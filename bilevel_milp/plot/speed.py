@@ -97,6 +97,7 @@ def performance_profile(
     ax.set_xlabel(f"{canvas.plain(measure)}, as a multiple of the best method's")
     ax.xaxis.set_major_formatter("{x:g}")
     ax.xaxis.set_minor_formatter(lambda x, _: f"{x:g}" if end < 100 and f"{x:g}"[0] in "25" else "")
+    ax.tick_params(axis="x", which="both", length=3.5, pad=3.5)
     ax.yaxis.set_major_formatter("{x:.0%}")
     ax.grid(color=canvas.PALE)
     canvas.legend_below(ax, entries)

@@ -166,10 +166,10 @@ def _verdict(audit: Audit, missed: bool) -> str:
     if audit.keeps_optimum and not missed:
         return "The constants keep the optimum, for this data."
     if audit.keeps_optimum:
-        cause = "a limit stopped it"
+        cause = "before a limit stopped it"
         if audit.big_m.termination in (Termination.COMPLETED, Termination.NUMERICAL_TROUBLE):
-            cause = "its tolerances failed it, as they do with large constants. Try smaller ones"
-        return f"The constants keep the optimum, but the big-M solve missed it: {cause}."
+            cause = "for numerical reasons. Try smaller constants"
+        return f"The constants keep the optimum, but the big-M solve did not find it {cause}."
 
     cost = ""
     if audit.loss is not None:

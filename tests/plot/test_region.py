@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -94,3 +96,21 @@ def test_what_cannot_be_drawn(ax):
     model.follower.cost.expr = -(model.follower.y**2)
     with pytest.raises(bm.UnsupportedError, match="not convex"):
         bm.plot.region(model, ax)
+
+
+@pytest.mark.parametrize("quadratic", [False, True])
+def test_integer_responses_agree_with_brute_force(quadratic):
+    for seed in range(15):
+        problem = bm.generate.bard_moore(
+            1, 1, 3, seed=seed, density=1, max_coefficient=6, max_rhs=30, quadratic=quadratic
+        )
+        columns = replace(problem.columns, integer=[True, True], upper=[9, 9])
+        rows, follower, expected = problem.rows, problem.followers[0], set()
+        for x in range(10):
+            points = np.array([(x, y) for y in range(10)])
+            activity = points @ rows.matrix.T
+            points = points[((rows.lower <= activity) & (activity <= rows.upper)).all(axis=1)]
+            costs = np.array([follower.at(point) for point in points])
+            expected |= set(map(tuple, points[costs == costs.min(initial=np.inf)].tolist()))
+        pieces = Plane(replace(problem, columns=columns)).inducible
+        assert {corner for piece in pieces for corner in piece.corners} == expected

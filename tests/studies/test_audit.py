@@ -95,7 +95,7 @@ class Careless(bm.BigM):
 def test_a_solver_that_misses_the_optimum_does_not_condemn_the_constants(trap):
     audit = audit_big_m(trap, Careless(1e9))
     assert (audit.keeps_optimum, audit.loss) == (True, 0)
-    assert "missed it" in audit.message
+    assert "numerical reasons" in audit.message
 
 
 def test_without_a_proof_there_is_no_verdict(trap):

@@ -63,7 +63,7 @@ import bilevel_milp as bm
 m = runpy.run_path(sys.argv[1])["build"]()
 m.extra = pyo.Constraint(rule=lambda m: m.x >= 0)
 low = bm.BigM(primal=200, dual=pyo.ComponentMap([(m.follower.link, 50), (m.follower.y, 50)]))
-table = bm.studies.compare(m, ["sos1", low, bm.BigM(1000)], jobs=2)
+table = bm.compare(m, ["sos1", low, bm.BigM(1000)], jobs=2)
 print(*table.objective.round(6), *table.loss.round(6))
 """
 
