@@ -9,10 +9,12 @@ import numpy as np
 import pandas as pd
 
 from bilevel_milp import tolerances
+from bilevel_milp.checks.guarantee import guarantees, with_worst_response
 from bilevel_milp.checks.judge import judge
 from bilevel_milp.engine.monitor import Monitor, Settings
-from bilevel_milp.methods.base import Outcome
+from bilevel_milp.methods.base import Outcome, beyond
 from bilevel_milp.problem import LEADER, Floats, Ints, Problem
+from bilevel_milp.reformulation.pessimistic import ACCEPTS
 from bilevel_milp.reformulation.relaxation import relaxation
 from bilevel_milp.result import Check, Result, Status, Termination, relative_gap
 
@@ -26,6 +28,15 @@ _CLAIMS = {
     Status.UNBOUNDED: "Proved unbounded: the leader's objective improves without limit along a "
     "ray of bilevel feasible points.",
     Status.UNKNOWN: "No bilevel feasible point was found, and none is ruled out.",
+}
+
+_PESSIMISTIC_CLAIMS = _CLAIMS | {
+    Status.OPTIMAL: "Proved optimal against the follower's worst optimal response.",
+    Status.FEASIBLE: "The objective is guaranteed, but not proved to be the best guarantee.",
+    Status.INFEASIBLE: "Proved infeasible: no decision of the leader has a finite worst case and "
+    "satisfies all constraints for every optimal response of the follower.",
+    Status.UNBOUNDED: "Proved unbounded: the leader's worst case improves without limit.",
+    Status.UNKNOWN: "No decision with a guarantee was found, and none is ruled out.",
 }
 
 _REASONS = {
@@ -43,20 +54,25 @@ class _Checked(NamedTuple):
     duals: Floats
 
 
-def conclude(problem: Problem, label: str, outcome: Outcome, monitor: Monitor) -> Result:
-    best, rejection = _best_checked(problem, monitor)
+def conclude(
+    problem: Problem, label: str, outcome: Outcome, monitor: Monitor, pessimistic: bool = False
+) -> Result:
+    best, rejection = _best_checked(problem, monitor, pessimistic)
     objective = math.inf if best is None else problem.leader.at(best.point)
     if monitor.objective == -math.inf and not rejection:
         objective, best = -math.inf, None
     terms = 0.0 if best is None else float(np.abs(problem.leader.cost) @ np.abs(best.point))
     status, bound = claim(objective, min(monitor.bound, monitor.objective), terms, monitor.settings)
 
-    termination, sentences = outcome.termination, [_CLAIMS[status]]
+    termination = outcome.termination
+    sentences = [(_PESSIMISTIC_CLAIMS if pessimistic else _CLAIMS)[status]]
     if status in (Status.FEASIBLE, Status.UNKNOWN):
         if rejection and termination is Termination.COMPLETED:
             termination = monitor.reason() if monitor.must_stop() else Termination.NUMERICAL_TROUBLE
         sentences += [_REASONS.get(termination, ""), rejection]
     sentences += [outcome.note, best.check.message if best else ""]
+    if best and not pessimistic:
+        sentences.append(_warning(problem, best))
 
     leader = problem.leader
     point = best.point if best else np.full(len(problem.columns), np.nan)
@@ -70,6 +86,7 @@ def conclude(problem: Problem, label: str, outcome: Outcome, monitor: Monitor) -
         bound=leader.stated(bound),
         gap=_gap(objective, bound, monitor.settings) if best else None,
         method=label,
+        response="pessimistic" if pessimistic else "optimistic",
         nodes=monitor.nodes,
         binaries=outcome.binaries,
         sos_sets=outcome.sos_sets,
@@ -96,16 +113,34 @@ def claim(objective: float, bound: float, terms: float, settings: Settings) -> t
     return Status.OPTIMAL if closed else Status.FEASIBLE, min(bound, objective)
 
 
-def _best_checked(problem: Problem, monitor: Monitor) -> tuple[_Checked | None, str]:
+def _best_checked(
+    problem: Problem, monitor: Monitor, pessimistic: bool
+) -> tuple[_Checked | None, str]:
     """The best point that passes the check, and why a better one did not."""
     rejection, overtime = "", monitor.overtime(_CHECK_OVERTIME)
     for found in monitor.points:
         point = relaxation(problem).settled(found[: len(problem.columns)])
+        if pessimistic:
+            point = with_worst_response(problem, point, overtime)
         checked = _Checked(point, *judge(problem, point, overtime))
-        if checked.check.feasible:
+        if checked.check.feasible and (
+            not pessimistic or guarantees(problem, point, checked.check)
+        ):
             return checked, rejection
         rejection = rejection or f"A point did not pass the check ({checked.check.message})"
     return None, rejection
+
+
+def _warning(problem: Problem, best: _Checked) -> str:
+    """What to say of an optimistic point that relies on the follower's goodwill."""
+    check = best.check
+    decided = check.worst_case is not None and check.coupling_safe is not None
+    if not decided or guarantees(problem, best.point, check):
+        return ""
+    text = "The objective is therefore not guaranteed"
+    if beyond(problem, ACCEPTS):
+        return f'{text}, and response="pessimistic" needs one continuous, linear follower.'
+    return f'{text}: response="pessimistic" finds the decision with the best worst case.'
 
 
 def _gap(objective: float, bound: float, settings: Settings) -> float:

@@ -104,6 +104,8 @@ class Result(_Summary):
         bound: No bilevel feasible point is better than this. It may be infinite.
         gap: `|objective - bound| / |objective|`; None without a point.
         method: The method that ran.
+        response: "optimistic", or "pessimistic": then `objective` is the guaranteed value, `bound`
+            is on that value, and the point holds the worst optimal response.
         seconds: The whole call.
         nodes: Branch-and-bound nodes.
         binaries, sos_sets: How many of each the encoding added.
@@ -133,9 +135,12 @@ class Result(_Summary):
     follower_objectives: pd.Series
     history: pd.DataFrame
     big_m: pd.DataFrame | None = None
+    response: str = "optimistic"
 
     def _lines(self) -> list[tuple[str, str]]:
         lines = _known(self, "status", "objective", "bound", "gap")
+        if self.response != "optimistic":
+            lines += _known(self, "response")
         if self.check is not None:
             lines += _known(self.check, "unique_response", "unique_duals", "worst_case")
         nodes = f"{self.nodes:,} node{'' if self.nodes == 1 else 's'}"

@@ -13,15 +13,17 @@ from bilevel_milp.conclusion import conclude
 from bilevel_milp.engine.highs import borrowed_threads
 from bilevel_milp.engine.monitor import Monitor, Settings
 from bilevel_milp.errors import ModelError, OptionError, UnsupportedError, listing
-from bilevel_milp.methods import Auto, method_for, resolve
-from bilevel_milp.methods.base import Method
+from bilevel_milp.methods import method_for, resolve
+from bilevel_milp.methods.base import Feature, Method, beyond
 from bilevel_milp.modeling.from_pyomo import bind
 from bilevel_milp.modeling.table import load_values
 from bilevel_milp.problem import Floats, Mask, Problem
 from bilevel_milp.progress import Display, interruptible
+from bilevel_milp.reformulation.pessimistic import require_covered, run_pessimistic
 from bilevel_milp.result import Check, Result
 
 _CHECK_SECONDS = 5e-6  # About what the check takes for each coefficient.
+_CHECKABLE = frozenset({Feature.INTEGER_LEADER, Feature.INTEGER_FOLLOWER})
 
 
 def solve(
@@ -45,6 +47,7 @@ def solve(
         model: A Pyomo model with a `Follower`, or a `Problem`.
         method: "auto", "sos1" or "bigm", or an options object such as `BigM(1e4)`.
         response: "optimistic": of its optimal responses, the follower takes the leader's best.
+            "pessimistic": it takes the worst, and the leader's constraints must hold for them all.
         time_limit: Seconds for the whole call. Ctrl-C also returns the best point so far.
         rel_gap, abs_gap: A point within either of these of the bound is optimal.
         threads: How many cores a long solve may use.
@@ -55,22 +58,29 @@ def solve(
         progress: Show a bar on long solves. By default, in a terminal or a notebook.
     """
     method = resolve(method)
-    _require_optimistic(response)
+    if response not in ("optimistic", "pessimistic"):
+        raise OptionError(f"response must be 'optimistic' or 'pessimistic'; it is {response!r}.")
+    pessimistic = response == "pessimistic"
     settings = Settings(time_limit, rel_gap, abs_gap, threads, seed, tee, solver_options or {})
     display = Display(tee, progress)
     monitor = Monitor(settings, display, for_highs=method.on_highs)
 
     problem, variables = _read(model)
+    if pessimistic:
+        require_covered(problem)
     method = method_for(problem, method)
     display.sign = problem.leader.sign
     monitor.reserve(_CHECK_SECONDS * (problem.rows.matrix.nnz + 10 * len(problem.columns)))
     with borrowed_threads():
         try:
             with interruptible(monitor):
-                outcome = method.run(problem, monitor)
+                if pessimistic:
+                    outcome = run_pessimistic(problem, method, monitor)
+                else:
+                    outcome = method.run(problem, monitor)
         finally:
             display.close(monitor)
-        result = conclude(problem, method.label, outcome, monitor)
+        result = conclude(problem, method.label, outcome, monitor, pessimistic)
 
     if load_solutions and variables and result.objective is not None:
         load_values(variables, result.variables["value"].to_numpy())
@@ -83,7 +93,8 @@ def check(model: Any, values: Mapping[str, float] | None = None) -> Check:
     `values`, by variable name, are judged in their place; a `Problem` has no others.
     """
     problem, variables = _read(model)
-    if (refusal := Auto().refusal(problem)) is not None:
+    if found := beyond(problem, _CHECKABLE):
+        refusal = " or ".join(f"{key.value} ({names})" for key, names in found.items())
         raise UnsupportedError(f"The check cannot handle {refusal}.")
     known = {v.name: v.value for v in variables} if variables else {}
     given = {} if values is None else dict(values.items())
@@ -99,16 +110,6 @@ def _read(model: Any) -> tuple[Problem, list[Any]]:
         return model, []
     binding = bind(model)
     return binding.problem, binding.variables
-
-
-def _require_optimistic(response: str) -> None:
-    if response == "pessimistic":
-        raise UnsupportedError(
-            "Only the optimistic problem can be solved. "
-            "`result.check.worst_case` gives the pessimistic value of its decision."
-        )
-    if response != "optimistic":
-        raise OptionError(f"response must be 'optimistic'; it is {response!r}.")
 
 
 def _point(problem: Problem, values: Mapping[str, Any]) -> Floats:

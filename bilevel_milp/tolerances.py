@@ -37,3 +37,14 @@ is closed, whatever gap was asked for."""
 PRICED = 1e-7
 """In the check, a multiplier above this makes its row tight in every optimal response. A smaller
 one is a tie."""
+
+STRICT = 3e-8
+"""With a continuous linking variable, a response counts as infeasible once it breaks a row by this.
+It is just above `MIP_FEASIBILITY`, below which no re-solve could tell."""
+
+MARGIN = 1e-5
+"""Where an optimum lies at the open edge of a region, the point returned is this far inside, so
+that a solver with the usual tolerance of 1e-6 agrees on the follower's response."""
+
+CUT = 1e-6
+"""A cut that a point breaks by less than this share of its terms is not worth adding."""

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bilevel_milp.checks.feasibility import Gauge
+from bilevel_milp.checks.integer import IntegerResponses
 from bilevel_milp.checks.responses import Responses, UndecidedError
 from bilevel_milp.engine.highs import Verdict
 from bilevel_milp.engine.monitor import Monitor
@@ -19,12 +20,15 @@ from bilevel_milp.problem import LEADER, Floats, Problem
 from bilevel_milp.reformulation.relaxation import entry_names, own_costs, relaxation
 from bilevel_milp.result import Check
 
+AnyResponses = Responses | IntegerResponses
+
 
 def judge(problem: Problem, point: Floats, monitor: Monitor) -> tuple[Check, Floats]:
     """The verdict, and each row's multiplier in its follower's minimised problem (else NaN)."""
     gauge = Gauge(relaxation(problem))
     faults = gauge.faults(point, entry_names(problem))
-    responses = Responses(problem, gauge, point, monitor)
+    integer = problem.columns.integer[problem.columns.owner != LEADER].any()
+    responses = (IntegerResponses if integer else Responses)(problem, gauge, point, monitor)
     duals = np.full(len(problem.rows), np.nan)
     if responses.verdict is not Verdict.OPTIMAL:
         return _without_response(responses.verdict, faults), duals
@@ -59,7 +63,7 @@ def _without_response(verdict: Verdict, faults: list[str]) -> Check:
 
 
 def _ties(
-    problem: Problem, gauge: Gauge, responses: Responses, point: Floats
+    problem: Problem, gauge: Gauge, responses: AnyResponses, point: Floats
 ) -> Iterator[tuple[str, Any]]:
     """Fields of the check, as they become known. `point` holds an optimal response."""
     leader, n = problem.leader, len(point)
@@ -89,7 +93,7 @@ def _ties(
     yield "coupling_safe", safe and _coupling_safe(problem, gauge, responses)
 
 
-def _coupling_safe(problem: Problem, gauge: Gauge, responses: Responses) -> bool:
+def _coupling_safe(problem: Problem, gauge: Gauge, responses: AnyResponses) -> bool:
     """Push each of the leader's rows against its bounds, unless the face's box already fits."""
     rows, (lower, upper) = problem.rows, responses.box()
     allowance = gauge.allowance(responses.optimum)[len(lower) :]
@@ -109,7 +113,9 @@ def _response(problem: Problem, point: Floats) -> pd.Series:
     return pd.Series(point[own], index=names, name="value")
 
 
-def _describe(problem: Problem, point: Floats, responses: Responses, found: dict[str, Any]) -> str:
+def _describe(
+    problem: Problem, point: Floats, responses: AnyResponses, found: dict[str, Any]
+) -> str:
     if "unique_response" not in found:
         return "Whether the follower's response is unique was not decided."
     if found["unique_response"]:

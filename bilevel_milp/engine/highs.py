@@ -100,6 +100,18 @@ class Highs:
     def set_cost(self, cost: Floats) -> None:
         self._highs.changeColsCost(self._width, self._columns, cost)
 
+    def add_rows(self, matrix: Floats, lower: Floats, upper: Floats) -> None:
+        """Append the rows of a dense matrix. The basis is kept."""
+        rows, columns = matrix.nonzero()
+        starts = rows.searchsorted(np.arange(len(matrix)))
+        self._highs.addRows(
+            len(matrix), lower, upper, len(rows), starts, columns, matrix[rows, columns]
+        )
+
+    def delete_rows(self, rows: Ints) -> None:
+        """`rows` count from zero, in increasing order. The basis is kept if they are basic."""
+        self._highs.deleteRows(len(rows), rows.astype(np.int32))
+
     def run(self, seconds: float) -> Verdict:
         if self._empty is not None:  # HiGHS does not look at the rows of a model with no columns.
             worst = np.maximum(self._empty.lower, -self._empty.upper).max(initial=0.0)

@@ -1,0 +1,35 @@
+"""The check of a pessimistic answer: the worst response, and whether its value is guaranteed."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+
+import numpy as np
+
+from bilevel_milp import tolerances
+from bilevel_milp.checks.feasibility import Gauge
+from bilevel_milp.checks.responses import Responses, UndecidedError
+from bilevel_milp.engine.highs import Verdict
+from bilevel_milp.engine.monitor import Monitor
+from bilevel_milp.problem import Floats, Problem
+from bilevel_milp.reformulation.relaxation import relaxation
+from bilevel_milp.result import Check
+
+
+def with_worst_response(problem: Problem, point: Floats, monitor: Monitor) -> Floats:
+    """The point's decision with the optimal response that is worst for the leader, if one is."""
+    responses = Responses(problem, Gauge(relaxation(problem)), point, monitor)
+    if responses.verdict is Verdict.OPTIMAL:
+        with suppress(UndecidedError):
+            if (worst := responses.lowest(-problem.leader.cost)) is not None:
+                return worst
+    return point
+
+
+def guarantees(problem: Problem, point: Floats, check: Check) -> bool:
+    """Whether no optimal response breaks a leader's row, or is worse than the point's own."""
+    if not check.coupling_safe or check.worst_case is None:
+        return False
+    leader = problem.leader
+    noise = tolerances.ZERO * np.abs(leader.cost) @ np.abs(point)
+    return bool(leader.sign * check.worst_case <= leader.at(point) + noise + tolerances.NEGLIGIBLE)

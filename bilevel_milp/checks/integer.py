@@ -1,0 +1,141 @@
+"""An integer follower's optimal responses to one decision of the leader.
+
+One MILP gives the follower's optimal value. The optimal responses are the feasible ones that cost
+no more, so each question about them is a MILP too. These MILPs only choose the integer variables.
+With those held, the rest of the response is on the face of an LP, which `Responses` knows exactly.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from bilevel_milp import tolerances
+from bilevel_milp.checks.feasibility import Gauge
+from bilevel_milp.checks.milp import solve_exactly
+from bilevel_milp.checks.responses import Responses, UndecidedError
+from bilevel_milp.engine.highs import Verdict
+from bilevel_milp.engine.monitor import Monitor
+from bilevel_milp.engine.program import Program
+from bilevel_milp.engine.scaling import cost_unit
+from bilevel_milp.problem import LEADER, Floats, Mask, Problem
+from bilevel_milp.reformulation.relaxation import entry_owners, own_costs
+
+
+class IntegerResponses:
+    """The interface of `Responses`, for one follower with integer variables. `duals` are NaN."""
+
+    def __init__(self, problem: Problem, gauge: Gauge, point: Floats, monitor: Monitor) -> None:
+        columns = problem.columns
+        self._gauge, self._monitor = gauge, monitor
+        self._mine = mine = columns.owner != LEADER
+        self._whole, self._unit = columns.integer & mine, gauge.scaling.unit[: len(point)][mine]
+        owner = np.where(self._whole, LEADER, columns.owner)
+        self._held = replace(problem, columns=replace(columns, owner=owner))
+        near = np.abs(point - np.round(point)) <= tolerances.CHECK
+        self._point = point = np.where(columns.integer & near, np.round(point), point)
+        kept = entry_owners(problem) != LEADER
+        self._admitted = near[self._whole].all() and not gauge.broken(point)[kept].any()
+        self._program = program = self._follower(own_costs(problem), kept)
+        self.duals = np.full(len(kept), np.nan)
+
+        start = point[mine] / self._unit if self._admitted else None
+        self.verdict, response = solve_exactly(program, monitor, start)
+        if self.verdict is Verdict.OPTIMAL:
+            self._face = self._face_at(response)
+            self.verdict = self._face.verdict
+        if self.verdict is not Verdict.OPTIMAL:
+            return
+        self.optimum = self._face.optimum
+        self._best = best = self.optimum[mine] / self._unit
+        terms = np.abs(program.cost * best)
+        tie = tolerances.PRICED * (1 + terms[~program.integer].sum())
+        self._tie = tie + tolerances.ROUNDING * terms.sum()
+        self._optimal = _at_most(program, program.cost, program.objective(best) + self._tie / 2)
+
+    def includes_point(self) -> bool:
+        """Whether the point's own response, if feasible, is optimal."""
+        face = Responses(self._held, self._gauge, self._point, self._monitor)
+        if face.verdict is not Verdict.OPTIMAL:
+            return self._ties(self._point)
+        return self._ties(face.optimum) and face.includes_point()
+
+    def lowest(self, cost: Floats) -> Floats | None:
+        """The optimal response that minimises `cost @ point`, or None if there is no least."""
+        scaled = cost[self._mine] * self._unit
+        response = self._extreme(replace(self._optimal, cost=scaled / cost_unit(scaled)))
+        return None if response is None else self._optimal_face(response).lowest(cost)
+
+    def box(self) -> tuple[Floats, Floats]:
+        """Bounds on the columns that hold for every optimal response."""
+        program, n = self._gauge.program, len(self._point)
+        lower = np.where(self._mine, program.lower[:n], self._point)
+        return lower, np.where(self._mine, program.upper[:n], self._point)
+
+    def second(self) -> Floats | None:
+        """An optimal response other than `optimum`, or None if that is the only one.
+
+        Other integer values show as other extremes in a random direction. If each is at a bound,
+        the direction away from those bounds is enough.
+        """
+        if self._program.width > self._whole.sum() and (other := self._face.second()) is not None:
+            return other
+        program, best, whole = self._optimal, self._best, self._program.integer
+        at_lower = best < program.lower[: len(best)] + 1
+        at_upper = best > program.upper[: len(best)] - 1
+        away = np.random.default_rng(0).uniform(1, 2, len(best)) * np.where(at_lower, -1, 1) * whole
+        for direction in (away,) if (at_lower | at_upper)[whole].all() else (away, -away):
+            response = self._extreme(replace(program, cost=direction))
+            if response is None:  # Any point some way along will do.
+                further = _at_most(program, direction, direction @ best - 1)
+                response = self._extreme(replace(further, cost=np.zeros(len(best))))
+            if response is not None and (response != best)[whole].any():
+                return self._optimal_face(response).optimum
+        return None
+
+    def moved(self, one: Floats, other: Floats) -> Mask:
+        """The columns in which two points differ."""
+        return np.where(self._whole, np.abs(one - other) > 0.5, self._face.moved(one, other))
+
+    def _follower(self, cost: Floats, kept: Mask) -> Program:
+        """The follower's scaled MILP, widened to admit a point that is within the tolerance."""
+        scaling, n = self._gauge.scaling, len(self._point)
+        scaled, start = scaling.program(self._gauge.program), self._point / scaling.unit[:n]
+        lower, upper = scaled.lower, scaled.upper
+        if self._admitted:
+            given = scaled.entries(start)
+            lower, upper = np.minimum(lower, given), np.maximum(upper, given)
+        others = scaled.entries(np.where(self._mine, 0.0, start))
+        lower, upper, cost = lower - others, upper - others, cost * scaling.unit[:n]
+        whole = np.flatnonzero(self._whole)
+        lower[whole] = np.ceil(lower[whole] - tolerances.INTEGRALITY)
+        upper[whole] = np.floor(upper[whole] + tolerances.INTEGRALITY)
+        program = Program(cost / cost_unit(cost), scaled.matrix, lower, upper, scaled.integer)
+        return program.part(kept)
+
+    def _extreme(self, program: Program) -> Floats | None:
+        verdict, response = solve_exactly(program, self._monitor, self._best)
+        if verdict not in (Verdict.OPTIMAL, Verdict.UNBOUNDED):
+            raise UndecidedError
+        return response if verdict is Verdict.OPTIMAL else None
+
+    def _face_at(self, response: Floats) -> Responses:
+        """The best responses among those with the integer values of this scaled one."""
+        point = self._point.copy()
+        point[self._mine] = response * self._unit
+        return Responses(self._held, self._gauge, point, self._monitor)
+
+    def _optimal_face(self, response: Floats) -> Responses:
+        face = self._face_at(response)
+        if face.verdict is not Verdict.OPTIMAL or not self._ties(face.optimum):
+            raise UndecidedError
+        return face
+
+    def _ties(self, point: Floats) -> bool:
+        return bool(self._program.cost @ (point[self._mine] / self._unit - self._best) <= self._tie)
+
+
+def _at_most(program: Program, row: Floats, limit: float) -> Program:
+    return program.with_rows(sparse.csr_array([row]), np.array([-np.inf]), np.array([limit]))

@@ -1,0 +1,55 @@
+"""One MILP solved with no gap, and with "unbounded" told from "infeasible"."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from bilevel_milp import tolerances
+from bilevel_milp.engine.highs import Highs, Verdict
+from bilevel_milp.engine.lp import LinearSolver
+from bilevel_milp.engine.monitor import Monitor
+from bilevel_milp.engine.program import Program
+from bilevel_milp.problem import Floats
+
+_EXACT = {
+    "mip_rel_gap": 0.0,
+    "mip_abs_gap": 0.0,
+    "mip_feasibility_tolerance": tolerances.MIP_FEASIBILITY,
+    # On small programs these take most of the time.
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_allow_restart": False,
+}
+
+
+def solve_exactly(
+    program: Program, monitor: Monitor, start: Floats | None = None
+) -> tuple[Verdict, Floats]:
+    """The verdict on a scaled program, and a point: optimal, or feasible if it is unbounded."""
+    relaxed = LinearSolver(program, monitor)
+    verdict, nowhere = relaxed.solve(), np.full(program.width, np.nan)
+    if verdict is Verdict.UNBOUNDED:  # With rational data, so is the MILP if it has any point.
+        found, point = solve_exactly(replace(program, cost=0 * program.cost), monitor, start)
+        return verdict if found is Verdict.OPTIMAL else found, point
+    if verdict is not Verdict.OPTIMAL:
+        return verdict, nowhere
+    point = relaxed.highs.values()[: program.width]
+    if (np.abs(point - np.round(point))[program.integer] <= tolerances.NEGLIGIBLE).all():
+        return verdict, program.settled(point)
+
+    for presolve in ("on", "off"):
+        highs = Highs(program, {**_EXACT, "presolve": presolve}, integer=True)
+        highs.watch(lambda point: None, lambda nodes, bound: monitor.must_stop())
+        if start is not None:
+            highs.suggest(start)
+        verdict = highs.run(monitor.seconds_left())
+        if verdict is Verdict.OPTIMAL:
+            return verdict, program.settled(highs.values()[: program.width])
+        if verdict is Verdict.STOPPED:
+            return verdict, nowhere
+    # Presolve alone is not believed when it finds no point.
+    return verdict if verdict is Verdict.INFEASIBLE else Verdict.FAILED, nowhere
