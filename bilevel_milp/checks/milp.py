@@ -27,13 +27,14 @@ _EXACT = {
 
 
 def solve_exactly(
-    program: Program, monitor: Monitor, start: Floats | None = None
+    program: Program, monitor: Monitor, start: Floats | None = None, most_nodes: int = 2**31 - 1
 ) -> tuple[Verdict, Floats]:
     """The verdict on a scaled program, and a point: optimal, or feasible if it is unbounded."""
     relaxed = LinearSolver(program, monitor)
     verdict, nowhere = relaxed.solve(), np.full(program.width, np.nan)
     if verdict is Verdict.UNBOUNDED:  # With rational data, so is the MILP if it has any point.
-        found, point = solve_exactly(replace(program, cost=0 * program.cost), monitor, start)
+        costless = replace(program, cost=np.zeros(program.width))
+        found, point = solve_exactly(costless, monitor, start, most_nodes)
         return verdict if found is Verdict.OPTIMAL else found, point
     if verdict is not Verdict.OPTIMAL:
         return verdict, nowhere
@@ -42,7 +43,9 @@ def solve_exactly(
         return verdict, program.settled(point)
 
     for presolve in ("on", "off"):
-        highs = Highs(program, {**_EXACT, "presolve": presolve}, integer=True)
+        highs = Highs(
+            program, {**_EXACT, "presolve": presolve, "mip_max_nodes": most_nodes}, integer=True
+        )
         highs.watch(lambda point: None, lambda nodes, bound: monitor.must_stop())
         if start is not None:
             highs.suggest(start)

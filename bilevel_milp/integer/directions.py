@@ -1,0 +1,85 @@
+"""Improving directions of the follower, and the splits that they give (Wang and Xu).
+
+Let `s` be a whole step with `d's < 0`. At a bilevel feasible point `y + s` must break a line or a
+bound, or the follower would move there. So one of those has less slack than the step uses. A short
+step rules out all but a thin shell of the relaxation, which no single response does.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from bilevel_milp import tolerances
+from bilevel_milp.engine.scaling import row_of_each
+from bilevel_milp.integer.boxes import Split, first_broken, place_of
+from bilevel_milp.integer.form import Form
+from bilevel_milp.integer.lattice import last_within, steps_of
+from bilevel_milp.problem import Floats
+
+_POOL_NUMBERS = 50_000  # The pool is searched at every node.
+
+
+class Directions:
+    """A pool of steps: in one variable, in two if there is room, and those that are taught."""
+
+    def __init__(self, form: Form, size: int) -> None:
+        """`size` counts the entries of a box, which has one column more than the relaxation."""
+        program, own = form.program, form.own
+        self._cost, whole = form.cost, program.integer[own]
+        identity, rows = sparse.eye_array(len(own), format="csr"), program.matrix[form.row]
+
+        # The follower's lines, then its upper bounds, then its lower bounds.
+        self._gradient = sparse.hstack([form.of_own.T, identity, -identity], format="csr")
+        entry = np.concatenate([program.width + 1 + form.row, own, own])
+        self._sign = np.concatenate([form.sign, np.repeat([1.0, -1.0], len(own))])
+        self._entry, self._place = entry, place_of(entry, self._sign, size)
+        self._step = np.concatenate([steps_of(rows, program.integer), whole, whole])
+        limit = np.concatenate([form.limit, program.upper[own], -program.lower[own]])
+        self._limit = last_within(limit, self._step)
+        self._length = np.concatenate([np.sqrt((rows * rows).sum(axis=1)), np.ones(2 * len(own))])
+        ranges = (program.upper - program.lower)[entry - (entry > program.width)]
+        self._most = ranges + tolerances.ZERO
+
+        self._uses = sparse.csr_array((0, len(entry)))
+        self._of_each = row_of_each(self._uses)
+        single = sparse.vstack([identity, -identity], format="csr")[np.tile(whole, 2)]
+        self.add(single)
+        if single.shape[0] * self._gradient.nnz <= _POOL_NUMBERS:
+            one, other = np.triu_indices(single.shape[0], 1)
+            self.add(single[one] + single[other])
+
+    def add(self, steps: sparse.csr_array) -> None:
+        """Keep those of the steps that improve, and that could ever be taken."""
+        if self._uses.nnz > _POOL_NUMBERS:
+            return
+        noise = tolerances.CHECK + tolerances.ROUNDING * (abs(steps) @ np.abs(self._cost))
+        uses = steps[steps @ self._cost < -noise] @ self._gradient
+        uses.data[(uses.data <= tolerances.NEGLIGIBLE) | np.isinf(self._limit[uses.indices])] = 0.0
+        uses.eliminate_zeros()
+        too_long = np.bincount(
+            row_of_each(uses), uses.data > self._most[uses.indices], uses.shape[0]
+        )
+        self._uses = sparse.vstack([self._uses, uses[too_long == 0]], format="csr")
+        self._of_each = row_of_each(self._uses)
+
+    def split(self, box: Floats, entries: Floats) -> Split | None:
+        """A split that leaves out the point with these entries, or None if no step fits there."""
+        count, lines, use = self._uses.shape[0], self._uses.indices, self._uses.data
+        slack = self._limit - self._sign * entries[self._entry]
+        room = slack + self._step / 2 - tolerances.CHECK * (self._step == 0)
+        fits = np.bincount(self._of_each, use > room[lines], count) == 0
+        if not fits.any():
+            return None
+
+        # Prefer a step with few children, all far from the point.
+        step, inside = self._step[lines], self._limit[lines] - use
+        possible = box[self._place[lines]] > inside + step / 2
+        distance = np.abs(slack[lines] - use + step) / self._length[lines]
+        burden = np.bincount(self._of_each, possible / (1 + distance), count)
+        chosen = np.flatnonzero(
+            possible & (self._of_each == np.where(fits, burden, np.inf).argmin())
+        )
+        chosen = chosen[np.argsort(distance[chosen])]
+        places, limits = self._place[lines[chosen]], inside[chosen]
+        return first_broken(places, limits, limits + step[chosen], len(box))[-2::-1]

@@ -1,0 +1,92 @@
+"""The problem as the searches see it: scaled, and with the follower's rows as `A x + B y <= b`."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from bilevel_milp import tolerances
+from bilevel_milp.engine.monitor import Monitor
+from bilevel_milp.engine.program import Program
+from bilevel_milp.engine.scaling import Scaling, cost_unit
+from bilevel_milp.integer.lattice import step_of
+from bilevel_milp.problem import LEADER, Floats, Problem
+from bilevel_milp.reformulation.relaxation import own_costs, relaxation
+
+
+class Form:
+    """Points are scaled, and start with the problem's columns.
+
+    Attributes:
+        program: The high-point relaxation.
+        own, linking: The follower's columns `y`, and the leader's columns `x` that restrict them.
+        cost, cost_step: The follower's cost `d` on `y`, and the step between its values or 0.
+        spread_cost: `d` over all columns.
+        of_linking, of_own, limit: `A`, `B` and `b`. A line for each side of a follower's row that
+            has a follower's variable, and that the bounds do not imply.
+        row, sign: For each line, the row that it is, or is the negative of.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, relaxed = problem, relaxation(problem)
+        self.scaling = Scaling.of(relaxed)
+        self.program = program = _with_whole_bounds(self.scaling.program(relaxed))
+        n, mine = program.width, problem.columns.owner != LEADER
+        self.own = np.flatnonzero(mine)
+        cost = (own_costs(problem) * self.scaling.unit[:n])[mine]
+        self.cost = cost / cost_unit(cost)
+        self.spread_cost = np.zeros(n)
+        self.spread_cost[mine] = self.cost
+        self.cost_step = step_of(self.cost, program.integer[mine])
+
+        restricts = np.diff(program.matrix[:, self.own].indptr) > 0
+        rows = np.flatnonzero((problem.rows.owner != LEADER) & restricts)
+        lines = sparse.vstack([program.matrix[rows], -program.matrix[rows]], format="csr")
+        limit = np.concatenate([program.upper[n + rows], -program.lower[n + rows]])
+        kept = np.flatnonzero(greatest(lines, program.lower[:n], program.upper[:n]) > limit)
+        lines, self.limit = lines[kept], limit[kept]
+        self.row, self.sign = np.tile(rows, 2)[kept], np.repeat([1.0, -1.0], len(rows))[kept]
+        self.linking = np.flatnonzero((np.bincount(lines.indices, minlength=n) > 0) & ~mine)
+        self.of_linking, self.of_own = lines[:, self.linking], lines[:, self.own]
+        self._sizes = abs(program.matrix)
+
+    def tie(self, response: Floats) -> float:
+        """How much more than this response another may cost, and still be as good."""
+        return tolerances.ZERO + tolerances.ROUNDING * float(np.abs(self.cost) @ np.abs(response))
+
+    def satisfies(self, point: Floats) -> bool:
+        """Whether a point that is within its bounds satisfies the rows of both levels."""
+        program, n = self.program, self.program.width
+        activity = program.matrix @ point
+        excess = np.maximum(program.lower[n:] - activity, activity - program.upper[n:])
+        noise = tolerances.ZERO + tolerances.ROUNDING * (self._sizes @ np.abs(point))
+        return bool((excess <= noise).all())
+
+    def offer(self, point: Floats, monitor: Monitor, unbounded: bool = False) -> None:
+        """Hand over a bilevel feasible point."""
+        restored = self.scaling.restore(point[: self.program.width])
+        monitor.offer(restored, -np.inf if unbounded else self.problem.leader.at(restored))
+
+    def offer_with(self, point: Floats, response: Floats, monitor: Monitor) -> None:
+        """Hand over the point's decision with its optimal response, if the leader allows that."""
+        point = self.program.settled(point[: self.program.width])
+        point[self.own] = response
+        better = self.program.objective(point) * self.scaling.objective_unit < monitor.objective
+        if better and self.satisfies(point):
+            self.offer(point, monitor)
+
+
+def greatest(matrix: sparse.csr_array, lower: Floats, upper: Floats) -> Floats:
+    """The greatest value of each row over a box."""
+    terms = matrix.data * np.where(matrix.data > 0, upper[matrix.indices], lower[matrix.indices])
+    rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+    return np.bincount(rows, terms, matrix.shape[0]).astype(float)
+
+
+def _with_whole_bounds(program: Program) -> Program:
+    lower, upper, whole = program.lower.copy(), program.upper.copy(), program.integer.nonzero()[0]
+    lower[whole] = np.ceil(lower[whole] - tolerances.INTEGRALITY)
+    upper[whole] = np.floor(upper[whole] + tolerances.INTEGRALITY)
+    return replace(program, lower=lower, upper=upper)

@@ -1,0 +1,105 @@
+"""Proofs that the problem is unbounded, and when to stop a search that may never end.
+
+An unbounded relaxation proves nothing. A proof is a ray along which the response stays optimal.
+With rational data, a ray that starts at an integer point passes through ever more of them.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from bilevel_milp.checks.milp import solve_exactly
+from bilevel_milp.engine.highs import Verdict
+from bilevel_milp.engine.lp import LinearSolver
+from bilevel_milp.engine.monitor import Monitor
+from bilevel_milp.engine.program import Program
+from bilevel_milp.integer.form import Form
+from bilevel_milp.integer.inner import Inner
+from bilevel_milp.problem import LEADER, Floats
+from bilevel_milp.reformulation.kkt import kkt
+
+_NODES = 5000  # For a search that need not end.
+_DEPTH = 1000  # With ten more for each column, the changes of bounds on an endless branch.
+
+
+def escapes_at_decision(form: Form, point: Floats, monitor: Monitor) -> bool:
+    """Whether a ray leaves this bilevel feasible point without moving the linking variables."""
+    program = _no_dearer(form, point[form.own])
+    lower, upper = program.lower.copy(), program.upper.copy()
+    lower[form.linking] = upper[form.linking] = point[form.linking]
+    fixed = replace(program, lower=lower, upper=upper)
+    if escapes := LinearSolver(fixed, monitor).solve() is Verdict.UNBOUNDED:
+        form.offer(point, monitor, unbounded=True)
+    return escapes
+
+
+def escapes_anywhere(form: Form, monitor: Monitor) -> bool:
+    """Look for a ray on which the response is plainly optimal.
+
+    It is so if it costs the least that any decision allows, or if it is optimal even without
+    integrality.
+    """
+    program, rows = form.program, form.problem.rows
+    if LinearSolver(program, monitor).solve() is not Verdict.UNBOUNDED:
+        return False
+    coupling = (rows.owner == LEADER) & (np.diff(rows.matrix[:, form.own].indptr) > 0)
+    kept = np.concatenate([np.ones(program.width, dtype=bool), ~coupling])
+    cheapest = replace(program, cost=form.spread_cost).part(kept)
+    verdict, point = solve_exactly(cheapest, monitor, most_nodes=_NODES)
+    if verdict is Verdict.OPTIMAL:
+        verdict, point = solve_exactly(
+            _no_dearer(form, point[form.own]), monitor, most_nodes=_NODES
+        )
+        if verdict is Verdict.UNBOUNDED:
+            form.offer(point, monitor, unbounded=True)
+            return True
+    found = Inner(monitor, _NODES // 10).search(kkt(form.problem).system)
+    if found.points:
+        monitor.offer(found.points[0], found.objective)
+    return found.objective == -math.inf
+
+
+class Patience:
+    """`ran_out` says that part of the search was given up, as it might never have ended."""
+
+    def __init__(self, form: Form, monitor: Monitor) -> None:
+        self._form, self._monitor, self.ran_out = form, monitor, False
+
+    @cached_property
+    def endless(self) -> list[str]:
+        """A linking variable that not even the rows bound, if there is one."""
+        form, program = self._form, self._form.program
+        solver = LinearSolver(program, self._monitor, primal=True)
+        for sign, bounds in ((1.0, program.lower), (-1.0, program.upper)):
+            for j in form.linking[np.isinf(bounds[form.linking])].tolist():
+                solver.set_cost(sign * (np.arange(program.width) == j))
+                if solver.solve() is Verdict.UNBOUNDED:
+                    return [form.problem.columns.names[j]]
+        return []
+
+    def is_over(self) -> bool:
+        """Without a time limit, an endless linking variable earns only so many nodes."""
+        monitor = self._monitor
+        over = monitor.nodes > _NODES and monitor.deadline == math.inf and bool(self.endless)
+        self.ran_out |= over
+        return over
+
+    def allows(self, depth: int, box: Floats) -> bool:
+        """Whether to go on down a branch of the tree."""
+        program = self._form.program
+        if depth < _DEPTH + 10 * program.width:
+            return True
+        ranges = (box[: len(box) // 2] + box[len(box) // 2 :])[: program.width]
+        endless = bool(np.isinf(ranges[program.integer]).any())
+        self.ran_out |= endless
+        return not endless
+
+
+def _no_dearer(form: Form, response: Floats) -> Program:
+    limit = np.array([form.cost @ response])
+    return form.program.with_rows(sparse.csr_array([form.spread_cost]), np.array([-np.inf]), limit)
