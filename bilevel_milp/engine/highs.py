@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from enum import Enum, auto
 from typing import Any
 
@@ -56,7 +57,7 @@ class Highs:
     """One HiGHS object holding one program. Bounds and values are by entry, as in `Program`."""
 
     def __init__(self, program: Program, options: Mapping[str, Any], integer: bool = False) -> None:
-        self._highs = highspy.Highs()
+        self._highs: Any = highspy.Highs()  # Its type stubs are incomplete.
         self._width = program.width
         self._empty = program if program.width == 0 else None
         self._columns = np.arange(program.width, dtype=np.int32)
@@ -75,6 +76,8 @@ class Highs:
                 "HiGHS cannot hold this model's numbers, even after scaling: it takes coefficients "
                 "below 1e15 and bounds below 1e20. Leave out bounds that stand for infinity."
             )
+        # From here on this only says what is noise in a proof of infeasibility, which would fail.
+        self.set_options({"small_matrix_value": tolerances.ZERO})
 
     def set_options(self, options: Mapping[str, Any]) -> None:
         for name, value in options.items():
@@ -89,6 +92,9 @@ class Highs:
 
     def set_bounds(self, entries: Ints, lower: Floats, upper: Floats) -> None:
         """`entries` are in increasing order."""
+        if (empty := self._empty) is not None:
+            self._empty = replace(empty, lower=empty.lower.copy(), upper=empty.upper.copy())
+            self._empty.lower[entries], self._empty.upper[entries] = lower, upper
         k = int(entries.searchsorted(self._width))
         entries = entries.astype(np.int32)
         if k:

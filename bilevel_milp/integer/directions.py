@@ -34,7 +34,9 @@ class Directions:
         entry = np.concatenate([program.width + 1 + form.row, own, own])
         self._sign = np.concatenate([form.sign, np.repeat([1.0, -1.0], len(own))])
         self._entry, self._place = entry, place_of(entry, self._sign, size)
-        self._step = np.concatenate([steps_of(rows, program.integer), whole, whole])
+        self._step: Floats = np.concatenate(
+            [steps_of(rows, program.integer), 1.0 * whole, 1.0 * whole]
+        )
         limit = np.concatenate([form.limit, program.upper[own], -program.lower[own]])
         self._limit = last_within(limit, self._step)
         self._length = np.concatenate([np.sqrt((rows * rows).sum(axis=1)), np.ones(2 * len(own))])

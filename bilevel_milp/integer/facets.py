@@ -1,9 +1,9 @@
 """The decisions at which given integer values of the follower can be completed to a response.
 
-They form a polyhedron. A line without continuous variables of the follower is one of its facets as
-it stands. The other facets come one at a time: find the decision at which the least possible
-violation of the remaining lines is greatest, which is a linear bilevel problem, and read a facet
-from the multipliers there.
+They form a polyhedron: the follower's lines, with its continuous variables projected out. Fourier
+and Motzkin's elimination removes each variable that it can without adding lines. The remaining
+facets come one at a time: find the decision at which the least possible violation is greatest,
+which is a linear bilevel problem, and read a facet from the multipliers there.
 """
 
 from __future__ import annotations
@@ -19,7 +19,7 @@ from bilevel_milp.engine.lp import LinearSolver
 from bilevel_milp.engine.monitor import Monitor
 from bilevel_milp.engine.program import Program
 from bilevel_milp.integer.assembly import Assembly
-from bilevel_milp.integer.form import Form
+from bilevel_milp.integer.form import Form, greatest
 from bilevel_milp.integer.inner import Inner
 from bilevel_milp.problem import Floats
 
@@ -28,44 +28,78 @@ Facet = tuple[Floats, float]
 
 
 def facets(form: Form, response: Floats, monitor: Monitor) -> list[Facet] | None:
-    """Those for the response's integer values that the relaxation reaches; None if cut short."""
-    program, whole = form.program, form.program.integer[form.own]
-    limit = form.limit - form.of_own @ (response * whole)
-    flexible = np.diff(form.of_own[:, ~whole].indptr) > 0
-    linked = np.diff(form.of_linking.indptr) > 0
-    direct = linked & ~flexible
-    found = list(zip(form.of_linking[direct].toarray(), limit[direct].tolist(), strict=True))
-    if not (linked & flexible).any():
-        return found
+    """Those for the response's integer values that a decision may break; None if cut short."""
+    program, whole, k = form.program, form.program.integer[form.own], len(form.linking)
+    columns = form.own[~whole]
+    identity, spent = np.eye(len(columns)), form.of_own @ (response * whole)
+    lines = np.column_stack(
+        [
+            np.concatenate([form.limit - spent, program.upper[columns], -program.lower[columns]]),
+            np.pad(form.of_linking.toarray(), ((0, 2 * len(columns)), (0, 0))),
+            np.vstack([form.of_own[:, ~whole].toarray(), identity, -identity]),
+        ]
+    )
+    lines = _eliminated(lines[np.isfinite(lines[:, 0])], 1 + k)
+    limit, of_linking, of_own = lines[:, 0], lines[:, 1 : 1 + k], lines[:, 1 + k :]
 
-    # Minimise the violation, a last column, over the continuous variables.
-    of_linking, limit, columns = form.of_linking[flexible], limit[flexible], form.own[~whole]
-    violation = Program(
-        np.append(np.zeros(len(columns)), 1.0),
-        sparse.hstack([form.of_own[flexible][:, ~whole], -np.ones((len(limit), 1))], format="csr"),
-        np.concatenate([program.lower[columns], [0.0], np.full(len(limit), -np.inf)]),
-        np.concatenate([program.upper[columns], [np.inf], limit]),
-        np.zeros(len(columns) + 1, dtype=bool),
+    flexible, box = of_own.any(axis=1), (program.lower[form.linking], program.upper[form.linking])
+    breakable = greatest(sparse.csr_array(of_linking), *box) > limit + tolerances.ZERO
+    direct = ~flexible & breakable & of_linking.any(axis=1)
+    found = list(zip(of_linking[direct], limit[direct].tolist(), strict=True))
+    if not of_linking[flexible].any():
+        return found
+    rest = of_own[flexible][:, of_own.any(axis=0)]
+    return _searched(form, found, of_linking[flexible], rest, limit[flexible], monitor)
+
+
+def _eliminated(lines: Floats, first: int) -> Floats:
+    """Project out columns from `first` on, for as long as that adds no lines."""
+    while True:
+        above, below = (lines[:, first:] > 0).sum(axis=0), (lines[:, first:] < 0).sum(axis=0)
+        growth = np.where(above + below > 0, above * below - above - below, 1)
+        if growth.min(initial=1) > 0:
+            return lines
+        column = lines[:, first + growth.argmin()]
+        up, down = (
+            index.ravel() for index in np.meshgrid(*map(np.flatnonzero, (column > 0, column < 0)))
+        )
+        total = (column[up] - column[down])[:, None]
+        one, other = lines[up] * -column[down, None] / total, lines[down] * column[up, None] / total
+        joined = one + other
+        joined[np.abs(joined) <= tolerances.NEGLIGIBLE * np.abs(one)] = 0.0
+        lines = np.vstack([lines[column == 0], joined[joined[:, 1:].any(axis=1)]])
+
+
+def _searched(
+    form: Form, found: list[Facet], linking: Floats, own: Floats, limit: Floats, monitor: Monitor
+) -> list[Facet] | None:
+    """`found`, and the facets of the `x` for which `linking @ x + own @ y <= limit` has a `y`."""
+    count, width = own.shape
+    violation = Program(  # It is the last column.
+        np.append(np.zeros(width), 1.0),
+        sparse.csr_array(np.column_stack([own, -np.ones(count)])),
+        np.concatenate([np.full(width, -np.inf), [0.0], np.full(count, -np.inf)]),
+        np.concatenate([np.full(width + 1, np.inf), limit]),
+        np.zeros(width + 1, dtype=bool),
     )
     assembly = Assembly(form, with_follower=False)
-    added = assembly.add_follower(violation, of_linking)
-    assembly.add_row(added[-1:], np.ones(1), -np.inf, 1.0)  # Any violation will do.
-    assembly.cost = np.zeros(added[-1] + 1)
-    assembly.cost[-1], assembly.offset = -1.0, 0.0
+    last = assembly.add_follower(violation, sparse.csr_array(linking))[-1:]
+    assembly.add_row(last, np.ones(1), -np.inf, 1.0)  # Keeps the search bounded.
+    assembly.cost, assembly.offset = np.append(np.zeros(last[0]), -1.0), 0.0
+    for a, b in found:
+        assembly.add_row(form.linking, a, -np.inf, b)
 
-    known = 0
     while True:
-        for a, b in found[known:]:
-            assembly.add_row(form.linking, a, -np.inf, b)
-        known, worst = len(found), Inner(monitor)
+        worst = Inner(monitor)
         worst.objective = worst.cutoff = -tolerances.STRICT
         if not worst.search(assembly.system()).points:
             return found if worst.bound >= worst.cutoff else None
         decision, upper = worst.points[0][form.linking], violation.upper.copy()
-        upper[violation.width :] -= of_linking @ decision
+        upper[violation.width :] -= linking @ decision
         solver = LinearSolver(replace(violation, upper=upper), monitor)
         if solver.solve() is not Verdict.OPTIMAL or solver.highs.objective < tolerances.STRICT / 2:
             return None
-        a = -solver.highs.duals()[violation.width :] @ of_linking
+        a = -solver.highs.duals()[violation.width :] @ linking
         a[np.abs(a) <= tolerances.NEGLIGIBLE] = 0.0
         found.append((a, float(a @ decision - solver.highs.objective)))
+        assembly.add_row(form.linking, a, -np.inf, found[-1][1])

@@ -13,15 +13,15 @@ _FINER = 1e-3  # The share of the solve's gaps that one step may use up.
 
 
 class Inner(Monitor):
-    """Has its own points and bound. It shares the outer monitor's limits, display and node count."""
+    """Has its own points and bound, and the outer monitor's limits, display and node count."""
 
     def __init__(self, outer: Monitor, most_nodes: float = math.inf) -> None:
         given = outer.settings
-
         super().__init__(
             replace(given, threads=1, rel_gap=_FINER * given.rel_gap),
             lambda _: outer.prove(-math.inf),
         )
+        self.highs_options = outer.highs_options
         self._outer, self._most_nodes = outer, most_nodes
 
     def seconds_left(self) -> float:

@@ -1,8 +1,8 @@
 """Interdiction, recognised from the matrix, and its cuts (Fischetti, Ljubić, Monaci and Sinnl).
 
 Suppose that the leader acts on the follower only through *links*: a binary variable lowers the
-upper bound of one `y_j` to a cap. Suppose also that lowering such a `y_j` breaks no other line. Then
-any response `y'` stays feasible at every decision once it is cut down to the caps, and so
+upper bound of one `y_j` to a cap. Suppose also that lowering such a `y_j` breaks no other line.
+Then any response `y'` stays feasible at every decision once it is cut down to the caps, and so
 
     d'y <= d'y' + sum over links of  max(-d_j, 0) * max(y'_j - cap, 0) * (1 if the link is on)
 

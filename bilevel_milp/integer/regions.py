@@ -36,6 +36,7 @@ from bilevel_milp.integer.unbounded import Patience, escapes_at_decision
 from bilevel_milp.problem import Floats, Ints
 
 _MARGINS = (tolerances.MARGIN, tolerances.MARGIN / 10, tolerances.MARGIN / 100, tolerances.STRICT)
+_FIRST_NODES = 100  # A search this long is paused, in case its best point is beaten already.
 _FAR = 1e3  # How far to look into an unbounded region, relative to a value in it.
 
 
@@ -47,6 +48,7 @@ class Region:
     open: tuple[Facet, ...] = ()
     witnesses: tuple[Floats, ...] = ()
     seen: frozenset[bytes] = frozenset()
+    most_nodes: int = _FIRST_NODES
 
 
 class Regions:
@@ -77,15 +79,17 @@ class Regions:
         form, monitor = self._form, self._monitor
         monitor.nodes += 1
         assembly, open_rows = self._assemble(region)
-        found = self._minimise(system := assembly.system())
+        found = self._minimise(system := assembly.system(), region)
         bound = min(found.bound, found.objective)
         if endless := bool(found.points) and found.objective == -math.inf:
             start = system.program.objective(found.points[0])
             reach = start - _FAR * (form.scaling.objective_unit + abs(start)) - assembly.offset
             assembly.add_row(np.arange(form.program.width), assembly.cost, reach, math.inf)
-            found = self._minimise(system := assembly.system())
+            found = self._minimise(system := assembly.system(), region)
+        paused = found.nodes >= region.most_nodes and found.bound < found.cutoff
+        again = [replace(region, most_nodes=10 * region.most_nodes)] if paused else None
         if not found.points:
-            return bound, None
+            return bound, again
 
         for point, at_edge in _candidates(system, found.points[0], open_rows, monitor):
             bound = min(bound, system.program.objective(point)) if at_edge else bound
@@ -98,16 +102,16 @@ class Regions:
                 form.offer(point, monitor)
                 if endless and not escapes_at_decision(form, point, monitor):
                     self._patience.ran_out = True
-                elif not at_edge:
+                elif not (at_edge or paused):
                     self._edge = min(self._edge, bound)
                 break
             form.offer_with(point, response, monitor)
             if (key := (response[self._whole] + 0.0).tobytes()) not in region.seen:
                 return bound, self._split(replace(region, seen=region.seen | {key}), key, response)
-        return bound, None
+        return bound, again
 
-    def _minimise(self, system: Complementarity) -> Inner:
-        inner = Inner(self._monitor)
+    def _minimise(self, system: Complementarity, region: Region) -> Inner:
+        inner = Inner(self._monitor, region.most_nodes)
         inner.objective, inner.cutoff = self._monitor.objective, self._monitor.cutoff
         return inner.search(system)
 
@@ -172,7 +176,12 @@ def _candidates(
         moved = upper.copy()
         moved[piece.width + open_rows] += tolerances.STRICT - margin
         solver.set_bounds(lower, moved)
-        if solver.solve() is Verdict.OPTIMAL:
-            yield solver.highs.values()[: piece.width], margin == 0
-            if margin:
-                return
+        if solver.solve() is not Verdict.OPTIMAL:
+            continue
+        point = solver.highs.values()[: piece.width]
+        entries, noise = piece.entries(point), tolerances.NEGLIGIBLE * (1 + np.abs(point).max())
+        if not margin:
+            yield point, True
+        elif np.maximum(lower - entries, entries - moved).max() <= noise:
+            yield point, False  # The margin was not won by leaning on the LP's tolerance.
+            return

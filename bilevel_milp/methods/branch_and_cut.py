@@ -10,6 +10,7 @@ from bilevel_milp.engine.search import search
 from bilevel_milp.errors import listing
 from bilevel_milp.integer.follower import UnboundedFollowerError
 from bilevel_milp.integer.form import Form
+from bilevel_milp.integer.indifference import without_free_choices
 from bilevel_milp.integer.interdiction import Interdiction
 from bilevel_milp.integer.regions import Regions
 from bilevel_milp.integer.tree import search_tree
@@ -34,6 +35,8 @@ class BranchAndCut(Method):
 
     def run(self, problem: Problem, monitor: Monitor) -> Outcome:
         form, integer = Form(problem), problem.columns.integer
+        if not integer[form.linking].all():
+            form = Form(problem := without_free_choices(problem))
         discrete = integer[form.linking].all()
         if not integer[form.own].any() and not (discrete and Interdiction.of(form)):
             return Outcome(search(kkt(problem).system, monitor))
