@@ -4,6 +4,7 @@ from bilevel_milp import generate, plot
 from bilevel_milp.errors import BilevelError, FormatError, ModelError, OptionError, UnsupportedError
 from bilevel_milp.formats import read, write
 from bilevel_milp.methods.bigm import BigM
+from bilevel_milp.methods.branch_and_cut import BranchAndCut
 from bilevel_milp.methods.sos1 import SOS1
 from bilevel_milp.modeling import plugins as _plugins  # noqa: F401  (registers them with Pyomo)
 from bilevel_milp.modeling.components import Follower, SubModel
@@ -18,6 +19,7 @@ __all__ = [
     "Audit",
     "BigM",
     "BilevelError",
+    "BranchAndCut",
     "Check",
     "Follower",
     "FormatError",

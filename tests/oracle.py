@@ -183,3 +183,38 @@ def false_claim(result, status, objective, maximize):
     if result.status == "optimal" and sign * result.objective > truth + slack:
         return f"{result.objective} is not the optimum {objective}"
     return None
+
+
+@cache
+def opposed(seed):
+    """A tiny max-min problem. Every other one is an interdiction, of one or several knapsacks."""
+    if seed % 2:
+        problem = tiny(seed)
+        own = problem.columns.owner != LEADER
+        cost = np.where(own, -2 * problem.followers[0].cost, problem.leader.cost)
+        rows = replace(problem.rows, owner=np.zeros(len(problem.rows)))
+        return replace(problem, rows=rows, leader=replace(problem.leader, cost=cost))
+    rng = np.random.default_rng(seed)
+    n, shared = 3, rng.choice([1, 2, 7])
+    profit, size, none = rng.integers(-1, 6, n), rng.integers(1, 4, n), np.zeros(n)
+    weights = rng.integers(0, 5, (shared, n))
+    matrix = np.block(
+        [[rng.integers(1, 4, n), none], [0 * weights, weights], [np.diag(size), np.eye(n)]]
+    )
+    upper = [rng.integers(1, 5), *rng.integers(2, 12, shared), *size]
+    owner = np.repeat([LEADER, 0], n)
+    integer = (owner == LEADER) & (rng.random() < 0.7)
+    return Problem(
+        Columns(
+            [f"z{j}" for j in range(2 * n)], np.zeros(2 * n), [*np.ones(n), *size], integer, owner
+        ),
+        Rows(
+            [f"r{i}" for i in range(len(upper))],
+            matrix,
+            np.full(len(upper), -INF),
+            upper,
+            [LEADER] + [0] * (shared + n),
+        ),
+        Objective("goal", [*rng.integers(0, 3, n), *profit]),
+        (Objective("follower", [*none, *-profit]),),
+    )

@@ -23,6 +23,11 @@ class Block:
     slacks: Slacks
     entries: Mask
 
+    def with_zero(self, members: Ints) -> Block:
+        lower, upper = self.program.lower.copy(), self.program.upper.copy()
+        self.slacks.tighten(members, lower, upper)
+        return replace(self, program=replace(self.program, lower=lower, upper=upper))
+
 
 @dataclass(frozen=True, eq=False)
 class Blocks:
@@ -35,14 +40,15 @@ class Blocks:
     primal: Block
     dual: Block | None
     part: Ints
+    width: int
 
-    def join(self, width: int, primal: Floats, dual: Floats | None) -> Floats:
+    def join(self, primal: Floats, dual: Floats | None) -> Floats:
         """The system's columns, from the entries of each block."""
         entries = np.zeros(len(self.primal.entries))
         entries[self.primal.entries] = primal
         if self.dual is not None:
             entries[self.dual.entries] = dual
-        return entries[:width]
+        return entries[: self.width]
 
 
 def orient(system: Complementarity) -> Complementarity:
@@ -59,9 +65,16 @@ def split(system: Complementarity) -> Blocks:
     leading[part[first.entry]] = True
     labels = part[second.entry]
     if not len(labels) or leading[labels].any():
-        return Blocks(Block(program, first + second, np.ones(len(part), dtype=bool)), None, labels)
+        return Blocks(
+            Block(program, first + second, np.ones(len(part), dtype=bool)),
+            None,
+            labels,
+            program.width,
+        )
     in_dual = np.isin(part, labels)
-    return Blocks(_block(program, first, ~in_dual), _block(program, second, in_dual), labels)
+    return Blocks(
+        _block(program, first, ~in_dual), _block(program, second, in_dual), labels, program.width
+    )
 
 
 def _parts(program: Program) -> tuple[Ints, Mask]:

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bilevel_milp.engine.moves import Moves
 from bilevel_milp.engine.relaxed import Relaxed, Vertex
 from bilevel_milp.engine.tree import Origin
 from bilevel_milp.problem import Floats, Ints
@@ -21,63 +20,72 @@ class Rule(NamedTuple):
 
 
 RULES = {
-    "reliability": Rule(probes=4, reliable=1),
+    "reliability": Rule(probes=6, reliable=1),
     "strong": Rule(probes=8, reliable=math.inf),
     "most_violated": Rule(probes=0, reliable=0),
 }
 
+_HALVINGS = 2.5  # Of a subtree, for each usual gain.
 _LITTLE = 1e-9  # Keeps a product of gains informative when one of them is zero.
 
 
 class Pseudocosts:
-    """For each move, the mean rise in the objective per unit of distance."""
+    """For each move, the mean rise in the objective per unit of distance.
+
+    `rates` has the mean over all moves for those that were never seen, and `gain` is a usual rise.
+    """
 
     def __init__(self, moves: int) -> None:
-        self._total, self.count = np.zeros(moves), np.zeros(moves)
-        self._overall, self._seen = 0.0, 0
+        self.count, self.rates, self.gain = np.zeros(moves), np.ones(moves), _LITTLE
+        self._mean, self._seen = 0.0, 0
 
     def learn(self, origin: Origin, objective: float) -> None:
-        rate = (objective - origin.objective) / origin.distance
-        if math.isfinite(rate):
-            self._total[origin.move] += max(rate, 0.0)
-            self.count[origin.move] += 1
-            self._overall += max(rate, 0.0)
+        gain, move = max(objective - origin.objective, 0.0), origin.move
+        if math.isfinite(gain):
             self._seen += 1
-
-    def rates(self, moves: Ints) -> Floats:
-        count, usual = self.count[moves], self._overall / self._seen if self._seen else 1.0
-        return np.where(count > 0, self._total[moves] / np.maximum(count, 1), usual)
+            self.gain += (gain + _LITTLE - self.gain) / min(self._seen, 200)
+            self._mean += (gain / origin.distance - self._mean) / self._seen
+            self.count[move] += 1
+            self.rates[move] += (gain / origin.distance - self.rates[move]) / self.count[move]
+            if self._seen & (self._seen - 1) == 0:  # Now and then is enough.
+                self.rates[self.count == 0] = self._mean
 
 
 class Brancher:
-    def __init__(
-        self, rule: Rule, moves: Moves, relaxed: Relaxed, pseudocosts: Pseudocosts
-    ) -> None:
-        self._rule, self._moves = rule, moves
-        self._relaxed, self._pseudocosts = relaxed, pseudocosts
+    def __init__(self, rule: Rule, relaxed: Relaxed, pseudocosts: Pseudocosts) -> None:
+        self._rule, self._relaxed, self._pseudocosts = rule, relaxed, pseudocosts
 
-    def gains(self, vertex: Vertex, moves: Ints, cutoff: float) -> Floats:
-        """How much each move is expected to raise the objective, up to the cutoff."""
-        if vertex.objective == -math.inf or not self._rule.probes:
-            return vertex.distances[moves]
-        known = vertex.bounds[moves] - vertex.objective
-        expected = vertex.distances[moves] * self._pseudocosts.rates(moves)
-        gains = np.where(vertex.exact[moves], known, np.maximum(known, expected))
-        return np.minimum(gains, min(cutoff - vertex.objective, 1e30)) + _LITTLE
+    def gains(self, vertex: Vertex) -> Floats:
+        """By move, how much it is expected to raise the objective, up to the cutoff."""
+        if vertex.gains is None:
+            if vertex.objective == -math.inf or not self._rule.probes:
+                vertex.gains = vertex.distances
+            else:
+                expected = vertex.distances * self._pseudocosts.rates * ~vertex.exact
+                gains = np.maximum(vertex.bounds - vertex.objective, expected)
+                vertex.gains = (
+                    np.minimum(gains, min(self._relaxed.cutoff - vertex.objective, 1e30)) + _LITTLE
+                )
+        return vertex.gains
 
-    def best(self, vertex: Vertex, candidates: Ints, weights: Floats, cutoff: float) -> int:
+    def sizes(self, vertex: Vertex, moves: list[int] | slice) -> Floats:
+        """How large the moves' subtrees may be, if they shrink exponentially with the gain."""
+        halvings = self.gains(vertex)[moves] * (_HALVINGS / self._pseudocosts.gain)
+        return np.exp2(-np.minimum(halvings, 60))
+
+    def best(self, vertex: Vertex, candidates: Ints, weights: Floats | float) -> int:
         """The column of `candidates`, a move a row, with the best weighted product of gains."""
-        scores = weights * self.gains(vertex, candidates, cutoff).prod(axis=0)
-        if vertex.basis is not None:
-            promising = candidates[:, (-scores).argsort(kind="stable")[: self._rule.probes]]
-            doubtful = self._pseudocosts.count[promising] < self._rule.reliable
-            untried = promising[
-                doubtful & ~vertex.exact[promising] & (vertex.bounds[promising] < cutoff)
-            ]
-            for move in untried.tolist():
+        scores = weights * self.gains(vertex)[candidates].prod(axis=0)
+        if vertex.basis is None:
+            return int(scores.argmax())
+        count, cutoff = self._pseudocosts.count, self._relaxed.cutoff
+        promising = candidates[:, (-scores).argsort(kind="stable")[: self._rule.probes]]
+        for move in promising[count[promising] < self._rule.reliable].tolist():
+            if not vertex.exact[move] and vertex.bounds[move] < cutoff:
                 self._relaxed.probe(vertex, move)
                 if vertex.exact[move]:
                     self._pseudocosts.learn(vertex.origin(move), min(vertex.bounds[move], cutoff))
-            if len(untried):
-                scores = weights * self.gains(vertex, candidates, cutoff).prod(axis=0)
+                    vertex.gains = None
+        if vertex.gains is None:
+            scores = weights * self.gains(vertex)[candidates].prod(axis=0)
         return int(scores.argmax())

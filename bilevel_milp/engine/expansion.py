@@ -1,12 +1,9 @@
 """What happens at one node of the search.
 
-Solve the primal block for a bound and the slacks. Then ask the dual block for multipliers that
-are zero wherever a slack is positive. If there are some, the point is feasible. If not, choose a
-violated pair: one child makes its slack zero, and the other makes its multiplier zero. That second
-child has the same primal solution, so it is handled on the spot, and so on until the dual block is
-infeasible. The chain of chosen pairs then says: *one of these slacks must be zero*.
-
-Integers, and the pairs of a system that does not split, are branched on in the usual two ways.
+Solve the primal block for a bound and the slacks. Then look for a *disjunction*: moves of which
+every feasible point allows one, and this solution none. It may be a clause (see `chain`), the two
+sides of a fractional integer, or the two members of a pair if the system does not split. Each move
+gives a child. Where there is no disjunction, the solution is feasible.
 """
 
 from __future__ import annotations
@@ -18,6 +15,8 @@ import numpy as np
 
 from bilevel_milp.engine.blocks import Blocks
 from bilevel_milp.engine.branching import Brancher, Pseudocosts, Rule
+from bilevel_milp.engine.chain import Chains, UnsolvedError
+from bilevel_milp.engine.clauses import Clauses
 from bilevel_milp.engine.heuristic import Heuristic
 from bilevel_milp.engine.highs import Verdict
 from bilevel_milp.engine.monitor import Monitor
@@ -29,10 +28,9 @@ from bilevel_milp.engine.tree import Node
 from bilevel_milp.problem import Floats, Ints
 
 _MOST_FAILURES = 3  # After this many unsolved LPs in a row, a node is left open for good.
-
-
-class UnsolvedError(Exception):
-    """An LP of this node ended without a verdict."""
+_PATIENCE = 3.0  # A disjunction at hand may be this many times worse than a usual new clause.
+_HEURISTIC_SHARE = 0.2  # LPs that the heuristic may solve for each node.
+_ALTERNATE_AFTER = 30  # Nodes before the heuristic does more than solve one piece.
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,8 +39,8 @@ class Shared:
 
     blocks: Blocks
     moves: Moves
+    clauses: list[Ints]
     scaling: Scaling
-    width: int
     weights: Floats
     rule: Rule
     pseudocosts: Pseudocosts
@@ -56,16 +54,16 @@ class Expander:
         self._shared, self._moves, self._monitor = shared, shared.moves, shared.monitor
         self._unit = unit = shared.scaling.objective_unit
         self._relaxed = Relaxed(shared.moves, shared.monitor, unit)
-        self._brancher = Brancher(shared.rule, shared.moves, self._relaxed, shared.pseudocosts)
-        self._heuristic = Heuristic(shared.moves, shared.monitor, unit)
-        dual = shared.blocks.dual
-        self._dual = dual and Multipliers(dual, shared.weights, shared.monitor)
-        self._floor, self._expanded = math.inf, 0
+        self._brancher = Brancher(shared.rule, self._relaxed, shared.pseudocosts)
+        self._is_split = shared.blocks.dual is not None
+        if shared.blocks.dual is not None:
+            self._dual = dual = Multipliers(shared.blocks.dual, shared.weights, shared.monitor)
+            self._chains = Chains(dual, Clauses(shared.clauses), self._brancher, shared.moves.pairs)
+            self._heuristic = Heuristic(shared.moves, dual, shared.monitor, unit)
+        self._floor, self._nodes = math.inf, 0
+        self._usual_size = 0.0
+        """The size of the subtrees under recent derived clauses."""
         self.gave_up = False
-
-    @property
-    def cutoff(self) -> float:
-        return self._monitor.cutoff / self._unit
 
     def expand(self, node: Node) -> tuple[list[Node], float]:
         """The node's children, and the least bound of what they leave out."""
@@ -73,105 +71,99 @@ class Expander:
         if self._prunes(node.bound):
             return [], self._floor
         self._monitor.nodes += 1
+        self._nodes += 1
         vertex = self._relaxed.solve(node)
         if vertex in (Verdict.INFEASIBLE, Verdict.CUT_OFF):
-            self._learn(node, self.cutoff)
+            self._learn(node, self._relaxed.cutoff)
             return [], self._floor
         if isinstance(vertex, Verdict):
             return self._unsolved(node, node.bound), self._floor
         self._learn(node, vertex.objective)
         try:
-            return [] if self._prunes(vertex.objective) else self._branch(vertex), self._floor
+            return self._branch(vertex), self._floor
         except UnsolvedError:
             return self._unsolved(node, max(node.bound, vertex.objective)), self._floor
 
     def _branch(self, vertex: Vertex) -> list[Node]:
-        self._expanded += 1
-        chain = None if self._dual is None else self._chain(vertex, self._dual)
-        if chain == []:
+        if self._is_split and vertex.objective < self._relaxed.cutoff:
+            self._look_for_point(vertex)
+        if self._prunes(vertex.objective):
             return []
-        split = self._two_ways(vertex)
-        if chain is None and split is None:
-            self._offer(vertex.values, unbounded=vertex.objective == -math.inf)
-            self._floor = min(self._floor, vertex.objective)
-            return []
-        if chain is None or (split is not None and self._is_better(vertex, split, chain)):
-            assert split is not None
-            return self._children(vertex, split, exclusive=False)
-        return self._children(vertex, chain, exclusive=True)
+        self._relaxed.penalise(vertex)
+        moves = self._disjunction(vertex) if self._is_split else self._two_ways(vertex)
+        if moves is not None:
+            return self._children(vertex, moves)
+        self._offer(vertex.values, unbounded=vertex.objective == -math.inf)
+        self._floor = min(self._floor, vertex.objective)
+        return []
 
-    def _chain(self, vertex: Vertex, dual: Multipliers) -> list[int] | None:
-        """Pairs of which one must have zero slack; None if the slacks are complementary already."""
-        pairs, chain = self._moves.pairs, []
-        slacks = vertex.distances[:pairs]
-        dual.aim(slacks)
-        search_points = self._expanded <= 4 or self._expanded % 8 == 0
-        while True:
-            self._rule_out(vertex)
-            zero = vertex.made[pairs : 2 * pairs].copy()
-            zero[chain] = True
-            verdict = dual.solve(zero)
-            if verdict is Verdict.INFEASIBLE:
-                blamed = dual.blamed() if chain else None
-                return [i for i in chain if blamed is None or blamed[i]]
-            if verdict is not Verdict.OPTIMAL:
-                raise UnsolvedError
-            violations = dual.prices * dual.values
-            violated = ((slacks > 0) & (dual.values > 0)).nonzero()[0]
-            if not len(violated):
-                return None
-            if search_points:
-                search_points = False
-                if (values := self._heuristic.point(dual.values > 0)) is not None:
-                    self._offer(values)
-                    if self._prunes(vertex.objective):
-                        return []
-            weights = np.sqrt(violations[violated])
-            pair = violated[self._brancher.best(vertex, violated[None], weights, self.cutoff)]
-            if vertex.bounds[pair] < self.cutoff:
-                chain.append(int(pair))
+    def _disjunction(self, vertex: Vertex) -> list[int] | None:
+        """The one with the smallest subtrees. A new clause costs LPs, so try without first."""
+
+        def size(moves: list[int]) -> float:
+            return float(self._brancher.sizes(vertex, moves).sum())
+
+        self._rule_out(vertex)
+        recalled = self._chains.recall(vertex)
+        if recalled is not None and len(recalled) <= 1:
+            return recalled
+        if recalled:  # Make its estimates reliable.
+            self._brancher.best(vertex, np.array([recalled]), 1.0)
+        if vertex.objective == -math.inf:  # Only pairs are sure to end an unbounded ray.
+            derived = self._chains.derive(vertex, self._rule_out)
+            return self._two_ways(vertex) if derived is None else derived
+        found = [moves for moves in (recalled, self._two_ways(vertex)) if moves is not None]
+        if found and size(cheap := min(found, key=size)) <= _PATIENCE * self._usual_size:
+            self._usual_size *= 0.98  # So that it is measured again before long.
+            return cheap
+        if (derived := self._chains.derive(vertex, self._rule_out)) is not None:
+            self._usual_size += 0.1 * (size(derived) - self._usual_size)
+            found.append(derived)
+        return min(found, key=size, default=None)
+
+    def _two_ways(self, vertex: Vertex) -> list[int] | None:
+        """The best move and its partner, among those that both change the primal solution."""
+        candidates = self._moves.two_ways
+        candidates = candidates[:, vertex.distances[candidates].all(axis=0)]
+        if not candidates.size:
+            return None
+        return candidates[:, self._brancher.best(vertex, candidates, 1.0)].tolist()
+
+    def _look_for_point(self, vertex: Vertex) -> None:
+        if self._heuristic.effort <= 4 + _HEURISTIC_SHARE * self._nodes:
+            values = self._heuristic.point(vertex, alternate=self._nodes > _ALTERNATE_AFTER)
+            if values is not None:
+                self._offer(values)
 
     def _rule_out(self, vertex: Vertex) -> None:
         """Where a zero slack cannot beat the incumbent, the multiplier is zero."""
         pairs = self._moves.pairs
-        hopeless = (vertex.bounds[:pairs] >= self.cutoff) & ~vertex.made[pairs : 2 * pairs]
-        if hopeless.any():
-            self._floor = min(self._floor, vertex.bounds[:pairs][hopeless].min())
-            moves = pairs + hopeless.nonzero()[0]
-            vertex.made[moves] = True
-            vertex.path = self._moves.extend(vertex.path, moves)
+        bounds = vertex.bounds[:pairs]
+        hopeless = ((bounds >= self._relaxed.cutoff) & ~vertex.made[pairs : 2 * pairs]).nonzero()[0]
+        if len(hopeless):
+            self._floor = min(self._floor, bounds[hopeless].min())
+            vertex.made[pairs + hopeless] = True
+            vertex.path = self._moves.extend(vertex.path, pairs + hopeless)
 
-    def _two_ways(self, vertex: Vertex) -> list[int] | None:
-        """The best move and its partner, among those that both change the primal solution."""
-        partner, away = self._moves.partner, vertex.distances > 0
-        moves = (away & away[partner]).nonzero()[0]
-        moves = moves[moves < partner[moves]]
-        if not len(moves):
-            return None
-        candidates = np.array([moves, partner[moves]])
-        best = self._brancher.best(vertex, candidates, np.ones(len(moves)), self.cutoff)
-        return candidates[:, best].tolist()
+    def _children(self, vertex: Vertex, moves: list[int]) -> list[Node]:
+        """In a clause, later children also hold the multipliers of earlier ones at zero.
 
-    def _is_better(self, vertex: Vertex, one: list[int], other: list[int]) -> bool:
-        """Compare two ways to branch, supposing that a subtree halves with each typical gain."""
-        if vertex.objective == -math.inf:
-            return False  # Only pairs are sure to end an unbounded ray.
-        both: Ints = np.array(one + other)
-        gains = self._brancher.gains(vertex, both, self.cutoff)
-        sizes = np.exp2(-gains / np.median(gains)) * (vertex.bounds[both] < self.cutoff)
-        return bool(sizes[: len(one)].sum() < sizes[len(one) :].sum())
-
-    def _children(self, vertex: Vertex, moves: list[int], exclusive: bool) -> list[Node]:
-        """A child for each move. If `exclusive`, later ones get the partners of the earlier."""
-        children, path = [], vertex.path
-        for move in moves:
-            bound = float(vertex.bounds[move])
-            if not self._prunes(bound):
-                origin = None if vertex.exact[move] else vertex.origin(move)
-                child = self._moves.extend(path, [move], vertex.targets)
-                children.append(Node(bound, child, vertex.bases.get(move, vertex.basis), origin))
-            if exclusive:
-                path = self._moves.extend(path, [self._moves.partner[move]])
+        That helps most where a subtree would be large, so those come last.
+        """
+        pairs, children, path = self._moves.pairs, [], vertex.path
+        inherited = vertex.bounds[: 2 * pairs]
+        for k in self._brancher.sizes(vertex, moves).argsort(kind="stable").tolist():
+            move = moves[k]
+            if not self._prunes(bound := float(vertex.bounds[move])):
+                child = Node(
+                    bound, self._moves.extend(path, [move], vertex.targets), inherited=inherited
+                )
+                child.basis = vertex.bases.get(move, vertex.basis)
+                child.dual_basis = vertex.dual_bases.get(move, vertex.dual_basis)
+                child.origin = None if vertex.exact[move] else vertex.origin(move)
+                children.append(child)
+            if self._is_split and move < pairs:
+                path = self._moves.extend(path, [pairs + move])
         return children
 
     def _unsolved(self, node: Node, bound: float) -> list[Node]:
@@ -187,7 +179,7 @@ class Expander:
         return [Node(bound, moves.extend(node.path, [m]), failures=node.failures + 1) for m in both]
 
     def _prunes(self, bound: float) -> bool:
-        if bound < self.cutoff:
+        if bound < self._relaxed.cutoff:
             return False
         self._floor = min(self._floor, bound)
         return True
@@ -198,6 +190,6 @@ class Expander:
 
     def _offer(self, values: Floats, unbounded: bool = False) -> None:
         shared, program = self._shared, self._moves.program
-        point = shared.blocks.join(shared.width, values, self._dual and self._dual.entries)
+        point = shared.blocks.join(values, self._dual.entries if self._is_split else None)
         objective = -math.inf if unbounded else program.objective(values[: program.width])
         self._monitor.offer(shared.scaling.restore(point), objective * self._unit)

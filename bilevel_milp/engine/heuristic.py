@@ -1,36 +1,60 @@
-"""Points from multipliers: make tight every pair with a positive one, and solve the primal block.
+"""Feasible points for a split system, from the slacks of a node.
 
-Those multipliers are complementary to any solution of that LP, so any solution is feasible.
+Take the multipliers with the least duality gap, make tight every pair whose multiplier is positive,
+and solve the primal block: any solution of that piece is feasible. To find a better piece first,
+alternate between the blocks, with the gap as a growing penalty in the primal objective (the
+penalty alternating direction method of Kleinert and Schmidt).
 """
 
 from __future__ import annotations
 
 import numpy as np
 
+from bilevel_milp import tolerances
 from bilevel_milp.engine.highs import Verdict
 from bilevel_milp.engine.lp import LinearSolver
 from bilevel_milp.engine.monitor import Monitor
 from bilevel_milp.engine.moves import Moves
+from bilevel_milp.engine.multipliers import Multipliers
+from bilevel_milp.engine.relaxed import Vertex
 from bilevel_milp.engine.tree import Path
-from bilevel_milp.problem import Floats, Mask
+from bilevel_milp.problem import Floats
 
-_DIVE = 30  # LPs spent on making integers whole.
+_ALTERNATIONS = 20
+_FIRST_PENALTY = 0.3  # As a share of what the objective may still lose.
+_GROWTH = 2.0  # Of the penalty, whenever the gap hardly fell.
 
 
 class Heuristic:
-    def __init__(self, moves: Moves, monitor: Monitor, objective_unit: float) -> None:
-        self._moves, self._monitor, self._unit = moves, monitor, objective_unit
-        self._solver = LinearSolver(moves.program, monitor)
+    """`effort` counts the LPs solved."""
 
-    def point(self, tight: Mask) -> Floats | None:
-        """The entries of a point that beats the incumbent, with these pairs' slacks at zero."""
+    def __init__(
+        self, moves: Moves, dual: Multipliers, monitor: Monitor, objective_unit: float
+    ) -> None:
+        self._moves, self._dual, self._monitor, self._unit = moves, dual, monitor, objective_unit
+        self._solver = LinearSolver(moves.program, monitor, primal=None)
+        self.effort = 0
+
+    def point(self, vertex: Vertex, alternate: bool) -> Floats | None:
+        """The entries of a point that beats the incumbent. Its multipliers are the dual block's."""
+        if vertex.basis is not None:
+            self._solver.highs.restore(vertex.basis)
+        if not self._price(vertex.distances[: self._moves.pairs]):
+            return None
+        if alternate and vertex.basis is not None and not self._alternate(vertex):
+            return None
+        return self.piece()
+
+    def piece(self) -> Floats | None:
+        """Solve the piece of the dual block's last multipliers, and dive for whole integers."""
         moves = self._moves
-        paths = [moves.extend(Path(), tight.nonzero()[0])]
-        for _ in range(_DIVE):
+        paths = [moves.extend(Path(), self._dual.values.nonzero()[0])]
+        for _ in range(1 + min(2 * len(moves.integers), 200)):
             if not paths:
                 break
             path = paths.pop()
             self._solver.set_bounds(*moves.follow(path)[:2])
+            self.effort += 1
             if self._solver.solve(self._monitor.objective / self._unit) is not Verdict.OPTIMAL:
                 continue
             values = self._solver.highs.values()
@@ -41,3 +65,38 @@ class Heuristic:
             nearest = fractional[np.argmin(distances[fractional])]
             paths += [moves.extend(path, [m], targets) for m in (moves.partner[nearest], nearest)]
         return None
+
+    def _price(self, slacks: Floats) -> bool:
+        self.effort += 1
+        self._dual.aim(slacks)
+        return self._dual.solve(np.zeros(len(slacks), dtype=bool)) is Verdict.OPTIMAL
+
+    def _alternate(self, vertex: Vertex) -> bool:
+        moves, dual, solver = self._moves, self._dual, self._solver
+        program, pairs, gap = moves.program, moves.pairs, dual.gap()
+        if gap <= 0:
+            return True
+        room = min(
+            self._monitor.objective / self._unit - vertex.objective, abs(vertex.objective) + 1
+        )
+        penalty = _FIRST_PENALTY * room / gap
+        solver.set_bounds(program.lower, program.upper)
+        try:
+            for _ in range(_ALTERNATIONS):
+                by_entry = np.bincount(
+                    moves.entry[:pairs],
+                    moves.sign[:pairs] * dual.weights * dual.values,
+                    len(program.lower),
+                )
+                solver.set_cost(program.cost + penalty * program.gradient(by_entry))
+                self.effort += 1
+                if solver.solve() is not Verdict.OPTIMAL:
+                    return False
+                if not self._price(moves.measure(solver.highs.values())[1][:pairs]):
+                    return False
+                if (left := dual.gap()) <= tolerances.ZERO:
+                    break
+                penalty, gap = penalty * (_GROWTH if left > 0.7 * gap else 1.0), left
+            return True
+        finally:
+            solver.set_cost(program.cost)

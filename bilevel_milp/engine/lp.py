@@ -19,7 +19,6 @@ _LARGE = 3000  # From this many entries on, a cold start is worth presolving and
 _HOT: dict[str, Any] = {
     "presolve": "off",
     "solver": "simplex",
-    "simplex_strategy": 1,  # Dual.
     "simplex_scale_strategy": 0,  # Callers have scaled, and HiGHS would pay for it at each run.
 }
 
@@ -37,14 +36,15 @@ _LADDER: tuple[dict[str, Any], ...] = (
 class LinearSolver:
     """Solves a scaled program without its integrality, as its bounds and cost change."""
 
-    def __init__(self, program: Program, monitor: Monitor, *, primal: bool = False) -> None:
-        """Ask for the `primal` simplex where it is mostly the cost that changes."""
+    def __init__(self, program: Program, monitor: Monitor, *, primal: bool | None = False) -> None:
+        """Ask for the `primal` simplex where it is mostly the cost that changes. With
+        None, HiGHS takes it whenever the basis is feasible."""
         self.program, self._monitor = program, monitor
         self.lower, self.upper, self.cost = program.lower, program.upper, program.cost
         size = len(program.lower)
         self._options = {
             **_HOT,
-            **(_PRIMAL if primal else {}),
+            "simplex_strategy": {False: 1, True: 4, None: 0}[primal],
             "simplex_iteration_limit": 10_000 + 50 * size,  # Only cycling gets this far.
             **monitor.highs_options,
         }

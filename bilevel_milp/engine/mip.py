@@ -13,6 +13,14 @@ from bilevel_milp.engine.program import Program
 from bilevel_milp.problem import Floats
 from bilevel_milp.result import Termination
 
+_LIGHT = {
+    "mip_allow_restart": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+}
+
 
 @dataclass(frozen=True, eq=False)
 class Answer:
@@ -36,8 +44,13 @@ def solve_mip(
     on_point: Callable[[Floats], None] = lambda point: None,
     on_bound: Callable[[float], None] = lambda bound: None,
     start: Floats | None = None,
+    cutoff: float = math.inf,
+    light: bool = False,
 ) -> Answer:
-    """Solve a scaled program, within half the monitor's gap so that polishing has room."""
+    """Solve a scaled program, within half the monitor's gap so that polishing has room.
+
+    Points above `cutoff` are not sought. `light` suits small programs that are solved by the dozen.
+    """
     if monitor.must_stop():
         return Answer(Verdict.STOPPED)
     settings, nodes_before = monitor.settings, monitor.nodes
@@ -46,6 +59,8 @@ def solve_mip(
         "mip_abs_gap": settings.abs_gap / 2 / objective_unit,
         "mip_feasibility_tolerance": tolerances.MIP_FEASIBILITY,
         "threads": int(settings.threads),
+        "objective_bound": cutoff,
+        **(_LIGHT if light else {}),
         **monitor.highs_options,
     }
 
@@ -63,11 +78,13 @@ def solve_mip(
     monitor.nodes = nodes_before + max(highs.info("mip_node_count"), 0)
 
     bound = -math.inf
-    if verdict is Verdict.INFEASIBLE:
+    if verdict in (Verdict.INFEASIBLE, Verdict.CUT_OFF):
         bound = math.inf
     elif not program.integer.any():  # HiGHS solved it as an LP.
         bound = highs.objective if verdict is Verdict.OPTIMAL else bound
     elif verdict in (Verdict.OPTIMAL, Verdict.STOPPED):
         bound = highs.info("mip_dual_bound")
     has_point = verdict is Verdict.OPTIMAL or highs.has_point()
-    return Answer(verdict, highs.values()[: program.width] if has_point else None, bound)
+    return Answer(
+        verdict, highs.values()[: program.width] if has_point else None, min(bound, cutoff)
+    )

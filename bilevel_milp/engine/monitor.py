@@ -17,6 +17,7 @@ from bilevel_milp.problem import Floats
 from bilevel_milp.result import Termination
 
 _REPORT_EVERY = 0.1  # Seconds between reports of a bound that creeps.
+_POLISH_OVERTIME = 0.2  # Seconds.
 _POINTS_KEPT = 4  # Earlier points stand in if the best one fails the check.
 
 
@@ -106,6 +107,12 @@ class Monitor:
         left = max(self.deadline - time.perf_counter(), 0.0) + self._reserved
         return Monitor(Settings(time_limit=left + seconds))
 
+    def for_polishing(self) -> Monitor:
+        """For the LP that makes a point exact: perhaps just too late, perhaps inside a MIP solve."""
+        monitor = self.overtime(_POLISH_OVERTIME)
+        monitor.highs_options["threads"] = 0  # Whatever HiGHS is using now.
+        return monitor
+
     def offer(self, point: Floats, objective: float) -> bool:
         """Keep a feasible point if it is the best so far, and say whether it is."""
         with self._lock:
@@ -121,8 +128,8 @@ class Monitor:
     def prove(self, bound: float) -> None:
         """Record that no feasible point is below `bound`."""
         with self._lock:
-            self.bound = max(self.bound, bound)
-            if self.seconds() >= self._next_report:
+            first, self.bound = self.bound == -math.inf < bound, max(self.bound, bound)
+            if first or self.seconds() >= self._next_report:
                 self.report()
 
     def report(self) -> None:

@@ -43,6 +43,9 @@ class Moves:
             [pairs, -pairs, count, -count], [pairs, pairs, count, count]
         )
         self.primal = (blocks.dual is None) | (every < pairs) | (every >= 2 * pairs)
+        both = every[self.primal & self.primal[self.partner] & (every < self.partner)]
+        self.two_ways = np.array([both, self.partner[both]])
+        """Moves and their partners, a pair a column, where both are in the primal block."""
         self._down, self._up = self.primal & (self.sign > 0), self.primal & (self.sign < 0)
 
     def __len__(self) -> int:

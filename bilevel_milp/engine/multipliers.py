@@ -6,7 +6,7 @@ import numpy as np
 
 from bilevel_milp import tolerances
 from bilevel_milp.engine.blocks import Block
-from bilevel_milp.engine.highs import Verdict
+from bilevel_milp.engine.highs import Basis, Verdict
 from bilevel_milp.engine.lp import LinearSolver
 from bilevel_milp.engine.monitor import Monitor
 from bilevel_milp.problem import Floats, Mask
@@ -17,19 +17,28 @@ class Multipliers:
 
     def __init__(self, block: Block, weights: Floats, monitor: Monitor) -> None:
         """`weights` undo the scaling of each product, so that their sum is the gap."""
-        self._program, self._members, self._weights = block.program, block.slacks, weights
-        self._gradient = block.slacks.as_rows(block.program)[0].T.tocsr()
-        self._columns = block.program.matrix.T.tocsr()
-        self._solver = LinearSolver(block.program, monitor)
+        self._program, self._members, self.weights = block.program, block.slacks, weights
+        self._solver = LinearSolver(block.program, monitor, primal=None)
         self.prices = self.entries = self.values = np.zeros(0)
         """Each multiplier's weight in the gap; and after an optimal solve, the block's entries
         and each pair's multiplier."""
 
-    def aim(self, slacks: Floats) -> None:
-        self.prices = slacks * self._weights
-        self._solver.set_cost(
-            self._gradient @ (self.prices * (10 / self.prices.max(initial=1e-30)))
+    def aim(self, slacks: Floats, basis: Basis | None = None) -> None:
+        """Set the slacks, and perhaps a basis to start from."""
+        self.prices = prices = slacks * self.weights
+        members, size = self._members, len(self._program.lower)
+        by_entry = np.bincount(
+            members.entry, members.sign * prices * (10 / prices.max(initial=1e-30)), size
         )
+        self._solver.set_cost(self._program.gradient(by_entry))
+        if basis is not None:
+            self._solver.highs.restore(basis)
+
+    def basis(self) -> Basis:
+        return self._solver.highs.basis()
+
+    def gap(self) -> float:
+        return float(self.prices @ self.values)
 
     def solve(self, zero: Mask) -> Verdict:
         lower, upper = self._program.lower.copy(), self._program.upper.copy()
@@ -44,9 +53,9 @@ class Multipliers:
 
     def blamed(self) -> Mask | None:
         """After an infeasible solve, the pairs that its proof needs at zero, if it is at hand."""
-        if not self._columns.nnz or (ray := self._solver.highs.farkas_ray()) is None:
+        if not self._program.columns.nnz or (ray := self._solver.highs.farkas_ray()) is None:
             return None
-        weight = np.concatenate([self._columns @ ray, -ray])
+        weight = np.concatenate([self._program.columns @ ray, -ray])
         weight /= np.abs(weight).max()
         # The weighted entries add up to zero identically, yet their bounds keep the sum below it.
         used = np.abs(weight) > tolerances.ROUNDING

@@ -13,8 +13,6 @@ from bilevel_milp.engine.program import Complementarity, Program
 from bilevel_milp.engine.scaling import Scaling
 from bilevel_milp.problem import Floats, Mask
 
-_OVERTIME = 0.2  # Seconds past the time limit in which a last point may still be polished.
-
 
 class Polisher:
     """Solves pieces of a scaled system, and offers their optima to the monitor."""
@@ -37,9 +35,7 @@ class Polisher:
             self._offer(escape[0], -math.inf)
 
     def solver(self, program: Program) -> LinearSolver:
-        overtime = self._monitor.overtime(_OVERTIME)
-        overtime.highs_options["threads"] = 0  # This may run inside a MIP solve, on its threads.
-        return LinearSolver(program, overtime)
+        return LinearSolver(program, self._monitor.for_polishing())
 
     def _offer(self, entries: Floats, objective: float) -> None:
         point, scaling = entries[: self._system.program.width], self._scaling

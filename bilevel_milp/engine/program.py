@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -33,6 +34,15 @@ class Program:
     def entries(self, point: Floats) -> Floats:
         """The value of every entry at `point`."""
         return np.concatenate([point, self.matrix @ point])
+
+    @cached_property
+    def columns(self) -> sparse.csr_array:
+        """The transposed matrix."""
+        return self.matrix.T.tocsr()
+
+    def gradient(self, weights: Floats) -> Floats:
+        """By column, the gradient of `weights @ entries`."""
+        return weights[: self.width] + self.columns @ weights[self.width :]
 
     def objective(self, point: Floats) -> float:
         return float(self.cost @ point + self.offset)
@@ -139,10 +149,16 @@ class Complementarity:
         entries = self.program.entries(point[: self.program.width])
         return np.array([self.first.at(entries), self.second.at(entries)])
 
+    def within(
+        self, first: Floats | float = np.inf, second: Floats | float = np.inf
+    ) -> Complementarity:
+        """The system with caps on the pairs' members."""
+        lower, upper = self.program.lower.copy(), self.program.upper.copy()
+        for slacks, cap in ((self.first, first), (self.second, second)):
+            slacks.tighten(np.arange(len(slacks)), lower, upper, cap)
+        return replace(self, program=replace(self.program, lower=lower, upper=upper))
+
     def piece(self, first_is_zero: Mask, limits: Floats | None = None) -> Program:
         """The program that is left once every pair is decided. `limits` caps the `members`."""
-        lower, upper = self.program.lower.copy(), self.program.upper.copy()
         caps = np.where([first_is_zero, ~first_is_zero], 0.0, np.inf if limits is None else limits)
-        for slacks, cap in zip((self.first, self.second), caps, strict=True):
-            slacks.tighten(np.arange(len(cap)), lower, upper, cap)
-        return replace(self.program, lower=lower, upper=upper)
+        return self.within(*caps).program

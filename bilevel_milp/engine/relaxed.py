@@ -13,6 +13,7 @@ from bilevel_milp.engine.lp import LinearSolver
 from bilevel_milp.engine.mip import solve_mip
 from bilevel_milp.engine.monitor import Monitor
 from bilevel_milp.engine.moves import Moves
+from bilevel_milp.engine.tableau import Tableau
 from bilevel_milp.engine.tree import Node, Origin, Path
 from bilevel_milp.problem import Floats, Mask
 
@@ -39,8 +40,12 @@ class Vertex:
     """No point that allows the move is below this."""
     exact: Mask
     """Whether that bound is the child's own, from strong branching."""
+    dual_basis: Basis | None
     bases: dict[int, Basis] = field(default_factory=dict)
-    """The basis of each child that was solved."""
+    dual_bases: dict[int, Basis] = field(default_factory=dict)
+    """Better bases for some children to start from."""
+    gains: Floats | None = None
+    """The brancher's estimates, once it has made them."""
 
     def origin(self, move: int) -> Origin:
         return Origin(move, float(self.distances[move]), self.objective)
@@ -52,9 +57,12 @@ class Relaxed:
     def __init__(self, moves: Moves, monitor: Monitor, objective_unit: float) -> None:
         self._moves, self._monitor, self._unit = moves, monitor, objective_unit
         self._solver = LinearSolver(moves.program, monitor)
-        self._columns = moves.program.matrix.T.tocsr()
         # Branching on integers need not end if they are unbounded. HiGHS's MIP solver knows more.
         self._deepest = 2 * len(moves.integers) + 40 if moves.pairs else 0
+
+    @property
+    def cutoff(self) -> float:
+        return self._monitor.cutoff / self._unit
 
     def solve(self, node: Node) -> Vertex | Verdict:
         """The node's solution, or the verdict if it has none."""
@@ -84,7 +92,10 @@ class Relaxed:
             targets, distances = moves.measure(values, ray)
         distances[made] = 0.0
         bounds = np.full(len(moves), max(objective, node.bound))
-        vertex = Vertex(
+        if node.inherited is not None:
+            on_pairs = bounds[: len(node.inherited)]
+            np.maximum(on_pairs, node.inherited, out=on_pairs)
+        return Vertex(
             node.path,
             objective,
             values,
@@ -96,10 +107,8 @@ class Relaxed:
             distances,
             bounds,
             np.zeros_like(made),
+            node.dual_basis,
         )
-        if basis is not None:
-            self._penalise(vertex)
-        return vertex
 
     def probe(self, vertex: Vertex, move: int) -> None:
         """Strong branching: solve the child that the move makes, and note its bound."""
@@ -134,38 +143,25 @@ class Relaxed:
             program.settled(answer.point)
         )
 
-    def _penalise(self, vertex: Vertex) -> None:
+    def penalise(self, vertex: Vertex) -> None:
         """Raise the moves' bounds by the cost of the first dual simplex pivot (Driebeek).
 
         A basic entry's row of the tableau says how fast each nonbasic entry moves it, and the
         reduced costs say what that costs. Nothing covers the distance more cheaply than the best
         of these rates.
         """
-        moves, highs, values = self._moves, self._solver.highs, vertex.values
-        wanted = vertex.distances.nonzero()[0]
-        if not len(wanted) or not self._columns.nnz or (basic := highs.basic_entries()) is None:
+        moves, values = self._moves, vertex.values
+        if vertex.basis is None or (tableau := Tableau.of(self._solver, values)) is None:
             return
-        place = np.full(len(values), -1)
-        place[basic] = np.arange(len(basic))
-        nonbasic = (place < 0) & (vertex.lower < vertex.upper)
-        if (nonbasic & np.isinf(vertex.lower) & np.isinf(vertex.upper)).any():
-            return  # A free nonbasic entry moves either way for nothing.
-        inward = np.where(values - vertex.lower < vertex.upper - values, 1.0, -1.0)
-        per_cost = nonbasic * inward / np.maximum(highs.duals() * inward, tolerances.NEGLIGIBLE)
-
-        wanted = wanted[place[moves.entry[wanted]] >= 0][: _MOST_PENALTIES // len(values) + 1]
-        if not len(wanted):
+        useful = (vertex.distances > 0) & ~vertex.made[moves.partner]
+        wanted = (useful & (tableau.place[moves.entry] >= 0)).nonzero()[0]
+        if not len(wanted := wanted[: _MOST_PENALTIES // len(values) + 1]):
             return
-        entry, width = moves.entry[wanted], moves.program.width
-        inverse = highs.inverse_rows(place[entry]).T * (
-            moves.sign[wanted] * np.where(entry < width, 1, -1)
-        )
-        rates = np.maximum(
-            (self._columns @ inverse * per_cost[:width, None]).max(axis=0),
-            (inverse * -per_cost[width:, None]).max(axis=0),
-        )
-        gains = np.maximum(vertex.distances[wanted] - tolerances.PRICED, 0.0) / np.maximum(
-            rates, 1e-200
-        )
+        falls = tableau.falls(moves.entry[wanted], moves.sign[wanted])
+        costs = np.maximum(self._solver.highs.duals() * tableau.inward, tolerances.NEGLIGIBLE)
+        rates = (falls * (tableau.inward / costs)[:, None]).max(axis=0, initial=1e-200)
+        if len(tableau.free):  # These move either way for nothing.
+            rates[falls[tableau.free].any(axis=0)] = math.inf
+        gains = vertex.distances[wanted] * (vertex.distances[wanted] > tolerances.CHECK) / rates
         gains[gains > 1e100] = math.inf
         vertex.bounds[wanted] = np.maximum(vertex.bounds[wanted], vertex.objective + gains)

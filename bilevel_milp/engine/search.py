@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 
 from bilevel_milp.engine.blocks import split
 from bilevel_milp.engine.branching import RULES, Pseudocosts
+from bilevel_milp.engine.clauses import evident_clauses
 from bilevel_milp.engine.expansion import Expander, Shared
 from bilevel_milp.engine.monitor import Monitor
 from bilevel_milp.engine.moves import Moves
@@ -23,13 +25,14 @@ NODES_ALONE = 30
 def search(system: Complementarity, monitor: Monitor, rule: str = "reliability") -> Termination:
     """Minimise over the system. Points and bounds go to the monitor."""
     shared = _prepare(system, monitor, rule)
-    frontier = Frontier(len(shared.blocks.primal.program.lower))
-    unit, expanders = shared.scaling.objective_unit, []
+    frontier = Frontier(len(system.program.lower) + 8 * len(shared.moves))
+    unit = shared.scaling.objective_unit
+    expanders: list[Expander] = []
 
     def work(most_nodes: float = np.inf) -> None:
         expander = expanders.pop() if expanders else Expander(shared)
         try:
-            while monitor.nodes < most_nodes and (node := frontier.take(expander.cutoff)):
+            while monitor.nodes < most_nodes and (node := frontier.take(monitor.cutoff / unit)):
                 frontier.replace(node, *expander.expand(node))
                 monitor.prove(min(frontier.bound() * unit, monitor.objective))
                 if monitor.must_stop():
@@ -61,17 +64,12 @@ def search(system: Complementarity, monitor: Monitor, rule: str = "reliability")
 def _prepare(system: Complementarity, monitor: Monitor, rule: str) -> Shared:
     scaling = Scaling.of(system.program)
     blocks = split(scaling.system(system))
+    clauses = [] if blocks.dual is None else evident_clauses(blocks.dual)
+    if forced := [clause[0] for clause in clauses if len(clause) == 1]:
+        blocks = replace(blocks, primal=blocks.primal.with_zero(np.array(forced)))
     moves = Moves(blocks)
     # Independent parts of the dual block may weigh their gaps as they like, so keep all near 1.
     sizes = np.log2(scaling.unit[system.first.entry] * scaling.unit[system.second.entry])
     weights = np.exp2(sizes - group_mean(sizes, blocks.part, len(scaling.unit))[blocks.part])
-    return Shared(
-        blocks,
-        moves,
-        scaling,
-        system.program.width,
-        weights,
-        RULES[rule],
-        Pseudocosts(len(moves)),
-        monitor,
-    )
+    pseudocosts = Pseudocosts(len(moves))
+    return Shared(blocks, moves, clauses, scaling, weights, RULES[rule], pseudocosts, monitor)

@@ -28,7 +28,8 @@ def as_pairs(program: Program, sets: Sequence[Sequence[int]]) -> Complementarity
         rows = sparse.hstack([sign * member, sparse.eye_array(count)])
         program = program.with_rows(rows, np.zeros(count), np.full(count, np.inf))
 
-    entries, sums = [], []
+    entries: list[int] = []
+    sums: list[list[int]] = []
     for columns in sets:
         for half in _halves([magnitude[j] for j in columns]):
             entries.append(half[0] if len(half) == 1 else len(program.lower) + len(sums))

@@ -10,11 +10,12 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from bilevel_milp.engine.highs import Basis
+from bilevel_milp.problem import Floats
 
 MEMORY_BUDGET = 256 * 2**20
 """Bytes of open nodes. Past this the search goes depth first, which opens hardly any more."""
 
-_NODE_BYTES = 700  # Without the basis, which takes a byte an entry.
+_NODE_BYTES = 700  # Without its bases and inherited bounds.
 
 
 class Path(NamedTuple):
@@ -49,6 +50,9 @@ class Node:
     path: Path
     basis: Basis | None = None
     origin: Origin | None = None
+    dual_basis: Basis | None = None
+    inherited: Floats | None = None
+    """The parent's bounds for moves on pairs, which still hold."""
     failures: int = 0
     """How many LPs in a row, down to this node's parent, could not be solved."""
 
@@ -56,8 +60,9 @@ class Node:
 class Frontier:
     """The open nodes, best bound first. Several threads may take from it."""
 
-    def __init__(self, entries: int) -> None:
-        self._capacity = MEMORY_BUDGET // (_NODE_BYTES + entries)
+    def __init__(self, array_bytes: int) -> None:
+        """`array_bytes` is what a node's bases and inherited bounds may take."""
+        self._capacity = MEMORY_BUDGET // (_NODE_BYTES + array_bytes)
         self._order = itertools.count(0, -1)  # Among equal bounds, the newest goes first.
         self._heap: list[tuple[float, int, Node]] = [(-math.inf, 1, Node(-math.inf, Path()))]
         self._stack: list[tuple[float, Node]] = []  # With the least bound at or under each node.
@@ -98,7 +103,7 @@ class Frontier:
     def bound(self) -> float:
         """No point that the search has not already offered is below this."""
         with self._changed:
-            tops = [entry[0] for entry in (*self._heap[:1], *self._stack[-1:])]
+            tops = [top[0] for top in self._heap[:1]] + [top[0] for top in self._stack[-1:]]
             return min([self._floor, *self._taken, *tops])
 
     def close(self) -> None:

@@ -8,10 +8,12 @@ from bilevel_milp.engine.monitor import Monitor
 from bilevel_milp.errors import OptionError, UnsupportedError
 from bilevel_milp.methods.base import Feature, Method, Outcome, beyond
 from bilevel_milp.methods.bigm import BigM
+from bilevel_milp.methods.branch_and_cut import BranchAndCut
+from bilevel_milp.methods.dualise import Dualise
 from bilevel_milp.methods.sos1 import SOS1
 from bilevel_milp.problem import Problem
 
-_FASTEST_FIRST: tuple[Method, ...] = (SOS1(),)
+_FASTEST_FIRST: tuple[Method, ...] = (Dualise(), SOS1(), BranchAndCut())
 """The exact methods that "auto" chooses from."""
 
 
@@ -20,6 +22,7 @@ class Auto(Method):
     """The fastest method that can prove the problem's optimum."""
 
     name = "auto"
+    exact = True
 
     def choose(self, problem: Problem) -> Method:
         return next(method for method in _FASTEST_FIRST if method.refusal(problem) is None)
@@ -32,7 +35,9 @@ class Auto(Method):
         return self.choose(problem).run(problem, monitor)
 
 
-METHODS: dict[str, Method] = {method.name: method for method in (Auto(), SOS1(), BigM())}
+METHODS: dict[str, Method] = {
+    method.name: method for method in (Auto(), SOS1(), BigM(), Dualise(), BranchAndCut())
+}
 
 _REMEDIES = {
     Feature.INTEGER_FOLLOWER: "KKT conditions do not hold for an integer follower. To solve the "

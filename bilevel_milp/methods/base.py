@@ -73,6 +73,10 @@ class Method(ABC):
 
     name: ClassVar[str]
     accepts: ClassVar[frozenset[Feature]] = frozenset()
+    source: ClassVar[str] = ""
+    """Where the method was published."""
+    exact: ClassVar[bool] = False
+    """Whether it proves optimality, given the time."""
 
     @abstractmethod
     def run(self, problem: Problem, monitor: Monitor) -> Outcome:

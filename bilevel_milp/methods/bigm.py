@@ -45,6 +45,7 @@ class BigM(Method):
     """
 
     name = "bigm"
+    source = "Fortuny-Amat and McCarl (1981)"
     accepts = frozenset({Feature.INTEGER_LEADER})
 
     m: float | None = None
@@ -154,7 +155,7 @@ def _binding(limits: Limits, polisher: Polisher, decisions: int) -> Mask:
     piece = system.piece(members[0] <= tolerances.ZERO, limits.values)
     piece.lower[:decisions] = piece.upper[:decisions] = point[:decisions]
     cost = np.zeros(piece.width)
-    cost[system.second.entry] = 1.0
+    cost[system.second.entry] = limits.values[1].max(initial=0) / np.maximum(limits.values[1], 1e-6)
     solver = polisher.solver(replace(piece, cost=cost))
     if solver.solve() is Verdict.OPTIMAL:
         members = system.members(solver.highs.values())

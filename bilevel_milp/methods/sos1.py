@@ -31,6 +31,8 @@ class SOS1(Method):
     """
 
     name = "sos1"
+    source = "Bard and Moore (1990); Hansen, Jaumard and Savard (1992)"
+    exact = True
     accepts = frozenset({Feature.INTEGER_LEADER})
 
     solver: str = "highs"

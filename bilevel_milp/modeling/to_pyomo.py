@@ -85,6 +85,8 @@ def linear_expressions(matrix: sparse.csr_array, variables: Sequence[Any]) -> li
 
 def bounded(lower: float, body: Any, upper: float) -> Any:
     """What Pyomo takes as the constraint `lower <= body <= upper`."""
+    if (lower, upper) == (-math.inf, math.inf):  # Pyomo refuses (None, body, None).
+        return (-math.inf, body, math.inf)
     if lower > upper:  # As a tuple, Pyomo would refuse it.
         return RangedExpression((float(lower), body, float(upper)), (False, False))
     return (body, float(upper)) if lower == upper else (_finite(lower), body, _finite(upper))

@@ -11,6 +11,7 @@ from bilevel_milp.engine.scaling import Scaling
 from bilevel_milp.errors import listing
 from bilevel_milp.problem import Floats, Mask
 from bilevel_milp.reformulation.constants import assumed_constants, proved_constants
+from bilevel_milp.reformulation.duality import multiplier_limits
 from bilevel_milp.reformulation.kkt import KKT
 
 _GROWTH = 30.0
@@ -29,7 +30,8 @@ class Limits:
         self.system = self.scaling.system(system)
         self._unit = self.scaling.unit[np.array([system.first.entry, system.second.entry])]
         self._given = ~np.isnan(given)
-        self._needed = proved_constants(self.system, monitor)
+        dominant = multiplier_limits(conditions)[conditions.paired] / self._unit[1]
+        self._needed = proved_constants(self.system.within(second=dominant), monitor)
 
         # A proved constant that is too large to trust does harm, and an assumed one may do.
         self.assumed = ~self._given & (self._needed > tolerances.TRUSTED_BIG_M)

@@ -1,0 +1,150 @@
+"""Max-min problems, such as interdiction: replace the follower by its dual.
+
+When the leader's cost for a response is a negative multiple of the follower's, the leader wants
+the follower's dual objective to go the way that the dual itself does. So it may choose the
+multipliers `u` freely, and complementarity is gone. What is left is the product of `u` and the
+decision `x`, which is dealt with in one of two ways:
+
+- If few multipliers can matter, try each. With `u` fixed, the leader's problem is linear.
+- If the linking variables are binary and `u` has limits, the product is exactly linear in a MILP.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bilevel_milp import tolerances
+from bilevel_milp.engine.highs import Verdict
+from bilevel_milp.engine.lp import LinearSolver
+from bilevel_milp.engine.mip import solve_mip
+from bilevel_milp.engine.monitor import Monitor
+from bilevel_milp.engine.program import Program
+from bilevel_milp.engine.scaling import Scaling, cost_unit
+from bilevel_milp.engine.search import search
+from bilevel_milp.methods.base import Feature, Method, Outcome
+from bilevel_milp.problem import LEADER, Floats, Problem
+from bilevel_milp.reformulation.dual_vertices import dual_vertices
+from bilevel_milp.reformulation.duality import with_zero_gap
+from bilevel_milp.reformulation.kkt import KKT, kkt
+from bilevel_milp.reformulation.relaxation import own_costs, relaxation
+from bilevel_milp.result import Termination
+
+
+@dataclass(frozen=True)
+class Dualise(Method):
+    """For a follower whose objective is the opposite of the leader's, without coupling rows."""
+
+    name = "dualise"
+    source = "LP duality, as in Wood (1993)"
+    exact = True
+    accepts = frozenset({Feature.INTEGER_LEADER})
+
+    def refusal(self, problem: Problem) -> str | None:
+        if refusal := super().refusal(problem):
+            return refusal
+        if _opposition(problem) is None:
+            return (
+                f"a leader whose objective ('{problem.leader.name}') is not the follower's opposite"
+            )
+        uses_response = abs(problem.rows.matrix) @ (problem.columns.owner != LEADER) > 0
+        if (coupling := uses_response & (problem.rows.owner == LEADER)).any():
+            return f"a constraint of the leader on the response ('{problem.rows.names[coupling.argmax()]}')"
+        return None
+
+    def run(self, problem: Problem, monitor: Monitor) -> Outcome:
+        conditions, responder = kkt(problem), _Responder(problem, monitor)
+        if (vertices := dual_vertices(conditions)) is not None:
+            _try_each(conditions, vertices, responder, monitor)
+        elif (program := with_zero_gap(conditions)) is not None:
+            _solve_milp(program, responder, monitor)
+        if monitor.bound >= monitor.cutoff:
+            return Outcome(Termination.COMPLETED)
+        # Neither way applies, or something is unbounded: the general search takes over.
+        return Outcome(search(conditions.system, monitor), sos_sets=len(conditions.system.first))
+
+
+def _opposition(problem: Problem) -> float | None:
+    """The positive factor from the follower's costs to the negative of the leader's, if any."""
+    own = problem.columns.owner != LEADER
+    theirs, ours = own_costs(problem)[own], problem.leader.cost[own]
+    if not theirs.any():
+        return None
+    factor = -(ours @ theirs) / (theirs @ theirs)
+    opposed = factor > 0 and np.allclose(ours, -factor * theirs, rtol=tolerances.NEGLIGIBLE, atol=0)
+    return float(factor) if opposed else None
+
+
+class _Responder:
+    """Completes a decision with an optimal response, and offers the point."""
+
+    def __init__(self, problem: Problem, monitor: Monitor) -> None:
+        self._problem, self._monitor, self.relaxed = problem, monitor, relaxation(problem)
+        self.scaling = Scaling.of(self.relaxed)
+        self.scaled = self.scaling.program(self.relaxed)
+        cost = own_costs(problem) * self.scaling.unit[: self.relaxed.width]
+        self._program = replace(self.scaled, cost=cost / cost_unit(cost))
+
+    def __call__(self, point: Floats) -> None:
+        """`point` starts with the problem's columns, unscaled."""
+        leads, program = np.flatnonzero(self._problem.columns.owner == LEADER), self._program
+        lower, upper = program.lower.copy(), program.upper.copy()
+        decision = self.relaxed.settled(point[: program.width])
+        lower[leads] = upper[leads] = decision[leads] / self.scaling.unit[leads]
+        solver = LinearSolver(
+            replace(program, lower=lower, upper=upper), self._monitor.for_polishing()
+        )
+        if solver.solve() is Verdict.OPTIMAL:
+            point = self.scaling.restore(solver.highs.values()[: program.width])
+            self._monitor.offer(point, self._problem.leader.at(point))
+
+
+def _try_each(conditions: KKT, vertices: Floats, respond: _Responder, monitor: Monitor) -> None:
+    """Bound the leader's problem under each `u` by its LP, then solve those that may win."""
+    problem, scaling, scaled = conditions.problem, respond.scaling, respond.scaled
+    unit, factor = scaling.objective_unit, _opposition(problem) or 0.0
+    gradients, constants = conditions.priced.as_rows(respond.relaxed)
+    costs = (problem.leader.cost + factor * vertices @ gradients) * (
+        problem.columns.owner == LEADER
+    )
+    costs *= scaling.unit[: scaled.width] / unit
+    offsets = scaled.offset + factor * vertices @ constants / unit
+
+    solver, relaxed = LinearSolver(replace(scaled, offset=0.0), monitor, primal=True), []
+    for cost, offset in zip(costs, offsets, strict=True):
+        solver.set_cost(cost)
+        if solver.solve() is not Verdict.OPTIMAL:
+            return
+        monitor.nodes += 1
+        relaxed.append((solver.highs.objective + offset, solver.highs.values()[: scaled.width]))
+
+    bounds = np.array([bound for bound, _ in relaxed])
+    for k in bounds.argsort(kind="stable"):
+        monitor.prove(min(bounds.min() * unit, monitor.objective))
+        if bounds[k] * unit >= monitor.cutoff or monitor.must_stop():
+            return
+        point = relaxed[k][1]
+        if (np.abs(point - np.round(point))[scaled.integer] > tolerances.INTEGRALITY).any():
+            program = replace(scaled, cost=costs[k], offset=offsets[k])
+            answer = solve_mip(program, monitor, unit, cutoff=monitor.objective / unit, light=True)
+            point, bounds[k] = answer.point, max(bounds[k], answer.bound)
+        if point is not None:
+            respond(scaling.restore(point))
+    if len(bounds):
+        monitor.prove(min(bounds.min() * unit, monitor.objective))
+
+
+def _solve_milp(program: Program, respond: _Responder, monitor: Monitor) -> None:
+    scaling = Scaling.of(program)
+    scaled, unit = scaling.program(program), scaling.objective_unit
+    if LinearSolver(scaled, monitor).solve() is not Verdict.OPTIMAL:
+        return
+
+    def on_point(point: Floats) -> None:
+        respond(scaling.restore(point))
+
+    answer = solve_mip(scaled, monitor, unit, on_point, lambda bound: monitor.prove(bound * unit))
+    if answer.point is not None:
+        on_point(answer.point)
+    monitor.prove(answer.bound * unit)
