@@ -1,0 +1,44 @@
+"""The algorithms of the literature, each in one file that can be read beside its source."""
+
+from bilevel_milp.classic.annealing import Annealing
+from bilevel_milp.classic.bard_moore import BardMoore
+from bilevel_milp.classic.genetic import Genetic
+from bilevel_milp.classic.grid import Grid
+from bilevel_milp.classic.kth_best import KthBest
+from bilevel_milp.classic.moore_bard import MooreBard
+from bilevel_milp.classic.penalty import Penalty
+from bilevel_milp.classic.separable import Separable
+from bilevel_milp.classic.slcp import SLCP
+from bilevel_milp.classic.tabu import Tabu
+from bilevel_milp.classic.variable_elimination import VariableElimination
+from bilevel_milp.methods.base import Method
+
+__all__ = [
+    "CLASSIC",
+    "SLCP",
+    "Annealing",
+    "BardMoore",
+    "Genetic",
+    "Grid",
+    "KthBest",
+    "MooreBard",
+    "Penalty",
+    "Separable",
+    "Tabu",
+    "VariableElimination",
+]
+
+CLASSIC: tuple[Method, ...] = (
+    KthBest(),
+    BardMoore(),
+    VariableElimination(),
+    SLCP(),
+    Separable(),
+    Penalty(),
+    MooreBard(),
+    Tabu(),
+    Genetic(),
+    Annealing(),
+    Grid(),
+)
+"""Each method with its default options."""

@@ -1,0 +1,76 @@
+"""The leader's decisions as the genetic algorithm and annealing see them: points of a unit box.
+
+The box spans each linking variable's range over S; Bard (1998), section 9.2.2, step 1. The book
+draws again when a decision is infeasible. With equalities, or many variables, nearly all are, so
+here a decision moves to the nearest feasible one.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from bilevel_milp import tolerances
+from bilevel_milp.classic.form import Halves, linking
+from bilevel_milp.classic.run import Run
+from bilevel_milp.engine.lp import LinearSolver
+from bilevel_milp.problem import Floats
+
+_REACH = 10.0  # An infinite range is cut off at this many times the size of the high point.
+
+
+class Decision(NamedTuple):
+    """`value` is `inf` if no optimal response satisfies the leader's constraints."""
+
+    value: float
+    x: Floats
+
+
+class Decisions:
+    def __init__(self, run: Run, polish: bool) -> None:
+        self._run, self._polish, self._halves = run, polish, Halves(run)
+        self._held, program = linking(run.problem), self._halves.primal
+        self._columns = np.flatnonzero(self._held)
+        self.size = size = len(self._columns)
+        self.random = np.random.default_rng(run.monitor.settings.seed)
+        high = self._halves.high_point().entries[self._columns]
+
+        lp = LinearSolver(program, run.monitor, primal=True)
+        axes = sparse.eye_array(program.width, format="csr")[self._columns]
+        ends = [
+            [s * run.least(lp, s * axes[[k]].toarray()[0]) for k in range(size)] for s in (1, -1)
+        ]
+        reach = _REACH * (1 + np.abs(high))
+        self._low, top = np.where(np.isfinite(ends), ends, [high - reach, high + reach])
+        self._span = np.maximum(top - self._low, tolerances.CHECK)
+
+        # x - over + under = the decision, with the least over + under.
+        one, zero = sparse.eye_array(size), np.zeros(size)
+        wider = program.with_columns(np.zeros(2 * size), np.full(2 * size, np.inf))
+        wider = wider.with_rows(sparse.hstack([axes, -one, one]), zero, zero)
+        distance = np.concatenate([np.zeros(program.width), np.ones(2 * size)])
+        self._nearest = LinearSolver(replace(wider, cost=distance), run.monitor)
+        self.first = self.judge((high - self._low) / self._span)
+        """The high point's decision."""
+
+    def draw(self) -> Decision:
+        return self.judge(self.random.random(self.size))
+
+    def judge(self, x: Floats) -> Decision:
+        """The nearest feasible decision, and its value after the follower's response (9.3)."""
+        run, halves, lp = self._run, self._halves, self._nearest
+        run.count()
+        lower, upper, rest = lp.lower.copy(), lp.upper.copy(), len(lp.lower) - self.size
+        lower[rest:] = upper[rest:] = self._low + x * self._span
+        lp.set_bounds(lower, upper)
+        if (nearest := run.minimise(lp)) is None:
+            raise run.trouble()
+        entries = halves.primal.entries(nearest.entries[: halves.primal.width])
+        u = halves.prices(entries)
+        value = halves.response(u, entries, self._held)
+        if self._polish:
+            halves.face(u)
+        return Decision(value, (entries[self._columns] - self._low) / self._span)

@@ -1,0 +1,171 @@
+"""The papers' form of a problem: each inequality of the follower as a slack and a multiplier.
+
+Senses, ranges, bounds and equalities have all been absorbed by `kkt`. Everything here is scaled.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from bilevel_milp import tolerances
+from bilevel_milp.classic.run import Halt, Run, Solution
+from bilevel_milp.engine.lp import LinearSolver
+from bilevel_milp.engine.program import Slacks
+from bilevel_milp.engine.scaling import Scaling, cost_unit
+from bilevel_milp.problem import LEADER, Floats, Mask, Problem
+from bilevel_milp.reformulation.kkt import kkt
+from bilevel_milp.reformulation.relaxation import own_costs, own_part
+
+
+class Form:
+    """The whole KKT system. `units` turns its `members` back into the model's units."""
+
+    def __init__(self, run: Run) -> None:
+        self.run, self.kkt = run, kkt(run.problem)
+        self.scaling = scaling = Scaling.of(self.kkt.system.program)
+        self.system = system = scaling.system(self.kkt.system)
+        self.units = scaling.unit[np.array([system.first.entry, system.second.entry])]
+        self.unit = scaling.objective_unit
+        self.names = self.kkt.pair_names()
+
+    def point(self, entries: Floats) -> Floats:
+        return self.scaling.restore(entries[: len(self.run.problem.columns)])
+
+    def offer(self, solution: Solution) -> bool:
+        return self.run.offer(self.point(solution.entries), solution.value)
+
+
+class Halves(Form):
+    """A linear follower's system as two polyhedra, in the book's letters.
+
+    `primal` is S, which holds `(x, y)`, and `dual` is U, which holds the multipliers `u`. A point
+    of S is *rational* when some `u` makes the follower's duality gap `u @ slack` zero.
+    """
+
+    def __init__(self, run: Run) -> None:
+        super().__init__(run)
+        program, first, n = self.system.program, self.system.first, len(run.problem.columns)
+        in_dual = np.ones(len(program.lower), dtype=bool)
+        in_dual[:n] = in_dual[program.width : program.width + len(run.problem.rows)] = False
+        self.primal, self.dual = program.part(~in_dual), replace(program.part(in_dual), offset=0.0)
+        self.slacks = replace(first, entry=(np.cumsum(~in_dual) - 1)[first.entry])
+        self.multipliers = Slacks.above_zero(np.flatnonzero(self.kkt.paired))
+        self.weight = self.units.prod(axis=0) / cost_unit(self.units.prod(axis=0))
+        follower = own_costs(run.problem) * self.scaling.unit[:n]
+        self.follower_cost = follower / cost_unit(follower)
+        self.best: tuple[Floats, Floats] | None = None
+        """The entries and multipliers of the best face's optimum."""
+
+        self._gradients = self.slacks.as_rows(self.primal)[0].T.tocsr()
+        self._region = LinearSolver(self.primal, run.monitor, primal=True)
+        self._prices = LinearSolver(self.dual, run.monitor, primal=True)
+        self._face = LinearSolver(self.primal, run.monitor)
+        self._faces: dict[bytes, float] = {}
+
+    def high_point(self) -> Solution:
+        """The leader's best point of S, whose value is proved. Halts if S or U is empty."""
+        run = self.run
+        high = run.minimise(self._face, self.unit)
+        if high is None or run.minimise(self._prices) is None:
+            run.say("no feasible point" if high is None else "the follower is unbounded")
+            run.monitor.prove(math.inf)
+            raise Halt
+        run.say(f"high point, F = {run.stated(high.value)} at", self.point(high.entries))
+        run.monitor.prove(high.value)
+        return high
+
+    def slack(self, entries: Floats) -> Floats:
+        return denoised(self.slacks.at(entries))
+
+    def gap(self, entries: Floats, u: Floats) -> float:
+        return float(self.slack(entries) @ (self.weight * u))
+
+    def gap_in_primal(self, u: Floats) -> Floats:
+        """The gap's gradient over S, for fixed multipliers."""
+        return self._gradients @ (self.weight * u)
+
+    def gap_in_dual(self, slack: Floats) -> Floats:
+        """The gap's gradient over U, for fixed slacks, in a unit that suits an LP."""
+        cost = np.zeros(self.dual.width)
+        cost[self.multipliers.entry] = self.weight * slack
+        return cost / cost_unit(cost)
+
+    def u(self, dual_entries: Floats) -> Floats:
+        return denoised(self.multipliers.at(dual_entries))
+
+    def dual_optimum(self, slack: Floats) -> Floats:
+        """The entries of U with the least gap, which solve the follower's dual at that `x`."""
+        return self.run.lowest(self._prices, self.gap_in_dual(slack)).entries
+
+    def prices(self, entries: Floats) -> Floats:
+        """The follower's optimal multipliers at the `x` of this point of S."""
+        return self.u(self.dual_optimum(self.slack(entries)))
+
+    def lowest(self, cost: Floats) -> Solution:
+        """A point of S with the least `cost`, whose size does not matter."""
+        return self.run.lowest(self._region, cost / cost_unit(cost))
+
+    def penalised(self, u: Floats, penalty: float) -> Solution:
+        """Minimise `F + penalty * gap` over S, with `F` scaled. The value is not."""
+        entries, value = self.lowest(self.primal.cost + penalty * self.gap_in_primal(u))
+        if value > -math.inf:
+            leader = self.primal.objective(entries[: self.primal.width])
+            value = (leader + penalty * self.gap(entries, u)) * self.unit
+        return Solution(entries, value)
+
+    def face(self, u: Floats) -> float:
+        """Offer the leader's best point among those that `u` makes rational, and give its value."""
+        key = np.packbits(u > 0).tobytes()
+        if key not in self._faces:
+            solution = self._on_face(u, self.primal.lower.copy(), self.primal.upper.copy())
+            self._faces[key] = math.inf if solution is None else solution.value
+            if solution is not None and self.offer(solution):
+                self.best = solution.entries, u
+        return self._faces[key]
+
+    def response(self, u: Floats, entries: Floats, held: Mask) -> float:
+        """The same with the `held` columns kept as they are in `entries`."""
+        lower, upper, j = self.primal.lower.copy(), self.primal.upper.copy(), np.flatnonzero(held)
+        lower[j] = upper[j] = np.clip(entries[j], lower[j], upper[j])
+        if (solution := self._on_face(u, lower, upper)) is None:
+            return math.inf
+        self.offer(solution)
+        return solution.value
+
+    def _on_face(self, u: Floats, lower: Floats, upper: Floats) -> Solution | None:
+        self.slacks.tighten(u > 0, lower, upper)
+        self._face.set_bounds(lower, upper)
+        return self.run.minimise(self._face, self.unit)
+
+
+def denoised(values: Floats) -> Floats:
+    return np.where(values > tolerances.ZERO, values, 0.0)
+
+
+def hold(lp: LinearSolver, *zeros: tuple[Slacks, Mask]) -> None:
+    """Give the LP its program's bounds, with the chosen slacks at zero."""
+    lower, upper = lp.program.lower.copy(), lp.program.upper.copy()
+    for slacks, chosen in zeros:
+        slacks.tighten(chosen, lower, upper)
+    lp.set_bounds(lower, upper)
+
+
+def marked(mask: Mask, *places: int) -> Mask:
+    """A copy in which these places are set too."""
+    mask = mask.copy()
+    mask[list(places)] = True
+    return mask
+
+
+def responsive_rows(problem: Problem) -> Mask:
+    """The follower's rows that hold one of its variables. Its other rows only bind the leader."""
+    return np.diff(own_part(problem, problem.rows.matrix).indptr) > 0
+
+
+def linking(problem: Problem) -> Mask:
+    """The leader's variables on which a linear follower's response depends."""
+    used = abs(problem.rows.matrix).T @ responsive_rows(problem).astype(float) > 0
+    return used & (problem.columns.owner == LEADER)

@@ -1,0 +1,60 @@
+"""Bard's grid search; Bard (1998), section 9.2.3.
+
+Minimise `weight * F + (1 - weight) * f` over S, for the largest weight at which the result is
+rational. That finds the optimum only if it is Pareto optimal for the two players.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from bilevel_milp.classic.form import Halves, linking
+from bilevel_milp.classic.run import Classic, Run
+from bilevel_milp.generate.common import require_whole
+
+
+@dataclass(frozen=True)
+class Grid(Classic):
+    """Weigh the two objectives against each other. A node is one weight.
+
+    Attributes:
+        steps: The weight falls from 1 to 0 in this many steps, until a point is rational.
+        bisections: How often the last step is then halved.
+        polish: Also solve the leader's LP over each face of the inducible region that is met.
+    """
+
+    name = "grid"
+    source = "Bard (1998), 9.2.3"
+    exact = False
+
+    steps: int = 20
+    bisections: int = 10
+    polish: bool = True
+
+    def __post_init__(self) -> None:
+        require_whole(1, steps=self.steps)
+        require_whole(0, bisections=self.bisections)
+
+    def search(self, run: Run) -> None:
+        halves, held = Halves(run), linking(run.problem)
+        halves.high_point()
+
+        def is_rational(weight: float) -> bool:
+            run.count()
+            cost = weight * halves.primal.cost + (1 - weight) * halves.follower_cost
+            entries = halves.lowest(cost).entries  # (9.5)
+            u = halves.prices(entries)
+            rational = halves.gap(entries, u) == 0
+            verdict = "rational" if rational else "not rational"
+            run.say(f"weight {weight:.6g}: {verdict} at", halves.point(entries))
+            halves.response(u, entries, held)
+            if self.polish:
+                halves.face(u)
+            return rational
+
+        weights = (k / self.steps for k in range(self.steps, -1, -1))
+        if (low := next(filter(is_rational, weights), 1.0)) < 1:
+            high = low + 1 / self.steps
+            for _ in range(self.bisections):
+                middle = (low + high) / 2
+                low, high = (middle, high) if is_rational(middle) else (low, middle)

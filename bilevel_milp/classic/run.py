@@ -1,0 +1,147 @@
+"""What every classic method does alike: solve an LP, offer a point, write a trace, and stop."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bilevel_milp.engine.highs import Verdict
+from bilevel_milp.engine.lp import LinearSolver
+from bilevel_milp.engine.monitor import Monitor
+from bilevel_milp.methods.base import Method, Outcome
+from bilevel_milp.problem import Floats, Problem
+from bilevel_milp.result import Termination
+
+_NAMES_SHOWN = 6
+
+
+class Halt(Exception):
+    """Ends a run from any depth. Its points and its bound are already with the monitor."""
+
+    def __init__(self, termination: Termination = Termination.COMPLETED) -> None:
+        self.termination = termination
+
+
+class Solution(NamedTuple):
+    """An LP's optimum. If `value` is `-inf`, the point lies some way along an improving ray, so
+    that a slack which is zero there is zero on the whole ray."""
+
+    entries: Floats
+    value: float
+
+
+class Run:
+    """One run of a method. Objective values are the monitor's: minimised, and not scaled."""
+
+    def __init__(self, problem: Problem, monitor: Monitor) -> None:
+        self.problem, self.monitor = problem, monitor
+        self.pivots = self.best_node = 0
+        self.notes: list[str] = []
+
+    def count(self) -> None:
+        """Begin the next node."""
+        self.keep_time()
+        self.monitor.nodes += 1
+        self.monitor.prove(-math.inf)  # Keeps the display moving.
+
+    def keep_time(self) -> None:
+        if self.monitor.must_stop():
+            raise Halt(self.monitor.reason())
+
+    def trouble(self) -> Halt:
+        """The end for a subproblem that was not solved, from which nothing may be concluded."""
+        late = self.monitor.must_stop()
+        return Halt(self.monitor.reason() if late else Termination.NUMERICAL_TROUBLE)
+
+    def minimise(self, lp: LinearSolver, unit: float = 1.0) -> Solution | None:
+        """The optimum, with its value multiplied by `unit`; None only if the LP is infeasible."""
+        verdict = lp.solve()
+        self.pivots += max(lp.highs.info("simplex_iteration_count"), 0)
+        if verdict is Verdict.OPTIMAL:
+            return Solution(lp.highs.values(), lp.highs.objective * unit)
+        if verdict is Verdict.INFEASIBLE:
+            return None
+        if verdict is Verdict.UNBOUNDED and (escape := lp.escape()) is not None:
+            return Solution(escape[0] + escape[1], -math.inf)
+        raise self.trouble()
+
+    def lowest(self, lp: LinearSolver, cost: Floats) -> Solution:
+        """Minimise another cost over an LP that is known to be feasible."""
+        lp.set_cost(cost)
+        if (solution := self.minimise(lp)) is None:
+            raise self.trouble()
+        return solution
+
+    def least(self, lp: LinearSolver, cost: Floats) -> float:
+        """A lower bound on `cost @ z` over an LP: its minimum, or `-inf` if none is found."""
+        self.keep_time()
+        lp.set_cost(cost)
+        solved = lp.solve() is Verdict.OPTIMAL
+        return lp.highs.objective - lp.program.offset if solved else -math.inf
+
+    def offer(self, point: Floats, value: float) -> bool:
+        """Say whether a bilevel feasible point is the best so far. Halt if it meets the bound."""
+        monitor = self.monitor
+        if value >= monitor.objective:
+            return False
+        self.best_node = monitor.nodes
+        self.say(f"new incumbent, F = {self.stated(value)} at", point)
+        monitor.offer(point[: len(self.problem.columns)], value)
+        if monitor.bound >= monitor.cutoff:
+            raise Halt
+        return True
+
+    def say(self, text: str, point: Floats | None = None) -> None:
+        """A line of the trace, which may end in a point."""
+        if self.monitor.settings.tee:
+            where = "" if point is None else f" {self._spelled(point)}"
+            print(f"[{self.monitor.nodes}] {text}{where}", flush=True)
+
+    def stated(self, value: float) -> str:
+        return f"{self.problem.leader.stated(value):.6g}"
+
+    def _spelled(self, point: Floats) -> str:
+        names = self.problem.columns.names
+        used = np.flatnonzero(point[: len(names)]).tolist()
+        parts = [f"{names[j]} = {point[j]:.4g}" for j in used[:_NAMES_SHOWN]]
+        return f"({', '.join(parts + ['...'] * (len(used) > _NAMES_SHOWN)) or 'all zero'})"
+
+
+class Inner(Monitor):
+    """For a subproblem: it keeps its own points and bound, and stops when `outer` does."""
+
+    def __init__(self, outer: Monitor, **settings: Any) -> None:
+        super().__init__(replace(outer.settings, tee=False, solver_options={}, **settings))
+        self._outer, self.highs_options = outer, dict(outer.highs_options)
+
+    def seconds_left(self) -> float:
+        return self._outer.seconds_left()
+
+    def reason(self) -> Termination:
+        return self._outer.reason()
+
+
+@dataclass(frozen=True)
+class Classic(Method):
+    """A method of the literature. It writes `search`, and may leave that by `Halt`."""
+
+    @abstractmethod
+    def search(self, run: Run) -> None: ...
+
+    def run(self, problem: Problem, monitor: Monitor) -> Outcome:
+        run, termination = Run(problem, monitor), Termination.COMPLETED
+        try:
+            run.keep_time()
+            self.search(run)
+        except Halt as halt:
+            termination = halt.termination
+        if monitor.points:
+            run.notes.append(
+                f"The best point came at node {run.best_node} of {monitor.nodes}; "
+                f"the LPs took {run.pivots} pivots."
+            )
+        return Outcome(termination, " ".join(run.notes))

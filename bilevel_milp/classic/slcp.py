@@ -1,0 +1,147 @@
+"""Júdice and Faustino (1992): a sequence of linear complementarity problems (LCPs).
+
+LCP(lambda) asks for any point of the KKT system with `F <= lambda`. Each solution lowers `lambda`
+by the share `gamma`. The first LCP without a solution proves that the optimum is above its
+`lambda`, so the last solution is within `gamma` of the optimum.
+
+Where the paper steers single simplex pivots, whole LPs are solved here.
+"""
+
+from __future__ import annotations
+
+import heapq
+import itertools
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from bilevel_milp import tolerances
+from bilevel_milp.classic.form import Halves, hold, marked
+from bilevel_milp.classic.run import Classic, Run
+from bilevel_milp.engine.lp import LinearSolver
+from bilevel_milp.engine.scaling import cost_unit
+from bilevel_milp.generate.common import require_share, require_whole
+from bilevel_milp.problem import Floats, Mask
+
+
+class _TooHard(Exception):
+    """An LCP has used up its pivots."""
+
+
+@dataclass(frozen=True)
+class SLCP(Classic):
+    """Ask for ever better KKT points. A node is one of the enumerative method, over all LCPs.
+
+    Attributes:
+        gamma: Each point must beat the last by this share. With 0, by the gap given to `solve`.
+        gamma_bar: The further share asked of an LCP that takes more than `pivots`. With 0, none.
+        pivots: The paper's NMAXPV. By default, ten times the number of pairs.
+    """
+
+    name = "slcp"
+    source = "Júdice and Faustino (1992)"
+    exact = False
+
+    gamma: float = 0.001
+    gamma_bar: float = 0.01
+    pivots: int | None = None
+
+    def __post_init__(self) -> None:
+        require_share(gamma=self.gamma, gamma_bar=self.gamma_bar)
+        if self.pivots is not None:
+            require_whole(1, pivots=self.pivots)
+
+    def search(self, run: Run) -> None:
+        halves, monitor, level = Halves(run), run.monitor, math.inf
+        halves.high_point()
+        method, pivots = _Enumeration(halves), self.pivots or 10 * len(halves.slacks)
+        for count in itertools.count(1):
+            run.notes[:] = [f"The sequence has {count} LCPs."]
+            run.say(f"LCP {count}: find a point as good as {run.stated(level)}")
+            limited = level < math.inf and self.gamma > 0 and self.gamma_bar > 0
+            try:
+                u = method.solve(level, run.pivots + pivots if limited else math.inf)
+            except _TooHard:
+                level -= self.gamma_bar * abs(level)  # (18)
+                run.say(f"LCP {count} is hard: ask for {run.stated(level)} instead")
+                u = method.solve(level, math.inf)
+            if u is None:  # TERM = 3.
+                run.say(f"LCP {count} has no solution, so {run.stated(level)} is a bound")
+                monitor.prove(level)
+                return
+
+            before = monitor.objective
+            if (value := halves.face(u)) >= before:  # MAXVAR, which halts if TERM = 1.
+                raise run.trouble()
+            visible = tolerances.PRICED * halves.unit  # An LP would not notice a smaller step.
+            level = min(value - max(self.gamma * abs(value), visible), monitor.cutoff)  # (8)
+
+
+class _Enumeration:
+    """The hybrid enumerative method of section 3."""
+
+    def __init__(self, halves: Halves) -> None:
+        self._halves, self._run = halves, halves.run
+        free = np.array([np.inf])
+        self._program = halves.primal.with_rows(sparse.csr_array([halves.primal.cost]), -free, free)
+        self._primal = LinearSolver(self._program, halves.run.monitor)
+        self._dual = LinearSolver(halves.dual, halves.run.monitor)
+        self._last = np.zeros(len(halves.slacks))  # Each LCP starts from the last one's solution.
+
+    def solve(self, level: float, most_pivots: float) -> Floats | None:
+        """The multipliers of a solution of LCP(level), or None if it has none."""
+        run, program, none = self._run, self._program, np.zeros(len(self._last), dtype=bool)
+        upper = np.append(program.upper[:-1], level / self._halves.unit - program.offset)
+        self._primal.program = replace(program, upper=upper)
+        live: list[tuple[int, float, int, int, Mask, Mask, Floats]] = []
+        children, u = [(none, none, "root")], self._last
+        while True:
+            for tight, unpriced, branch in children:
+                run.count()
+                if (found := self._descend(tight, unpriced, u)) is None:
+                    run.say(f"{branch}: infeasible")
+                    continue
+                products, own = found
+                violated = int(np.count_nonzero(products))
+                run.say(f"{branch}: {violated} pairs are not complementary")
+                if not violated:
+                    self._last = own
+                    return own
+                rank = violated, float(products.sum()), run.monitor.nodes
+                heapq.heappush(live, (*rank, int(products.argmax()), tight, unpriced, own))
+            if not live:
+                return None
+            if run.pivots > most_pivots:
+                raise _TooHard
+            *_, i, tight, unpriced, u = heapq.heappop(live)  # The nearest to complementary.
+            name = self._halves.names[i]
+            children = [
+                (tight, marked(unpriced, i), f"u = 0 for {name}"),
+                (marked(tight, i), unpriced, f"slack = 0 for {name}"),
+            ]
+
+    def _descend(self, tight: Mask, unpriced: Mask, u: Floats) -> tuple[Floats, Floats] | None:
+        """Al-Khayyal's step, to a vertex that no neighbour beats in the sum of the products (14).
+
+        An edge moves only the slacks or only the multipliers, so minimise over each in turn.
+        Returns the products and the multipliers, or None if the node is infeasible.
+        """
+        halves, run, least = self._halves, self._run, math.inf
+        hold(self._primal, (halves.slacks, tight))
+        hold(self._dual, (halves.multipliers, unpriced))
+        while True:
+            cost = halves.gap_in_primal(u)
+            self._primal.set_cost(cost / cost_unit(cost))
+            if (point := run.minimise(self._primal)) is None:
+                return None
+            slack = halves.slack(point.entries) * ~tight
+            self._dual.set_cost(halves.gap_in_dual(slack))
+            if (prices := run.minimise(self._dual)) is None:
+                return None
+            u = halves.u(prices.entries) * ~unpriced
+            products = halves.weight * u * slack
+            if not 0 < products.sum() < least * (1 - tolerances.CHECK):
+                return products, u
+            least = products.sum()
