@@ -4,7 +4,7 @@ The smuggler has only so many hours. That limit makes its problem an integer one
 integrality it would split its load between a slow, cheap route and a fast, dear one. If no route is
 left within its hours, it gives up, at a cost above that of any route.
 
-The data are made up. With a budget of 3, the best closures raise its cost from 13 to 21.
+The data are made up. With a budget of 3, the best closures raise its cost from 13 to 19.
 """
 
 import pyomo.environ as pyo
@@ -51,11 +51,11 @@ def build(budget: int = 3, hours: float = 12) -> pyo.ConcreteModel:
     s.in_time = pyo.Constraint(expr=sum(HOURS[r] * s.takes[r] for r in m.roads) <= hours)
     s.only_open = pyo.Constraint(m.roads, rule=lambda s, *r: s.takes[r] <= 1 - m.closed[r])
 
-    @s.Constraint(m.places)
-    def balance(s, place):
+    s.balance = pyo.Constraint(m.places)
+    for place in m.places:
         out = sum(s.takes[r] for r in m.roads if r[0] == place)
         into = sum(s.takes[r] for r in m.roads if r[1] == place)
-        return out - into == {SOURCE: 1, SINK: -1}.get(place, 0) * (1 - s.gives_up)
+        s.balance[place] = out - into == {SOURCE: 1, SINK: -1}.get(place, 0) * (1 - s.gives_up)
 
     m.damage = pyo.Objective(expr=s.cost.expr, sense=pyo.maximize)
     return m

@@ -36,11 +36,12 @@ def solve_exactly(
         costless = replace(program, cost=np.zeros(program.width))
         found, point = solve_exactly(costless, monitor, start, most_nodes)
         return verdict if found is Verdict.OPTIMAL else found, point
-    if verdict is not Verdict.OPTIMAL:
+    if verdict is Verdict.OPTIMAL:
+        point = relaxed.highs.values()[: program.width]
+        if (np.abs(point - np.round(point))[program.integer] <= tolerances.NEGLIGIBLE).all():
+            return verdict, program.settled(point)
+    elif verdict is not Verdict.INFEASIBLE or start is None:
         return verdict, nowhere
-    point = relaxed.highs.values()[: program.width]
-    if (np.abs(point - np.round(point))[program.integer] <= tolerances.NEGLIGIBLE).all():
-        return verdict, program.settled(point)
 
     for presolve in ("on", "off"):
         highs = Highs(

@@ -29,3 +29,12 @@ def first_broken(places: Ints, limits: Floats, beyond: Floats, length: int) -> S
     held = list(zip(places.tolist(), limits.tolist(), strict=True))
     broken = zip(((places + length // 2) % length).tolist(), (-beyond).tolist(), strict=True)
     return [*([*held[:k], change] for k, change in enumerate(broken)), held]
+
+
+def around(box: Floats, columns: Ints, values: Floats) -> Split:
+    """Below, above and at its value for one of these integer columns; empty if all are fixed."""
+    size = len(box) // 2
+    for j, at in zip(columns.tolist(), values.tolist(), strict=True):
+        if box[j] + box[size + j] > 0.5:
+            return [[(j, at - 1)], [(size + j, -at - 1)], [(j, at), (size + j, -at)]]
+    return []

@@ -15,7 +15,7 @@ from bilevel_milp import tolerances
 from bilevel_milp.engine.highs import Verdict
 from bilevel_milp.engine.monitor import Monitor
 from bilevel_milp.engine.tree import Node, Origin, Path
-from bilevel_milp.integer.boxes import Change, Split
+from bilevel_milp.integer.boxes import Change, Split, around
 from bilevel_milp.integer.cuts import Cuts
 from bilevel_milp.integer.directions import Directions
 from bilevel_milp.integer.follower import Follower
@@ -115,6 +115,10 @@ class Expander:
             return None
 
         point, value = self.relaxed.program.settled(solution.point), self._witnesses.value
+        if not len(fractional) and not form.satisfies(point[:value]):  # Rounding broke a row.
+            whole = np.flatnonzero(form.program.integer)
+            if (split := around(box, whole, point[whole])) or form.program.integer.all():
+                return split
         if (response := self._respond(solution)) is not None:
             decision, least = point[form.linking], form.cost @ response + form.tie(response)
             excess = (point[value] if len(fractional) else form.cost @ point[form.own]) - least
@@ -141,7 +145,7 @@ class Expander:
         decision = point[form.linking]
         if box[self._witnesses.value] > least:
             return self._witnesses.split(box, decision, point[form.own])
-        return self._witnesses.around(box, decision, np.arange(len(decision)))
+        return around(box, form.linking, decision)
 
     def _respond(self, solution: Solution) -> Floats | None:
         """The optimal response to the rounded decision. With it, the decision is offered."""

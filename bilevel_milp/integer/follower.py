@@ -12,7 +12,7 @@ from bilevel_milp.engine.highs import Verdict
 from bilevel_milp.engine.lp import LinearSolver
 from bilevel_milp.engine.monitor import Monitor
 from bilevel_milp.engine.program import Program
-from bilevel_milp.integer.form import Form
+from bilevel_milp.integer.form import Form, holds
 from bilevel_milp.problem import Floats
 
 _QUICK_NODES = 150  # About what the start of one run of HiGHS's MIP solver costs.
@@ -38,10 +38,11 @@ class Follower:
             program.integer[own],
         )
         self._solver = LinearSolver(self.program, monitor)
+        self._sizes = abs(form.of_own)
         self._known: dict[bytes, Floats | None] = {}
         self._capacity = _CACHE_BYTES // (300 + 8 * (len(own) + len(form.linking)))
         self._quick_credit, self._slowest = 5, 0.0
-        self.solves = 0
+        self._solves = 0
 
     def respond(self, decision: Floats, start: Floats | None = None) -> Floats | None:
         """An optimal response to these linking values, or None if none was found.
@@ -52,7 +53,7 @@ class Follower:
         if key not in self._known:
             if len(self._known) >= self._capacity:
                 self._known.clear()
-            self.solves += 1
+            self._solves += 1
             began = self._monitor.seconds()
             self._known[key] = self._solve(self._at(decision), start)
             self._leave_time_to_check(self._monitor.seconds() - began)
@@ -69,7 +70,9 @@ class Follower:
         return replace(self.program, upper=upper)
 
     def _solve(self, program: Program, start: Floats | None) -> Floats | None:
-        if self._quick_credit > 0 or self.solves % 16 == 0:
+        if start is not None and not holds(program, self._sizes, start):
+            start = None
+        if self._quick_credit > 0 or self._solves % 16 == 0:
             finished, start = self._quickly(program, start)
             self._quick_credit = min(max(self._quick_credit, 0) + (1 if finished else -1), 10)
             if finished:
@@ -93,10 +96,12 @@ class Follower:
                 return False, best
             if verdict is Verdict.INFEASIBLE or solver.highs.objective > cutoff:
                 continue
-            point = solver.highs.values()[:n]
+            point = np.clip(solver.highs.values()[:n], lower[:n], upper[:n])
             distance = np.abs(point - point.round()) * program.integer
             if distance[j := distance.argmax()] <= tolerances.INTEGRALITY:
-                best = program.settled(point)
+                if not holds(program, self._sizes, point := program.settled(point)):
+                    return False, best
+                best = point
                 cutoff = self._better_than(best)
                 continue
             raised, lowered = lower.copy(), upper.copy()
@@ -112,7 +117,7 @@ class Follower:
     def _polished(self, program: Program, response: Floats) -> Floats | None:
         """With the continuous part solved again, to an LP's accuracy."""
         if program.integer.all():
-            return response
+            return response if holds(program, self._sizes, response) else None
         lower, upper, whole = program.lower.copy(), program.upper.copy(), program.integer.nonzero()
         lower[whole] = upper[whole] = response[whole]
         self._solver.set_bounds(lower, upper)

@@ -10,10 +10,12 @@ from scipy import sparse
 from bilevel_milp import tolerances
 from bilevel_milp.engine.monitor import Monitor
 from bilevel_milp.engine.program import Program
-from bilevel_milp.engine.scaling import Scaling, cost_unit
+from bilevel_milp.engine.scaling import Scaling, cost_unit, row_of_each
 from bilevel_milp.integer.lattice import step_of
 from bilevel_milp.problem import LEADER, Floats, Problem
 from bilevel_milp.reformulation.relaxation import own_costs, relaxation
+
+_REACH = 10  # In powers of two, how far below 1 a row's smallest coefficient may be put.
 
 
 class Form:
@@ -31,7 +33,7 @@ class Form:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, relaxed = problem, relaxation(problem)
-        self.scaling = Scaling.of(relaxed)
+        self.scaling = _balanced(relaxed)
         self.program = program = _with_whole_bounds(self.scaling.program(relaxed))
         n, mine = program.width, problem.columns.owner != LEADER
         self.own = np.flatnonzero(mine)
@@ -58,11 +60,7 @@ class Form:
 
     def satisfies(self, point: Floats) -> bool:
         """Whether a point that is within its bounds satisfies the rows of both levels."""
-        program, n = self.program, self.program.width
-        activity = program.matrix @ point
-        excess = np.maximum(program.lower[n:] - activity, activity - program.upper[n:])
-        noise = tolerances.ZERO + tolerances.ROUNDING * (self._sizes @ np.abs(point))
-        return bool((excess <= noise).all())
+        return holds(self.program, self._sizes, point)
 
     def offer(self, point: Floats, monitor: Monitor, unbounded: bool = False) -> None:
         """Hand over a bilevel feasible point."""
@@ -78,11 +76,36 @@ class Form:
             self.offer(point, monitor)
 
 
+def holds(program: Program, sizes: sparse.csr_array, point: Floats) -> bool:
+    """Whether the rows hold up to noise. `sizes` is the matrix without its signs."""
+    activity, n = program.matrix @ point, program.width
+    excess = np.maximum(program.lower[n:] - activity, activity - program.upper[n:])
+    return bool((excess <= tolerances.ZERO + tolerances.ROUNDING * (sizes @ np.abs(point))).all())
+
+
 def greatest(matrix: sparse.csr_array, lower: Floats, upper: Floats) -> Floats:
     """The greatest value of each row over a box."""
     terms = matrix.data * np.where(matrix.data > 0, upper[matrix.indices], lower[matrix.indices])
-    rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
-    return np.bincount(rows, terms, matrix.shape[0]).astype(float)
+    return np.bincount(row_of_each(matrix), terms, matrix.shape[0]).astype(float)
+
+
+def _balanced(program: Program) -> Scaling:
+    """Centre the coefficients of each all-integer row on 1.
+
+    The usual scaling favours the small ones. Large ones then ask more digits of the simplex than a
+    double has, and it calls a thin polyhedron empty.
+    """
+    scaling, matrix, n = Scaling.of(program), program.matrix, program.width
+    rows, logs, count = row_of_each(matrix), np.log2(np.abs(matrix.data)), matrix.shape[0]
+    least, most = np.full(count, np.inf), np.full(count, -np.inf)
+    np.minimum.at(least, rows, logs)
+    np.maximum.at(most, rows, logs)
+    mixed = np.bincount(rows, ~program.integer[matrix.indices], count) > 0
+    wide = np.flatnonzero(~mixed & (most - least > _REACH))
+    unit = scaling.unit.copy()
+    centre = np.minimum((least[wide] + most[wide]) / 2, least[wide] + _REACH)
+    unit[n + wide] = np.maximum(unit[n + wide], np.exp2(centre.round()))
+    return replace(scaling, unit=unit)
 
 
 def _with_whole_bounds(program: Program) -> Program:

@@ -48,8 +48,9 @@ class Relaxed:
             objective, entries = highs.objective, highs.values()
         if verdict is not Verdict.OPTIMAL:
             return verdict
-        values = entries[self._whole]
-        fractional = self._whole[np.abs(values - values.round()) > tolerances.INTEGRALITY]
+        whole = self._whole  # With large coefficients, HiGHS can leave a bound by a little.
+        values = entries[whole] = np.clip(entries[whole], -box[whole + self._size], box[whole])
+        fractional = whole[np.abs(values - values.round()) > tolerances.INTEGRALITY]
         return Solution(objective, entries, entries[: self.program.width], fractional)
 
     def bound(self, objective: float) -> float:

@@ -11,10 +11,10 @@ import numpy as np
 from scipy import sparse
 
 from bilevel_milp import tolerances
-from bilevel_milp.integer.boxes import Split, first_broken, place_of
+from bilevel_milp.integer.boxes import Split, around, first_broken, place_of
 from bilevel_milp.integer.form import Form, greatest
 from bilevel_milp.integer.lattice import last_within, steps_of
-from bilevel_milp.problem import Floats, Ints
+from bilevel_milp.problem import Floats
 
 
 class Witnesses:
@@ -61,19 +61,12 @@ class Witnesses:
         # Without a step, a broken line is only known to be tight, which may not exclude the
         # decision. No epsilon is safe there, so fix the line's variables instead.
         close = breakable & (step == 0) & (room - activity <= tolerances.CHECK * (1 + abs(room)))
-        if around := self.around(box, decision, self._lines[close].indices if close.any() else []):
-            return around
+        if close.any():
+            used = self._lines[close].indices
+            if fixing := around(box, form.linking[used], decision[used]):
+                return fixing
         chosen = np.flatnonzero(breakable & ~close)
         split = first_broken(self._place[chosen], holds[chosen], (holds + step)[chosen], len(box))
-        cost = float(form.cost @ response)
-        split[-1].append((self.value, cost + form.tie(response) - tolerances.ZERO))
+        noise = 4 * np.finfo(float).eps * np.abs(form.cost) @ np.abs(response)
+        split[-1].append((self.value, float(form.cost @ response + noise)))
         return split
-
-    def around(self, box: Floats, decision: Floats, among: Ints | list[int]) -> Split:
-        """Below, above and at the value of one of these linking variables, unless all are fixed."""
-        size = len(box) // 2
-        for k in among:
-            j, at = int(self._form.linking[k]), float(decision[k])
-            if box[j] + box[size + j] > 0.5:
-                return [[(j, at - 1)], [(size + j, -at - 1)], [(j, at), (size + j, -at)]]
-        return []

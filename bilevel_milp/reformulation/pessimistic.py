@@ -20,6 +20,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from bilevel_milp import tolerances
 from bilevel_milp.engine.highs import Verdict
 from bilevel_milp.engine.lp import LinearSolver
 from bilevel_milp.engine.monitor import Monitor
@@ -55,7 +56,10 @@ def require_covered(problem: Problem) -> None:
 
 def run_pessimistic(problem: Problem, method: Method, monitor: Monitor) -> Outcome:
     """As `method.run`. A point's decision guarantees its value; its response is a stand-in."""
-    cost = own_costs(problem)
+    cost, own = own_costs(problem), problem.columns.owner != LEADER
+    coupling = problem.rows.matrix[problem.rows.owner == LEADER][:, own]
+    if not coupling.nnz and _parallel(problem.leader.cost[own], cost[own]):
+        return method.run(problem, monitor)  # All optimal responses are the same to the leader.
     verdict = _along_rays(problem, cost, monitor)
     if verdict is Verdict.UNBOUNDED:
         monitor.prove(np.inf)
@@ -70,7 +74,12 @@ def run_pessimistic(problem: Problem, method: Method, monitor: Monitor) -> Outco
             "no cost to itself. Bound the variables that it is indifferent to."
         )
         return Outcome(Termination.COMPLETED, note)
-    return method.run(adversarial(problem), monitor)
+    if refusal := method.refusal(changed := adversarial(problem)):
+        raise UnsupportedError(
+            f"Method '{method.name}' cannot handle the pessimistic form, which has {refusal}. "
+            'Use method "sos1".'
+        )
+    return method.run(changed, monitor)
 
 
 def adversarial(problem: Problem) -> Problem:
@@ -153,6 +162,12 @@ def _pushes(problem: Problem) -> list[tuple[str, Floats, list[int]]]:
                 label = f" against {rows.names[i]} ({side})"
                 pushes.setdefault(way(aim), (label, aim, []))[2].append(i)
     return list(pushes.values())
+
+
+def _parallel(one: Floats, other: Floats) -> bool:
+    """Whether `one` is a multiple of `other`."""
+    factor = one @ other / (other @ other) if other.any() else 0.0
+    return np.allclose(one, factor * other, rtol=tolerances.NEGLIGIBLE, atol=0)
 
 
 def _along_rays(

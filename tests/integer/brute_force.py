@@ -188,3 +188,20 @@ def infimum(problem):
             limit = 2 * near - value(mark + 2 * side)
             neared, reached = min(neared, limit), min(reached, near)
     return *_stated(problem, min(reached, neared)), reached <= neared + 1e-8
+
+
+@cache
+def wide(seed):
+    """Whole coefficients of which some are near 1, and the others near one power of ten."""
+    rng, n, rows = np.random.default_rng(seed), 5, []
+    large, inside = 10 ** rng.integers(3, 8), rng.integers(0, 4, n)
+
+    def draw(share):
+        sizes = rng.integers(-4, 5, n) * np.where(rng.random(n) < share, large, 1)
+        return sizes + rng.integers(-1, 2, n)
+
+    for owner in [0, 0, 0] + [LEADER] * rng.integers(2):
+        row = draw(0.5)
+        rows.append((row, -INF, float(row @ inside + rng.integers(-1, 2)), owner))
+    box = np.zeros(n), np.full(n, 3), np.ones(n, dtype=bool)
+    return assemble(rng, 2, *box, rows, draw(0.3), draw(0.3))

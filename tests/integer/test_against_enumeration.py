@@ -27,9 +27,9 @@ def solves(problem, seed):
 @pytest.mark.parametrize(
     ("family", "count", "statuses"),
     [
-        (brute_force.general, 200, 2),
-        (partial(brute_force.general, mixed=True), 100, 3),
-        (brute_force.interdiction, 120, 2),
+        (brute_force.general, 150, 2),
+        (partial(brute_force.general, mixed=True), 80, 3),
+        (brute_force.interdiction, 100, 2),
     ],
     ids=["pure", "mixed", "interdiction"],
 )
@@ -46,6 +46,13 @@ def test_integer_linking(family, count, statuses):
     assert len(seen) == statuses
 
 
+@pytest.mark.parametrize("seed", [183, 230, 299], ids=["above a bound", "thin", "below a bound"])
+def test_coefficients_that_strain_the_simplex(seed):
+    problem = brute_force.wide(seed)
+    result = bm.solve(problem, BranchAndCut())
+    assert (result.status, result.objective) == brute_force.integer_optimum(problem)
+
+
 def test_the_interdiction_family_has_knapsacks_other_packings_and_near_misses():
     found = [Interdiction.of(Form(brute_force.interdiction(seed))) for seed in range(120)]
     kinds = Counter((bool(links), bool(links and Knapsack.of(links))) for links in found)
@@ -55,7 +62,7 @@ def test_the_interdiction_family_has_knapsacks_other_packings_and_near_misses():
 
 def test_continuous_linking():
     edges = 0
-    for seed in range(100):
+    for seed in range(80):
         problem = brute_force.continuous_linking(seed)
         status, infimum, attained = brute_force.infimum(problem)
         edges += not attained

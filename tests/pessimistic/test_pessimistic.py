@@ -88,3 +88,11 @@ def test_refusals():
         solve(known("bard1998_ex6_3_1"))
     with pytest.raises(bm.OptionError, match="'optimistic' or 'pessimistic'"):
         bm.solve(quota(), response="gloomy")
+
+
+def test_opposed_objectives_make_every_response_the_same_to_the_leader():
+    model = quota()
+    model.quota.deactivate()
+    model.f.aim.expr, model.goal.expr = -model.f.y, 0.5 * model.x - model.f.y + 1
+    result = solve(model)
+    assert (result.status, result.objective) == ("optimal", 1)
