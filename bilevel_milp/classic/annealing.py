@@ -27,7 +27,7 @@ class Annealing(Classic):
         temperatures: How many there are. The first is the spread of the values seen so far.
         cooling: Alpha, the ratio of each temperature to the one before.
         moves: How many decisions are drawn at each temperature.
-        polish: Also solve the leader's LP over each face of the inducible region that is met.
+        polish: Optimise over each face of the inducible region that is met, and end by descent.
     """
 
     name = "annealing"
@@ -59,3 +59,4 @@ class Annealing(Classic):
                 bearable = heat * max(most - least, 0.0) * random.exponential()
                 if drawn.value <= current.value + bearable:
                     current = drawn
+        decisions.finish()

@@ -14,6 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from bilevel_milp import tolerances
+from bilevel_milp.classic.descent import descend
 from bilevel_milp.classic.form import Halves, linking
 from bilevel_milp.classic.run import Run
 from bilevel_milp.engine.lp import LinearSolver
@@ -58,6 +59,10 @@ class Decisions:
 
     def draw(self) -> Decision:
         return self.judge(self.random.random(self.size))
+
+    def finish(self) -> None:
+        if self._polish:
+            descend(self._halves)
 
     def judge(self, x: Floats) -> Decision:
         """The nearest feasible decision, and its value after the follower's response (9.3)."""

@@ -34,8 +34,8 @@ class Form:
     def point(self, entries: Floats) -> Floats:
         return self.scaling.restore(entries[: len(self.run.problem.columns)])
 
-    def offer(self, solution: Solution) -> bool:
-        return self.run.offer(self.point(solution.entries), solution.value)
+    def offer(self, solution: Solution) -> None:
+        self.run.offer(self.point(solution.entries), solution.value)
 
 
 class Halves(Form):
@@ -64,6 +64,7 @@ class Halves(Form):
         self._prices = LinearSolver(self.dual, run.monitor, primal=True)
         self._face = LinearSolver(self.primal, run.monitor)
         self._faces: dict[bytes, float] = {}
+        self._best_value = math.inf
 
     def high_point(self) -> Solution:
         """The leader's best point of S, whose value is proved. Halts if S or U is empty."""
@@ -122,8 +123,9 @@ class Halves(Form):
         if key not in self._faces:
             solution = self._on_face(u, self.primal.lower.copy(), self.primal.upper.copy())
             self._faces[key] = math.inf if solution is None else solution.value
-            if solution is not None and self.offer(solution):
-                self.best = solution.entries, u
+            if solution is not None and solution.value < self._best_value:
+                self.best, self._best_value = (solution.entries, u), solution.value
+                self.offer(solution)
         return self._faces[key]
 
     def response(self, u: Floats, entries: Floats, held: Mask) -> float:

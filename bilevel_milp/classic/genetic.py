@@ -30,11 +30,11 @@ class Genetic(Classic):
         newcomers: NR, how many are drawn at random in each generation.
         digits: How many digits of each variable's range are settled before it stops.
         generations: It stops after this many in any case.
-        polish: Also solve the leader's LP over each face of the inducible region that is met.
+        polish: Optimise over each face of the inducible region that is met, and end by descent.
     """
 
     name = "genetic"
-    source = "Mathieu, Pittard and Anandalingam; Bard (1998), 9.2.2"
+    source = "Mathieu, Pittard and Anandalingam (1994); Bard (1998), 9.2.2"
     exact = False
 
     population: int = 20
@@ -67,7 +67,8 @@ class Genetic(Classic):
             if np.isclose(population[0].value, best, atol=0.0):  # Step 3.
                 digit += 1
             if digit == self.digits:  # Step 4.
-                return
+                break
+        decisions.finish()
 
     def _mutated(self, decisions: Decisions, parent: Decision, scale: float) -> Decision:
         x, random = parent.x.copy(), decisions.random

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from bilevel_milp.classic.descent import descend
 from bilevel_milp.classic.form import Halves, linking
 from bilevel_milp.classic.run import Classic, Run
 from bilevel_milp.generate.common import require_whole
@@ -20,7 +21,7 @@ class Grid(Classic):
     Attributes:
         steps: The weight falls from 1 to 0 in this many steps, until a point is rational.
         bisections: How often the last step is then halved.
-        polish: Also solve the leader's LP over each face of the inducible region that is met.
+        polish: Optimise over each face of the inducible region that is met, and end by descent.
     """
 
     name = "grid"
@@ -58,3 +59,5 @@ class Grid(Classic):
             for _ in range(self.bisections):
                 middle = (low + high) / 2
                 low, high = (middle, high) if is_rational(middle) else (low, middle)
+        if self.polish:
+            descend(halves)

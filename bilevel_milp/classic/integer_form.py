@@ -67,8 +67,11 @@ class IntegerForm:
             return None
         if answer.verdict is not Verdict.OPTIMAL or answer.point is None:
             raise run.trouble()
-        whole = program.settled(answer.point)[program.integer]
-        if (exact := self.optimum(fixed(program, program.integer, whole))) is None:
+        point = program.settled(answer.point)
+        rest = fixed(program, program.integer, point[program.integer])
+        if (rest.lower == rest.upper)[:n].all():
+            return Solution(point, program.objective(point))
+        if (exact := self.optimum(rest)) is None:  # An LP holds the rows more tightly.
             raise run.trouble()
         return exact
 

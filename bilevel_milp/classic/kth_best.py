@@ -52,9 +52,9 @@ class KthBest(Classic):
                 )
             vertex = region.vertex(basis)
             value = program.objective(vertex.entries[: program.width]) * halves.unit
-            slopes = vertex.edges[:, : program.width] @ program.cost * halves.unit
+            slopes = vertex.slopes(program.cost) * halves.unit
 
-            key = np.packbits(region.lines.at(vertex.entries) > tolerances.ZERO).tobytes()
+            key = np.packbits(region.lines.at(vertex.entries) > 0).tobytes()
             if key not in tested:  # Step 2, once for all the bases of a degenerate vertex.
                 tested.add(key)
                 run.count()

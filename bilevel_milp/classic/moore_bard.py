@@ -43,7 +43,7 @@ class MooreBard(Classic):
     """
 
     name = "moore_bard"
-    source = "Moore and Bard; Bard (1998), 6.4 and 6.5"
+    source = "Moore and Bard (1990); Bard (1998), 6.4 and 6.5"
     exact = True
     accepts = frozenset({Feature.INTEGER_LEADER, Feature.INTEGER_FOLLOWER})
 
@@ -189,8 +189,7 @@ def _bounded_integers(form: IntegerForm) -> Mask:
     bounded = program.integer.copy()
     for sign, bounds in ((1, program.lower), (-1, program.upper)):
         for j in np.flatnonzero(program.integer & np.isinf(bounds[:n])).tolist():
-            bounded[j] &= run.least(lp, sign * np.eye(1, n, j)[0]) > -math.inf
-    run.keep_time()
+            bounded[j] &= run.lowest(lp, sign * np.eye(1, n, j)[0]).value > -math.inf
     needed = form.leads if form.convex else form.linking
     if (endless := program.integer & ~bounded & needed).any():
         names = listing(run.problem.columns.names[j] for j in np.flatnonzero(endless))

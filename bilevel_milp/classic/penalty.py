@@ -36,7 +36,7 @@ class Penalty(Classic):
     """
 
     name = "penalty"
-    source = "Anandalingam and White; Bard (1998), 5.3.5"
+    source = "Anandalingam and White (1990); Bard (1998), 5.3.5"
     exact = False
 
     patience: int = 200

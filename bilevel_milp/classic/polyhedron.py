@@ -1,4 +1,4 @@
-"""The vertices and edges of a program's feasible region, by dense pivots.
+"""The vertices and edges of a program's feasible region, by pivots.
 
 Each finite side of an entry is a *line* with a slack. A *basis* is a set of tight lines that fixes
 a vertex. Degeneracy is met by perturbation: every line outside the first basis is moved out by a
@@ -11,8 +11,11 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
 
 from bilevel_milp import tolerances
+from bilevel_milp.classic.form import denoised
 from bilevel_milp.classic.run import Run
 from bilevel_milp.engine.program import Program, Slacks
 from bilevel_milp.problem import Floats, Ints, Problem
@@ -40,6 +43,10 @@ class Vertex(NamedTuple):
     def finite_edges(self) -> list[int]:
         return np.flatnonzero(self.lengths < np.inf).tolist()
 
+    def slopes(self, cost: Floats) -> Floats:
+        """The rate at which a cost on the columns rises along each edge."""
+        return (self.edges[:, : len(cost)] * cost).sum(axis=1)
+
     def end(self, k: int) -> Floats:
         """The entries of an adjacent vertex."""
         return self.entries + self.lengths[k] * self.edges[k]
@@ -62,48 +69,55 @@ class Polyhedron:
         bound = np.where(is_upper, upper[entry], lower[entry])
         self.lines = lines = Slacks(entry, 1.0 - 2.0 * is_upper, bound)
 
-        # One direction a column. Each in turn is spent on an equality, or tied to a line.
-        directions = np.hstack([np.eye(program.width), program.matrix.T.toarray()])
-        unspent, tied = np.ones(program.width, dtype=bool), {}
+        # One direction a column. Each in turn is spent on an equality, tied to a line, or held.
+        self._every = sparse.vstack([sparse.eye_array(program.width), program.matrix], format="csr")
+        directions, unspent = self._every.T.toarray(order="C"), np.ones(program.width, dtype=bool)
+        self._sizes, held, tied = abs(self._every), [], []
         for e in np.flatnonzero(lower == upper).tolist():
             sizes = np.abs(directions[:, e]) * unspent
             if sizes.max(initial=0.0) > tolerances.ZERO:
                 unspent[sizes.argmax()] = False
                 self._eliminate(directions, int(sizes.argmax()), e)
+                held.append(e)
         for k in np.flatnonzero(unspent).tolist():
-            slack = np.maximum(lines.at(entries), 0.0)
-            rate = lines.sign * directions[k, lines.entry]
-            if len(moving := np.flatnonzero(np.abs(rate) > tolerances.ZERO)):
-                # Go to the nearest line, either way; of several, to the one met most squarely.
-                steps = np.where(slack > tolerances.ZERO, slack, 0.0)[moving] / np.abs(rate[moving])
-                line = moving[np.lexsort((-np.abs(rate[moving]), steps))[0]]
-                entries = entries - slack[line] / rate[line] * directions[k]
-                self._eliminate(directions, k, lines.entry[line])
-                tied[k] = line
+            slack, rate = denoised(lines.at(entries)), lines.sign * directions[k, lines.entry]
+            moving = np.flatnonzero(np.abs(rate) > _noise(directions[k]))
+            if not len(moving):
+                held.append(k)
+                continue
+            # Go to the nearest line, either way; of several, to the one met most squarely.
+            speed = np.abs(rate[moving])
+            line = moving[np.lexsort((-speed, slack[moving] / speed))[0]]
+            entries = entries - slack[line] / rate[line] * directions[k]
+            self._eliminate(directions, k, lines.entry[line])
+            tied.append(line)
 
-        self.start: Ints = np.sort(np.array(list(tied.values()), dtype=np.int32))
-        self._origin, self._directions = entries, directions[list(tied)]
+        self.start: Ints = np.sort(np.array(tied, dtype=np.int32))
+        at = np.clip(entries, lower, upper)[held]
+        self._held = Slacks(np.array(held, dtype=int), np.ones(len(held)), at)
         self._shift = np.random.default_rng(0).uniform(1, 2, len(lines))
         self._shift[self.start] = 0.0
 
     def vertex(self, basis: Ints) -> Vertex:
         self._run.keep_time()
-        lines, tight = self.lines, self.lines[basis]
+        lines, tight = self.lines, self.lines[basis] + self._held
+        sides = np.column_stack([tight.bound, np.eye(len(tight), len(basis)) * tight.sign[:, None]])
         try:
-            inverse = np.linalg.inv(self._directions[:, tight.entry] * tight.sign)
-        except np.linalg.LinAlgError:
+            solved = self._every @ splu(self._every[tight.entry].T).solve(sides, "T")
+        except RuntimeError:  # The basis is singular.
             raise self._run.trouble() from None
-        edges: Floats = inverse @ self._directions
-        entries = self._origin - tight.at(self._origin) @ edges
-        slack, noise = lines.at(entries), tolerances.ZERO * (1 + np.abs(lines.bound))
-        if (slack < -tolerances.CHECK * (1 + np.abs(entries).max(initial=0.0))).any():
+        entries, edges = solved[:, 0].copy(), solved[:, 1:].T
+        terms = (self._sizes @ np.abs(entries[: self._sizes.shape[1]]))[lines.entry]
+        slack, noise = lines.at(entries), tolerances.ZERO + tolerances.NEGLIGIBLE * terms
+        if (slack < -tolerances.CHECK * (1 + terms)).any():
             raise self._run.trouble()
+        slack[basis] = slack[slack <= noise] = 0.0
+        entries[lines.entry[slack == 0]] = lines.bound[slack == 0]
 
         # The ratio test, for all edges at once. The perturbation breaks its ties.
         fall = -lines.sign * edges[:, lines.entry]
-        shift = self._shift + self._shift[basis] @ fall
-        slack = np.where(slack > noise, slack, 0.0)
-        falls = fall > tolerances.ZERO * np.abs(edges).max(axis=1, initial=1.0, keepdims=True)
+        shift = self._shift + (self._shift[basis, None] * fall).sum(axis=0)
+        falls = fall > _noise(edges)
         fall = np.where(falls, fall, 1.0)
         lengths = np.where(falls, slack / fall, np.inf).min(axis=1, initial=np.inf)
         first = falls & (slack - lengths[:, None] * fall <= noise)
@@ -117,3 +131,8 @@ class Polyhedron:
         others = np.flatnonzero(directions[:, entry])
         directions[others] -= np.outer(directions[others, entry], pivot)
         directions[k] = pivot
+
+
+def _noise(directions: Floats) -> Floats:
+    """For each direction, the rate below which it does not move an entry at all."""
+    return tolerances.ZERO * np.abs(directions).max(axis=-1, initial=1.0, keepdims=True)

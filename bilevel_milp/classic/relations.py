@@ -8,6 +8,7 @@ inequality that is known to be tight eliminates a variable, which gives new rela
 from __future__ import annotations
 
 import numpy as np
+from scipy import sparse
 
 from bilevel_milp import tolerances
 from bilevel_milp.classic.form import Halves
@@ -55,5 +56,5 @@ def simplified(relations: Mask, tight: Mask, loose: Mask) -> Mask:
     """Without the loose inequalities, the satisfied relations, and those that contain another."""
     relations = relations[~relations[:, tight].any(axis=1)] & ~loose
     relations = relations[np.argsort(relations.sum(axis=1), kind="stable")]
-    contains = (~relations).astype(np.float32) @ relations.T.astype(np.float32) == 0
+    contains = (sparse.csr_array(relations, dtype=np.float32) @ ~relations.T == 0).T
     return relations[~np.tril(contains, -1).any(axis=1)]

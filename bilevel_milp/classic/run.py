@@ -59,14 +59,18 @@ class Run:
 
     def minimise(self, lp: LinearSolver, unit: float = 1.0) -> Solution | None:
         """The optimum, with its value multiplied by `unit`; None only if the LP is infeasible."""
-        verdict = lp.solve()
-        self.pivots += max(lp.highs.info("simplex_iteration_count"), 0)
-        if verdict is Verdict.OPTIMAL:
-            return Solution(lp.highs.values(), lp.highs.objective * unit)
-        if verdict is Verdict.INFEASIBLE:
-            return None
-        if verdict is Verdict.UNBOUNDED and (escape := lp.escape()) is not None:
-            return Solution(escape[0] + escape[1], -math.inf)
+        for _ in range(2):
+            verdict = lp.solve()
+            self.pivots += max(lp.highs.info("simplex_iteration_count"), 0)
+            if verdict is Verdict.OPTIMAL:
+                return Solution(lp.highs.values(), lp.highs.objective * unit)
+            if verdict is Verdict.INFEASIBLE:
+                return None
+            if verdict is Verdict.UNBOUNDED and (escape := lp.escape()) is not None:
+                return Solution(escape[0] + escape[1], -math.inf)
+            # The primal simplex can say "unbounded" of a long step. Ask the dual one, afresh.
+            lp.highs.forget()
+            lp.highs.set_options({"simplex_strategy": 1})
         raise self.trouble()
 
     def lowest(self, lp: LinearSolver, cost: Floats) -> Solution:
@@ -83,17 +87,17 @@ class Run:
         solved = lp.solve() is Verdict.OPTIMAL
         return lp.highs.objective - lp.program.offset if solved else -math.inf
 
-    def offer(self, point: Floats, value: float) -> bool:
-        """Say whether a bilevel feasible point is the best so far. Halt if it meets the bound."""
+    def offer(self, point: Floats, value: float) -> None:
+        """Keep a bilevel feasible point if it is the best so far. Halt if it meets the bound."""
         monitor = self.monitor
         if value >= monitor.objective:
-            return False
-        self.best_node = monitor.nodes
-        self.say(f"new incumbent, F = {self.stated(value)} at", point)
+            return
+        if value < monitor.cutoff:  # Not the same point again, with other rounding.
+            self.best_node = monitor.nodes
+            self.say(f"new incumbent, F = {self.stated(value)} at", point)
         monitor.offer(point[: len(self.problem.columns)], value)
         if monitor.bound >= monitor.cutoff:
             raise Halt
-        return True
 
     def say(self, text: str, point: Floats | None = None) -> None:
         """A line of the trace, which may end in a point."""

@@ -57,9 +57,10 @@ class SLCP(Classic):
         halves, monitor, level = Halves(run), run.monitor, math.inf
         halves.high_point()
         method, pivots = _Enumeration(halves), self.pivots or 10 * len(halves.slacks)
+        visible = tolerances.PRICED * halves.unit  # The least step.
         for count in itertools.count(1):
-            run.notes[:] = [f"The sequence has {count} LCPs."]
-            run.say(f"LCP {count}: find a point as good as {run.stated(level)}")
+            run.notes[:] = [f"LCPs in the sequence: {count}."]
+            run.say(f"LCP {count}: lambda = {run.stated(level)}")
             limited = level < math.inf and self.gamma > 0 and self.gamma_bar > 0
             try:
                 u = method.solve(level, run.pivots + pivots if limited else math.inf)
@@ -73,10 +74,12 @@ class SLCP(Classic):
                 return
 
             before = monitor.objective
-            if (value := halves.face(u)) >= before:  # MAXVAR, which halts if TERM = 1.
-                raise run.trouble()
-            visible = tolerances.PRICED * halves.unit  # An LP would not notice a smaller step.
-            level = min(value - max(self.gamma * abs(value), visible), monitor.cutoff)  # (8)
+            if halves.face(u) >= before:  # MAXVAR, which halts if TERM = 1.
+                if before == math.inf:
+                    raise run.trouble()
+                visible *= 10  # The LPs did not notice the last step.
+            best = monitor.objective
+            level = min(best - max(self.gamma * abs(best), visible), monitor.cutoff, level)  # (8)
 
 
 class _Enumeration:
@@ -105,7 +108,7 @@ class _Enumeration:
                     continue
                 products, own = found
                 violated = int(np.count_nonzero(products))
-                run.say(f"{branch}: {violated} pairs are not complementary")
+                run.say(f"{branch}: pairs that are not complementary: {violated}")
                 if not violated:
                     self._last = own
                     return own

@@ -16,6 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from bilevel_milp.classic.descent import descend, improves
 from bilevel_milp.classic.form import Halves
 from bilevel_milp.classic.polyhedron import Polyhedron, Vertex, too_large
 from bilevel_milp.classic.run import Classic, Run
@@ -40,7 +41,7 @@ class Tabu(Classic):
     """
 
     name = "tabu"
-    source = "Gendreau, Marcotte and Savard; Bard (1998), 9.3"
+    source = "Gendreau, Marcotte and Savard (1996); Bard (1998), 9.3"
     exact = False
 
     iterations: int = 30
@@ -62,12 +63,12 @@ class Tabu(Classic):
             u, gap = _penalty_step(halves, u, penalty)
             if gap == 0:
                 break
-        _descend(halves)
+        _improve_locally(halves)
         failures = 0
         while failures < self.restarts and (cut := _cut(halves)) is not None:
             if self._tabu_phase(halves, cut, _far_vertex(halves, cut, random), random):
                 failures = 0
-                _descend(halves)
+                _improve_locally(halves)
             else:
                 failures += 1
 
@@ -81,7 +82,7 @@ class Tabu(Classic):
             run.count()
             gap, u = _gap(halves, vertex.entries)
             run.say(f"tabu move {t}: the gap is {gap:.4g} at", halves.point(vertex.entries))
-            if _improves(halves, u):
+            if improves(halves, u):
                 return True
             edges = np.roll(vertex.finite_edges(), -t * self.candidates).astype(int).tolist()
             edges.sort(key=lambda k: vertex.basis[k] not in promising)
@@ -103,18 +104,13 @@ class Tabu(Classic):
             for tag in (("in", s), ("out", r), (r, s)):
                 until[tag] = t + 1 + int(random.integers(self.tenure // 2, self.tenure + 1))
             vertex = cut.vertex(vertex.pivot(k))
-        return _improves(halves, halves.prices(vertex.entries))
+        return improves(halves, halves.prices(vertex.entries))
 
 
 def _gap(halves: Halves, entries: Floats) -> tuple[float, Floats]:
     """The gap function g, and the multipliers that attain it."""
     u = halves.prices(entries)
     return halves.gap(entries, u), u
-
-
-def _improves(halves: Halves, u: Floats) -> bool:
-    cutoff = halves.run.monitor.cutoff
-    return halves.face(u) < cutoff
 
 
 def _penalty_step(halves: Halves, u: Floats, penalty: float) -> tuple[Floats, float]:
@@ -126,21 +122,15 @@ def _penalty_step(halves: Halves, u: Floats, penalty: float) -> tuple[Floats, fl
     return u, gap
 
 
-def _descend(halves: Halves) -> None:
-    """Lower the penalty while the point stays rational (TINI), then try the adjacent vertices."""
-    program = halves.primal
-    while halves.best is not None:
+def _improve_locally(halves: Halves) -> None:
+    """Algorithm TINI, which lowers the penalty while the point stays rational; then descent."""
+    if halves.best is not None:
         u = halves.best[1]
         for penalty in _PENALTIES[::-2]:
             u, gap = _penalty_step(halves, u, penalty)
             if gap > 0:
                 break
-        region = Polyhedron(halves.run, program, halves.best[0])
-        vertex = region.vertex(region.start)
-        slopes = vertex.edges[:, : program.width] @ program.cost
-        downhill = (vertex.end(k) for k in vertex.finite_edges() if slopes[k] < 0)
-        if not any(_improves(halves, halves.prices(entries)) for entries in downhill):
-            return
+    descend(halves)
 
 
 def _cut(halves: Halves) -> Polyhedron | None:

@@ -48,7 +48,7 @@ class VariableElimination(Classic):
     """
 
     name = "variable_elimination"
-    source = "Hansen, Jaumard and Savard; Bard (1998), 5.3.4"
+    source = "Hansen, Jaumard and Savard (1992); Bard (1998), 5.3.4"
     exact = True
 
     rule: str = "BR5"

@@ -1,0 +1,28 @@
+"""Local descent in the inducible region; Bard (1998), section 9.3.1.
+
+It is the second stage of every heuristic that polishes, as the end of section 9.2.2 suggests.
+"""
+
+from __future__ import annotations
+
+from bilevel_milp.classic.form import Halves
+from bilevel_milp.classic.polyhedron import Polyhedron, too_large
+from bilevel_milp.problem import Floats
+
+
+def improves(halves: Halves, u: Floats) -> bool:
+    """Whether the face that these multipliers make rational beats the incumbent."""
+    cutoff = halves.run.monitor.cutoff
+    return halves.face(u) < cutoff
+
+
+def descend(halves: Halves) -> None:
+    """From the best face's optimum, go on to the faces of better adjacent vertices."""
+    while halves.best is not None and not too_large(halves.run.problem):
+        halves.run.say("descent: try the vertices next to the incumbent")
+        region = Polyhedron(halves.run, halves.primal, halves.best[0])
+        vertex = region.vertex(region.start)
+        slopes = vertex.slopes(halves.primal.cost)
+        downhill = (vertex.end(k) for k in vertex.finite_edges() if slopes[k] < 0)
+        if not any(improves(halves, halves.prices(entries)) for entries in downhill):
+            return

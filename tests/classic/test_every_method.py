@@ -1,0 +1,77 @@
+"""Every method, over every known problem that it accepts and over the tiny random ones."""
+
+from collections import Counter
+from functools import cache
+
+import pytest
+
+import bilevel_milp as bm
+from bilevel_milp.classic import CLASSIC
+from bilevel_milp.methods import METHODS
+from tests.oracle import disguised, false_claim, optimum, tiny
+from tests.support import BOLIB, KNOWN, known
+
+EVERY = METHODS | {method.name: method for method in CLASSIC}
+del EVERY["auto"]  # It runs one of the others.
+HEURISTICS = {"penalty", "tabu", "genetic", "annealing", "grid"}
+every_method = pytest.mark.parametrize("method", EVERY.values(), ids=EVERY)
+
+
+@cache
+def known_problems():
+    return [
+        (bm.Problem.from_pyomo(known(name)), record["expected"])
+        for name, record in (KNOWN | BOLIB).items()
+        if "duals" not in record
+        and record.get("class") != "nonlinear"
+        and name != "bard1998_ch11_motors_mixed_integer"  # It takes seconds; see tests/integer.
+        and record["expected"]["status"] != "not_attained"
+    ]
+
+
+@cache
+def tiny_problem(seed):
+    """With its status and objective. Every third one is in other units."""
+    status, objective = optimum(tiny(seed))
+    problem, factor = (tiny(seed), 1) if seed % 3 else disguised(tiny(seed), seed)
+    return problem, status, objective and objective * factor
+
+
+def judge(method, cases):
+    """Counts the cases by their true status, and those in which the optimum was found."""
+    seen = Counter()
+    for problem, status, objective in cases:
+        if method.refusal(problem) is not None:
+            continue
+        if (method.name, problem.name) == ("kth_best", "bard1998_ch11_motors_continuous"):
+            with pytest.raises(bm.UnsupportedError, match="no best vertex"):
+                bm.solve(problem, method)
+            continue
+        result = bm.solve(problem, method)
+        assert not false_claim(result, status, objective, problem.leader.maximize), problem.name
+        assert result.termination == "completed", problem.name
+        if method.exact or (method.name == "slcp" and status != "optimal"):
+            assert result.status == status, problem.name
+        elif method.name == "slcp":  # Within gamma, and then within gamma_bar.
+            assert result.bound == pytest.approx(result.objective, rel=0.012, abs=1e-3)
+        seen[status] += 1
+        seen["found"] += status == "optimal" and result.objective == pytest.approx(
+            objective, rel=2e-6, abs=1e-8
+        )
+    if method.name in HEURISTICS:
+        assert seen["found"] >= 0.8 * seen["optimal"]
+    return seen
+
+
+@every_method
+def test_known_problems(method):
+    cases = ((p, truth["status"], truth.get("objective")) for p, truth in known_problems())
+    assert judge(method, cases)["optimal"] >= (15 if method in CLASSIC else 1)
+
+
+@every_method
+def test_tiny_problems(method):
+    """The enumeration test already gives the other methods all 300."""
+    seen = judge(method, map(tiny_problem, range(300 if method in CLASSIC else 30)))
+    if method in CLASSIC:
+        assert min(seen["optimal"], seen["infeasible"], seen["unbounded"]) >= 20
