@@ -22,12 +22,13 @@ class Inner(Monitor):
             lambda _: outer.prove(-math.inf),
         )
         self.highs_options = outer.highs_options
-        self._outer, self._most_nodes = outer, most_nodes
+        self._outer = self._counted_in = outer
+        self._most_nodes = most_nodes
 
     def seconds_left(self) -> float:
-        return 0.0 if self.nodes >= self._most_nodes else self._outer.seconds_left()
+        return 0.0 if self.nodes >= self._most_nodes else super().seconds_left()
 
     def search(self, system: Complementarity) -> Inner:
         search(system, self)
-        self._outer.nodes += self.nodes
+        self._counted_in.nodes += self.nodes
         return self

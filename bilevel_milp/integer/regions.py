@@ -164,15 +164,12 @@ def _candidates(
     system: Complementarity, found: Floats, open_rows: Ints, monitor: Monitor
 ) -> Iterator[tuple[Floats, bool]]:
     """With the found point's pairs and integers: the best point with the edges, then one inside."""
-    if not len(open_rows):
-        yield found, True
-        return
     slack, multiplier = system.members(found)
     piece = system.piece(slack <= multiplier)
     lower, upper, whole = piece.lower.copy(), piece.upper.copy(), piece.integer.nonzero()
     lower[whole] = upper[whole] = found[whole].round()
     solver = LinearSolver(replace(piece, cost=piece.cost / cost_unit(piece.cost)), monitor)
-    for margin in (0.0, *_MARGINS):
+    for margin in (0.0, *_MARGINS) if len(open_rows) else (0.0,):
         moved = upper.copy()
         moved[piece.width + open_rows] += tolerances.STRICT - margin
         solver.set_bounds(lower, moved)

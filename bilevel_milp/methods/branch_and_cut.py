@@ -31,6 +31,8 @@ class BranchAndCut(Method):
     """
 
     name = "branch_and_cut"
+    source = "Xu and Wang; Wang and Xu; Fischetti, Ljubić, Monaci and Sinnl"
+    exact = True
     accepts = frozenset({Feature.INTEGER_LEADER, Feature.INTEGER_FOLLOWER})
 
     def run(self, problem: Problem, monitor: Monitor) -> Outcome:
@@ -66,10 +68,10 @@ def _outcome(form: Form, monitor: Monitor, patience: Patience, edge: float) -> O
             "the objective nears the bound towards an edge at which the follower's response jumps. "
             "The point is just inside that edge. Integer linking variables have no such edge."
         )
-    if monitor.bound >= monitor.cutoff or at_edge:
+    if monitor.bound >= monitor.cutoff or (at_edge and not monitor.must_stop()):
         return Outcome(Termination.COMPLETED, note)
     if monitor.must_stop():
-        return Outcome(monitor.reason())
+        return Outcome(monitor.reason(), note)
     if patience.ran_out:
         which = listing(patience.endless) or "the integer variables"
         return Outcome(Termination.SOLVER_LIMIT, f"The search might never end. Bound {which}.")
