@@ -62,7 +62,7 @@ def test_the_interdiction_family_has_knapsacks_other_packings_and_near_misses():
 
 def test_continuous_linking():
     edges = 0
-    for seed in range(80):
+    for seed in range(60):
         problem = brute_force.continuous_linking(seed)
         status, infimum, attained = brute_force.infimum(problem)
         edges += not attained

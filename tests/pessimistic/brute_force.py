@@ -45,8 +45,8 @@ def pessimistic_optimum(problem):
     goal = on_copy(cost[None], 0)[0]
 
     def least(k, lines, limits, face, best):
-        value = minimum(goal if k else 0 * goal, lines, limits)
-        if value == INF or (k and value >= best):
+        value = minimum(goal, lines, limits) if k else -INF
+        if value >= best:
             return best
         if k == len(aims):
             return value
