@@ -114,7 +114,7 @@ def optimum(problem):
 
 
 def ties(problem, point):
-    """`unique_response`, `best_case`, `worst_case` and `coupling_safe`, by ranging each quantity."""
+    """`unique_response`, `best_case`, `worst_case` and `coupling_safe`, by ranging each one."""
     g, h, followers = inequalities(problem)
     own, leader = problem.columns.owner != LEADER, problem.leader
     h = h - g[:, ~own] @ point[~own]

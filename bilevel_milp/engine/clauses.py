@@ -6,10 +6,13 @@ relations of Hansen, Jaumard and Savard), and each infeasible dual LP proves ano
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from bilevel_milp import tolerances
-from bilevel_milp.engine.blocks import Block
+from bilevel_milp.engine.blocks import Block, Blocks
+from bilevel_milp.engine.intervals import implied_bounds
 from bilevel_milp.engine.scaling import row_of_each
 from bilevel_milp.problem import Floats, Ints
 
@@ -58,3 +61,19 @@ class Clauses:
         totals = np.add.reduceat(weights[self._members], self._ends[:-1])
         k = totals.argmin()
         return self._members[self._ends[k] : self._ends[k + 1]] if totals[k] < np.inf else None
+
+
+def presolved(blocks: Blocks) -> tuple[Blocks, list[Ints]]:
+    """Decide the pairs that need no search, and return the clauses that are then evident.
+
+    A slack that cannot reach zero has no multiplier, and a clause of one pair is tight.
+    """
+    if blocks.dual is None:
+        return blocks, []
+    lower, upper = implied_bounds(blocks.primal.program, passes=1)
+    least = np.minimum(blocks.primal.slacks.at(lower), blocks.primal.slacks.at(upper))
+    dual = blocks.dual.with_zero(np.flatnonzero(least > tolerances.CHECK))
+    clauses = evident_clauses(dual)
+    forced = np.array([clause[0] for clause in clauses if len(clause) == 1], dtype=int)
+    blocks = replace(blocks, primal=blocks.primal.with_zero(forced), dual=dual)
+    return blocks, [clause for clause in clauses if len(clause) > 1]

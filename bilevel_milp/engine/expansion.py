@@ -63,7 +63,6 @@ class Expander:
         self._floor, self._nodes = math.inf, 0
         self._usual_size = 0.0
         """The size of the subtrees under recent derived clauses."""
-        self.gave_up = False
 
     def expand(self, node: Node) -> tuple[list[Node], float]:
         """The node's children, and the least bound of what they leave out."""
@@ -173,7 +172,7 @@ class Expander:
         moves, made = self._moves, self._moves.follow(node.path)[2]
         undecided = (~made & ~made[moves.partner])[: moves.pairs].nonzero()[0]
         if node.failures >= _MOST_FAILURES or not len(undecided):
-            self._floor, self.gave_up = min(self._floor, bound), True
+            self._floor = min(self._floor, bound)
             return []
         both = (undecided[0], moves.partner[undecided[0]])
         return [Node(bound, moves.extend(node.path, [m]), failures=node.failures + 1) for m in both]

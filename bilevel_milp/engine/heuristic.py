@@ -37,10 +37,12 @@ class Heuristic:
 
     def point(self, vertex: Vertex, alternate: bool) -> Floats | None:
         """The entries of a point that beats the incumbent. Its multipliers are the dual block's."""
-        if vertex.basis is not None:
-            self._solver.highs.restore(vertex.basis)
-        if not self._price(vertex.distances[: self._moves.pairs]):
+        pairs = self._moves.pairs
+        if not self._price(vertex.distances[:pairs]):
             return None
+        if not self._dual.gap() and not vertex.distances[pairs:].any():
+            return vertex.values
+        self._solver.restore(vertex.basis)
         if alternate and vertex.basis is not None and not self._alternate(vertex):
             return None
         return self.piece()

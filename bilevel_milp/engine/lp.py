@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from bilevel_milp import tolerances
-from bilevel_milp.engine.highs import Highs, Verdict
+from bilevel_milp.engine.highs import Basis, Highs, Verdict
 from bilevel_milp.engine.monitor import Monitor
 from bilevel_milp.engine.program import Program
 from bilevel_milp.problem import Floats
@@ -63,6 +63,20 @@ class LinearSolver:
     def set_cost(self, cost: Floats) -> None:
         self.highs.set_cost(cost)
         self.cost = cost
+
+    def restore(self, basis: Basis | None) -> None:
+        """Start the next solve from this basis, if there is one."""
+        if basis is not None:
+            self.highs.restore(basis)
+            self._presolve_next = False
+
+    @property
+    def objective(self) -> float:
+        """After `OPTIMAL`: no feasible point is below this, and `values` meets it."""
+        return self.highs.objective
+
+    def values(self) -> Floats:
+        return self.highs.values()
 
     def solve(self, cutoff: float = math.inf) -> Verdict:
         """May stop with `CUT_OFF` once the objective is known to exceed `cutoff`."""

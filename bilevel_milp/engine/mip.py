@@ -3,15 +3,20 @@
 from __future__ import annotations
 
 import math
+import threading
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass
 
 from bilevel_milp import tolerances
-from bilevel_milp.engine.highs import Highs, Verdict
+from bilevel_milp.engine.highs import Highs, Verdict, borrowed_threads
 from bilevel_milp.engine.monitor import Monitor
 from bilevel_milp.engine.program import Program
 from bilevel_milp.problem import Floats
 from bilevel_milp.result import Termination
+
+_WATCHED = 5000  # Coefficients.
+_GRACE = 0.25  # Seconds.
 
 _LIGHT = {
     "mip_allow_restart": False,
@@ -64,17 +69,23 @@ def solve_mip(
         **monitor.highs_options,
     }
 
+    abandoned = threading.Event()
+
     def should_stop(nodes: int, bound: float) -> bool:
-        monitor.nodes = nodes_before + max(nodes, 0)
-        on_bound(bound)
-        monitor.prove(-math.inf)  # Keeps the display moving.
+        if not abandoned.is_set():
+            monitor.nodes = nodes_before + max(nodes, 0)
+            on_bound(bound)
+            monitor.prove(-math.inf)  # Keeps the display moving.
         return monitor.must_stop()
 
     highs = Highs(program, options, integer=True)
-    highs.watch(on_point, should_stop)
+    highs.watch(lambda point: None if abandoned.is_set() else on_point(point), should_stop)
     if start is not None:
         highs.suggest(start)
-    verdict = highs.run(monitor.seconds_left())
+    verdict = _run(highs, monitor, watched=program.matrix.nnz > _WATCHED)
+    if verdict is None:
+        abandoned.set()
+        return Answer(Verdict.STOPPED)
     monitor.nodes = nodes_before + max(highs.info("mip_node_count"), 0)
 
     bound = -math.inf
@@ -88,3 +99,16 @@ def solve_mip(
     return Answer(
         verdict, highs.values()[: program.width] if has_point else None, min(bound, cutoff)
     )
+
+
+def _run(highs: Highs, monitor: Monitor, watched: bool) -> Verdict | None:
+    """On a large model HiGHS may look at neither clock nor callback for seconds. So it runs in a
+    thread, and is left to end by itself (None) if it does not stop when it should."""
+    if not watched:
+        return highs.run(monitor.seconds_left())
+    pool = ThreadPoolExecutor(1)
+    running = pool.submit(borrowed_threads()(highs.run), monitor.seconds_left())
+    pool.shutdown(wait=False)
+    while not (wait([running], 0.05).done or monitor.must_stop()):
+        pass
+    return running.result() if wait([running], _GRACE).done else None

@@ -7,7 +7,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -81,6 +81,7 @@ class Monitor:
         """The latest improving points, best first."""
         self.history: list[tuple[float, float, float]] = []
         self._listener = listener
+        self._outer: Monitor | None = None
         self._next_report = self._reserved = 0.0
         self._lock = threading.Lock()
 
@@ -88,6 +89,8 @@ class Monitor:
         return time.perf_counter() - self.started
 
     def seconds_left(self) -> float:
+        if self._outer is not None:
+            return self._outer.seconds_left()
         return 0.0 if self.interrupted else self.deadline - time.perf_counter()
 
     def must_stop(self) -> bool:
@@ -104,11 +107,21 @@ class Monitor:
 
     def overtime(self, seconds: float) -> Monitor:
         """A new monitor for work that must finish, such as a check: it allows `seconds` more."""
+        if self._outer is not None:
+            return self._outer.overtime(seconds)
         left = max(self.deadline - time.perf_counter(), 0.0) + self._reserved
         return Monitor(Settings(time_limit=left + seconds))
 
+    def nested(self, **changes: Any) -> Monitor:
+        """A new monitor for a subproblem. It stops when this one does, and keeps its bar alive."""
+        inner = Monitor(
+            replace(self.settings, **changes), lambda _: self.prove(-math.inf), for_highs=False
+        )
+        inner.highs_options, inner._outer = self.highs_options, self
+        return inner
+
     def for_polishing(self) -> Monitor:
-        """For the LP that makes a point exact: perhaps just too late, perhaps inside a MIP solve."""
+        """For the LP that makes a point exact: maybe just too late, maybe inside a MIP solve."""
         monitor = self.overtime(_POLISH_OVERTIME)
         monitor.highs_options["threads"] = 0  # Whatever HiGHS is using now.
         return monitor

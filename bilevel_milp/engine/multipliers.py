@@ -31,8 +31,7 @@ class Multipliers:
             members.entry, members.sign * prices * (10 / prices.max(initial=1e-30)), size
         )
         self._solver.set_cost(self._program.gradient(by_entry))
-        if basis is not None:
-            self._solver.highs.restore(basis)
+        self._solver.restore(basis)
 
     def basis(self) -> Basis:
         return self._solver.highs.basis()

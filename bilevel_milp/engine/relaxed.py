@@ -125,8 +125,7 @@ class Relaxed:
 
     def _run(self, lower: Floats, upper: Floats, basis: Basis | None) -> Verdict:
         self._solver.set_bounds(lower, upper)
-        if basis is not None:
-            self._solver.highs.restore(basis)
+        self._solver.restore(basis)
         return self._solver.solve(self._monitor.objective / self._unit)
 
     def _with_integers(

@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import replace
+import math
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
 from bilevel_milp.engine.blocks import split
 from bilevel_milp.engine.branching import RULES, Pseudocosts
-from bilevel_milp.engine.clauses import evident_clauses
+from bilevel_milp.engine.clauses import presolved
 from bilevel_milp.engine.expansion import Expander, Shared
 from bilevel_milp.engine.monitor import Monitor
 from bilevel_milp.engine.moves import Moves
 from bilevel_milp.engine.program import Complementarity
 from bilevel_milp.engine.scaling import Scaling, group_mean
+from bilevel_milp.engine.separate import independent_parts, solve_by_parts
 from bilevel_milp.engine.tree import Frontier
+from bilevel_milp.problem import Floats
 from bilevel_milp.result import Termination
 
 NODES_ALONE = 30
@@ -24,49 +26,61 @@ NODES_ALONE = 30
 
 def search(system: Complementarity, monitor: Monitor, rule: str = "reliability") -> Termination:
     """Minimise over the system. Points and bounds go to the monitor."""
-    shared = _prepare(system, monitor, rule)
-    frontier = Frontier(len(system.program.lower) + 8 * len(shared.moves))
-    unit = shared.scaling.objective_unit
-    expanders: list[Expander] = []
+    tree = _Tree(system, monitor, rule)
+    tree.grow(nodes=1)
+    if monitor.bound < monitor.cutoff and not monitor.must_stop():
+        if (label := independent_parts(system)).any():
+            solve_by_parts(system, label, monitor, lambda *part: _Tree(*part, rule).finish())
+        else:
+            tree.finish()
+    if monitor.bound >= monitor.cutoff:
+        return Termination.COMPLETED
+    return monitor.reason() if monitor.must_stop() else Termination.NUMERICAL_TROUBLE
 
-    def work(most_nodes: float = np.inf) -> None:
-        expander = expanders.pop() if expanders else Expander(shared)
+
+def first_point(system: Complementarity, monitor: Monitor) -> Floats | None:
+    """The point that the heuristic finds at the root, if any. The monitor is not told."""
+    inner = monitor.nested()
+    _Tree(system, inner, "most_violated").grow(nodes=1)
+    return inner.points[0] if inner.points else None
+
+
+class _Tree:
+    def __init__(self, system: Complementarity, monitor: Monitor, rule: str) -> None:
+        self._monitor, self._shared = monitor, _prepare(system, monitor, rule)
+        self._frontier = Frontier(len(system.program.lower) + 8 * len(self._shared.moves))
+        self._expander = Expander(self._shared)
+
+    def grow(self, nodes: float = math.inf, expander: Expander | None = None) -> None:
+        """The search loop: expand the best open node, until none is left or it is time to stop."""
+        monitor, frontier, expander = self._monitor, self._frontier, expander or self._expander
+        unit, last = self._shared.scaling.objective_unit, monitor.nodes + nodes
         try:
-            while monitor.nodes < most_nodes and (node := frontier.take(monitor.cutoff / unit)):
+            while monitor.nodes < last and (node := frontier.take(monitor.cutoff / unit)):
                 frontier.replace(node, *expander.expand(node))
                 monitor.prove(min(frontier.bound() * unit, monitor.objective))
                 if monitor.must_stop():
                     frontier.close()
         except BaseException:
-            frontier.close()
+            frontier.close()  # Or other threads would wait for this one's node.
             raise
-        expanders.append(expander)
 
-    if (threads := monitor.settings.threads) == 1:
-        work()
-    else:
-        work(monitor.nodes + NODES_ALONE)
-        with ThreadPoolExecutor(threads - 1) as pool:
-            others: list[Future[None]] = [pool.submit(work) for _ in range(threads - 1)]
-            work()
-        for other in others:
-            other.result()
-
-    monitor.prove(min(frontier.bound() * unit, monitor.objective))
-    if monitor.bound >= monitor.cutoff:
-        return Termination.COMPLETED
-    if monitor.must_stop():
-        return monitor.reason()
-    gave_up = any(expander.gave_up for expander in expanders)
-    return Termination.NUMERICAL_TROUBLE if gave_up else Termination.COMPLETED
+    def finish(self) -> None:
+        helpers = self._monitor.settings.threads - 1
+        self.grow(NODES_ALONE if helpers else math.inf)
+        if helpers and self._monitor.bound < self._monitor.cutoff:
+            with ThreadPoolExecutor(helpers) as pool:
+                work = [
+                    pool.submit(self.grow, expander=Expander(self._shared)) for _ in range(helpers)
+                ]
+                self.grow()
+            for done in work:
+                done.result()
 
 
 def _prepare(system: Complementarity, monitor: Monitor, rule: str) -> Shared:
     scaling = Scaling.of(system.program)
-    blocks = split(scaling.system(system))
-    clauses = [] if blocks.dual is None else evident_clauses(blocks.dual)
-    if forced := [clause[0] for clause in clauses if len(clause) == 1]:
-        blocks = replace(blocks, primal=blocks.primal.with_zero(np.array(forced)))
+    blocks, clauses = presolved(split(scaling.system(system)))
     moves = Moves(blocks)
     # Independent parts of the dual block may weigh their gaps as they like, so keep all near 1.
     sizes = np.log2(scaling.unit[system.first.entry] * scaling.unit[system.second.entry])

@@ -32,7 +32,7 @@ class Tableau:
         return None if basic is None else Tableau(solver, values, basic)
 
     def falls(self, entries: Ints, signs: Floats) -> Floats:
-        """Column `k` says how fast `signs[k] * entries[k]`, which is basic, falls as each entry rises."""
+        """Column `k`: how fast the basic `signs[k] * entries[k]` falls as each entry rises."""
         turned = signs * np.where(entries < self._columns.shape[0], 1.0, -1.0)
         inverse = self._highs.inverse_rows(self.place[entries]).T * turned
         return np.concatenate([self._columns @ inverse, -inverse])

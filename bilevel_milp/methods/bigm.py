@@ -20,6 +20,7 @@ from bilevel_milp.engine.mip import Answer, solve_mip
 from bilevel_milp.engine.monitor import Monitor
 from bilevel_milp.engine.pieces import Polisher
 from bilevel_milp.engine.program import Program
+from bilevel_milp.engine.search import first_point
 from bilevel_milp.methods.base import Feature, Method, Outcome
 from bilevel_milp.modeling.external import solve_externally
 from bilevel_milp.problem import Floats, Mask, Problem
@@ -66,8 +67,11 @@ class BigM(Method):
         limits = self.limits(kkt(problem), monitor)
         polisher = Polisher(limits.system, limits.scaling, monitor)
         bounded = _prove_relaxation(limits, monitor)
-        answer, binds = Answer(Verdict.INFEASIBLE), np.zeros_like(limits.assumed)
-        for rounds_left in reversed(range(_ROUNDS if monitor.bound < math.inf else 0)):
+        if limits.derived and (start := first_point(limits.system, monitor)) is not None:
+            limits.admit(members := limits.system.members(start))
+            polisher.polish(start, members[0] <= tolerances.ZERO, limits.values)
+        answer, binds = Answer(Verdict.OPTIMAL), np.zeros_like(limits.assumed)
+        for rounds_left in reversed(range(_ROUNDS if monitor.bound < monitor.cutoff else 0)):
             answer = self._solve_milp(limits, polisher, bounded, monitor)
             if polisher.best is not None:
                 binds = _binding(limits, polisher, len(problem.columns))
@@ -107,7 +111,10 @@ class BigM(Method):
 
         def solve(program: Program) -> Answer:
             if self.on_highs:
-                return solve_mip(program, monitor, unit, on_point, on_bound)
+                start = polisher.best
+                if start is not None:
+                    start = np.append(start, limits.system.members(start)[0] <= tolerances.ZERO)
+                return solve_mip(program, monitor, unit, on_point, on_bound, start)
             return solve_externally(replace(encoding, program=program), self.solver, monitor)
 
         program = encoding.program

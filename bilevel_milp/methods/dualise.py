@@ -50,7 +50,8 @@ class Dualise(Method):
             )
         uses_response = abs(problem.rows.matrix) @ (problem.columns.owner != LEADER) > 0
         if (coupling := uses_response & (problem.rows.owner == LEADER)).any():
-            return f"a constraint of the leader on the response ('{problem.rows.names[coupling.argmax()]}')"
+            name = problem.rows.names[coupling.argmax()]
+            return f"a constraint of the leader on the response ('{name}')"
         return None
 
     def run(self, problem: Problem, monitor: Monitor) -> Outcome:

@@ -29,7 +29,7 @@ class Terms(NamedTuple):
 @contextmanager
 def quietly() -> Iterator[None]:
     """Pyomo logs what it cannot evaluate before it raises. Our error says it once."""
-    with LoggingIntercept(module="pyomo.core"):
+    with LoggingIntercept(module="pyomo"):
         yield
 
 

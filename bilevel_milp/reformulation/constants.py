@@ -11,10 +11,10 @@ import numpy as np
 
 from bilevel_milp import tolerances
 from bilevel_milp.engine.highs import Verdict
+from bilevel_milp.engine.intervals import implied_bounds
 from bilevel_milp.engine.lp import LinearSolver
 from bilevel_milp.engine.monitor import Monitor
 from bilevel_milp.engine.program import Complementarity, Program, Slacks
-from bilevel_milp.engine.scaling import row_of_each
 from bilevel_milp.problem import Floats
 
 _LP_BUDGET = 3e8  # Pairs times coefficients and entries. Past this, only interval arithmetic.
@@ -28,7 +28,7 @@ def proved_constants(system: Complementarity, monitor: Monitor) -> Floats:
     Row 0 bounds each pair's `first` and row 1 its `second`.
     """
     program, members = system.program, (system.first, system.second)
-    lower, upper = _implied_bounds(program)
+    lower, upper = implied_bounds(program)
     proved = np.array([np.maximum(side.at(lower), side.at(upper)) for side in members])
     size = program.matrix.nnz + 30 * len(lower)
     if len(system.first) * size <= _LP_BUDGET:
@@ -74,27 +74,3 @@ def _gradient(program: Program, slacks: Slacks, i: int) -> Floats:
         span = slice(matrix.indptr[row], matrix.indptr[row + 1])
         gradient[matrix.indices[span]] = matrix.data[span]
     return slacks.sign[i] * gradient
-
-
-def _implied_bounds(program: Program, passes: int = 3) -> tuple[Floats, Floats]:
-    """Bounds on every entry, by interval arithmetic from columns to rows and back."""
-    n, matrix = program.width, program.matrix
-    rows, columns, count = row_of_each(matrix), matrix.indices, matrix.shape[0]
-    lower, upper = program.lower.copy(), program.upper.copy()
-    for _ in range(passes):
-        for sign in (1.0, -1.0):  # Read each row as `a @ z <= limit`, then the same negated.
-            a, limit = sign * matrix.data, upper[n:] if sign > 0 else -lower[n:]
-            least = a * np.where(a > 0, lower[columns], upper[columns])
-            endless = np.isinf(least)
-            least[endless] = 0.0
-            total, ends = np.bincount(rows, least, count), np.bincount(rows, endless, count)
-            noise = tolerances.ROUNDING * np.bincount(rows, np.abs(least), count)
-            room = np.where(ends[rows] == endless, (limit + noise - total)[rows] + least, np.inf)
-            np.minimum.at(upper, columns[a > 0], (room / a)[a > 0])
-            np.maximum.at(lower, columns[a < 0], (room / a)[a < 0])
-            reach = np.where(ends == 0, total - noise, -np.inf)
-            if sign > 0:
-                lower[n:] = np.maximum(lower[n:], reach)
-            else:
-                upper[n:] = np.minimum(upper[n:], -reach)
-    return lower, upper

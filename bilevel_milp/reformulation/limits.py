@@ -51,6 +51,16 @@ class Limits:
     def unscaled(self) -> Floats:
         return self.values * self._unit
 
+    @property
+    def derived(self) -> bool:
+        """Whether the user gave none."""
+        return not self._given.any()
+
+    def admit(self, members: Floats) -> None:
+        """Make the assumed constants comfortably larger than a known point needs."""
+        wanted = np.minimum(np.maximum(self.values, 10 * members), self._needed)
+        self.values = np.where(self.assumed, wanted, self.values)
+
     def enlarge(self, which: Mask) -> None:
         self.values = np.where(which, np.minimum(_GROWTH * self.values, self._needed), self.values)
 

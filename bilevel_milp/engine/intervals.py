@@ -1,0 +1,34 @@
+"""Interval arithmetic on a program's rows."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bilevel_milp import tolerances
+from bilevel_milp.engine.program import Program
+from bilevel_milp.engine.scaling import row_of_each
+from bilevel_milp.problem import Floats
+
+
+def implied_bounds(program: Program, passes: int = 3) -> tuple[Floats, Floats]:
+    """Bounds on every entry, by interval arithmetic from columns to rows and back."""
+    n, matrix = program.width, program.matrix
+    rows, columns, count = row_of_each(matrix), matrix.indices, matrix.shape[0]
+    lower, upper = program.lower.copy(), program.upper.copy()
+    for _ in range(passes):
+        for sign in (1.0, -1.0):  # Read each row as `a @ z <= limit`, then the same negated.
+            a, limit = sign * matrix.data, upper[n:] if sign > 0 else -lower[n:]
+            least = a * np.where(a > 0, lower[columns], upper[columns])
+            endless = np.isinf(least)
+            least[endless] = 0.0
+            total, ends = np.bincount(rows, least, count), np.bincount(rows, endless, count)
+            noise = tolerances.ROUNDING * np.bincount(rows, np.abs(least), count)
+            room = np.where(ends[rows] == endless, (limit + noise - total)[rows] + least, np.inf)
+            np.minimum.at(upper, columns[a > 0], (room / a)[a > 0])
+            np.maximum.at(lower, columns[a < 0], (room / a)[a < 0])
+            reach = np.where(ends == 0, total - noise, -np.inf)
+            if sign > 0:
+                lower[n:] = np.maximum(lower[n:], reach)
+            else:
+                upper[n:] = np.minimum(upper[n:], -reach)
+    return lower, upper

@@ -1,0 +1,112 @@
+"""Solve the independent parts of a system one by one. In one tree, their sizes would multiply."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from bilevel_milp.engine.highs import Verdict
+from bilevel_milp.engine.lp import LinearSolver
+from bilevel_milp.engine.monitor import Monitor
+from bilevel_milp.engine.program import Complementarity, Program
+from bilevel_milp.engine.scaling import Scaling, connected_parts, row_of_each
+from bilevel_milp.problem import Floats, Ints
+
+
+def independent_parts(system: Complementarity) -> Ints:
+    """Label the entries from 0 on. Parts without a pair are too easy to count, and join part 0."""
+    program, first, second = system.program, system.first.entry, system.second.entry
+    ends = [(program.width + row_of_each(program.matrix), program.matrix.indices), (first, second)]
+    one, other = np.concatenate(ends, axis=1)
+    order = one.argsort(kind="stable")
+    part = connected_parts(len(program.lower), one[order], other[order])
+    label, paired = np.zeros(len(part), dtype=int), np.unique(part[first])
+    label[paired] = np.arange(len(paired))
+    return label[part]
+
+
+def solve_by_parts(
+    system: Complementarity,
+    label: Ints,
+    monitor: Monitor,
+    solve: Callable[[Complementarity, Monitor], object],
+) -> None:
+    """Improve the monitor's point and bound part by part. Each starts from its share of them."""
+    program, count = system.program, label.max() + 1
+
+    def shares(point: Floats | None, absent: float) -> Floats:
+        return (
+            np.full(count, absent)
+            if point is None
+            else np.bincount(label[: program.width], program.cost * point, count)
+        )
+
+    point = monitor.points[0].copy() if monitor.points else None
+    values, bounds = shares(point, math.inf), shares(_relaxed_point(program, monitor), -math.inf)
+    point = np.zeros(program.width) if point is None else point
+    least = np.clip(0.0, bounds.sum() + program.offset, values.sum() + program.offset)
+    gap = monitor.settings.allowed_gap(least) / (2 * count)
+
+    for k, columns, part in _parts(system, label, np.flatnonzero(values - bounds > gap)):
+        inner = monitor.nested(rel_gap=0.0, abs_gap=gap)
+        if values[k] < math.inf:
+            inner.offer(point[columns], values[k])
+        solve(part, inner)
+        monitor.nodes += inner.nodes
+        if inner.bound == math.inf:
+            monitor.prove(math.inf)
+            return
+        if inner.points:
+            point[columns], values[k] = inner.points[0], inner.objective
+        bounds[k] = max(bounds[k], inner.bound)
+        monitor.prove(bounds.sum() + program.offset)
+        if monitor.must_stop():
+            break
+    monitor.prove(bounds.sum() + program.offset)
+    if values.max() < math.inf:
+        monitor.offer(point, values.sum() + program.offset)
+
+
+def _relaxed_point(program: Program, monitor: Monitor) -> Floats | None:
+    scaling = Scaling.of(program)
+    solver = LinearSolver(scaling.program(program), monitor)
+    if solver.solve() is not Verdict.OPTIMAL:
+        return None
+    return scaling.restore(solver.highs.values()[: program.width])
+
+
+def _parts(
+    system: Complementarity, label: Ints, wanted: Ints
+) -> Iterator[tuple[int, Ints, Complementarity]]:
+    """Each wanted part's label, columns and system, at a cost in proportion to its own size."""
+    program, n = system.program, system.program.width
+
+    def groups(labels: Ints) -> list[Ints]:
+        return np.split(
+            labels.argsort(kind="stable"),
+            np.bincount(labels, minlength=label.max() + 1).cumsum()[:-1],
+        )
+
+    entries_of, pairs_of, place = (
+        groups(label),
+        groups(label[system.first.entry]),
+        np.zeros_like(label),
+    )
+    for k in wanted.tolist():
+        entries = entries_of[k]
+        place[entries] = np.arange(len(entries))
+        columns, rows = entries[entries < n], program.matrix[entries[entries >= n] - n]
+        matrix = type(rows)(
+            (rows.data, place[rows.indices], rows.indptr), (rows.shape[0], len(columns))
+        )
+        bounds = program.lower[entries], program.upper[entries]
+        own = Program(program.cost[columns], matrix, *bounds, program.integer[columns])
+        first, second = (side[pairs_of[k]] for side in (system.first, system.second))
+        yield (
+            k,
+            columns,
+            Complementarity(own, *(replace(s, entry=place[s.entry]) for s in (first, second))),
+        )

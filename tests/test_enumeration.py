@@ -1,0 +1,85 @@
+"""Hundreds of tiny problems against brute-force enumeration of active sets."""
+
+from collections import Counter
+
+import pytest
+
+import bilevel_milp as bm
+from tests.oracle import disguised, false_claim, opposed, optimum, ties, tiny
+
+PROBLEMS = [tiny(seed) for seed in range(300)]
+
+
+def assert_exact(problem, result, factor=1.0):
+    status, objective = optimum(problem)
+    scaled = None if objective is None else factor * objective
+    assert result.status == status, problem.name
+    assert not false_claim(result, status, scaled, problem.leader.maximize), problem.name
+
+
+def test_the_default_and_its_check():
+    seen = Counter()
+    for problem in PROBLEMS:
+        result = bm.solve(problem)
+        assert_exact(problem, result)
+        seen[result.status] += 1
+        if check := result.check:
+            verdict = (
+                check.unique_response,
+                check.best_case,
+                check.worst_case,
+                check.coupling_safe,
+            )
+            expected = ties(problem, result.variables["value"].to_numpy())
+            assert verdict == pytest.approx(expected, abs=1e-6), problem.name
+            assert (check.alternative is None) == check.unique_response
+            seen["tied"] += not check.unique_response
+            seen["unsafe"] += not check.coupling_safe
+    assert (
+        min(seen[kind] for kind in ("optimal", "infeasible", "unbounded", "tied", "unsafe")) >= 15
+    )
+
+
+@pytest.mark.parametrize("branching", ["strong", "most_violated"])
+def test_other_branching_rules(branching):
+    for problem in PROBLEMS[:100]:
+        assert_exact(problem, bm.solve(problem, bm.SOS1(branching=branching)))
+
+
+def test_units_order_and_duplicate_rows_change_nothing():
+    for seed, problem in enumerate(PROBLEMS):
+        changed, factor = disguised(problem, seed)
+        assert_exact(problem, bm.solve(changed), factor)
+
+
+def test_max_min_problems_are_dualised():
+    methods = Counter()
+    for seed in range(60):
+        changed, factor = disguised(opposed(seed), seed)
+        result = bm.solve(changed)
+        assert_exact(opposed(seed), result, factor)
+        methods[result.method, result.sos_sets == 0] += 1
+    assert methods["dualise", True] >= 30
+
+
+def test_derived_constants_find_nearly_every_optimum():
+    found = Counter()
+    for problem in PROBLEMS:
+        result, (status, objective) = bm.solve(problem, "bigm"), optimum(problem)
+        assert not false_claim(result, status, objective, problem.leader.maximize), problem.name
+        if status == "optimal":
+            found[result.objective == pytest.approx(objective, abs=1e-6)] += 1
+    assert found[True] >= 0.97 * found.total()
+
+
+@pytest.mark.parametrize("constant", [2, 1e8])
+def test_bad_constants_never_give_a_false_status(constant):
+    for problem in PROBLEMS:
+        result = bm.solve(problem, bm.BigM(constant))
+        assert not false_claim(result, *optimum(problem), problem.leader.maximize), problem.name
+
+
+def test_sets_handed_to_scip():
+    pytest.importorskip("pyscipopt")
+    for problem in PROBLEMS[:60]:
+        assert_exact(problem, bm.solve(problem, bm.SOS1(solver="scip")))
