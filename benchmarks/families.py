@@ -1,8 +1,10 @@
-"""The benchmark's linear problems, by family."""
+"""The benchmark's problems, by family."""
 
 from __future__ import annotations
 
+import runpy
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +13,8 @@ from scipy import sparse
 import bilevel_milp as bm
 from bilevel_milp.problem import LEADER, Columns, Objective, Problem, Rows
 
-PINEDA = Path(__file__).resolve().parents[2] / "shared" / "instances" / "pineda"
+ROOT = Path(__file__).resolve().parents[1]
+PINEDA = ROOT.parent / "shared" / "instances" / "pineda"
 
 
 def packing(size: int, seed: int) -> Problem:
@@ -54,12 +57,19 @@ def pineda(pattern: str) -> Iterator[Problem]:
     return map(bm.read, sorted(PINEDA.glob(f"pineda_{pattern}*.mps.gz")))
 
 
+def example(name: str, **arguments: float) -> Problem:
+    """One of the models in models/."""
+    model = runpy.run_path(str(ROOT / "models" / f"{name}.py"))["build"](**arguments)
+    label = "_".join([name, *(f"{key}{value}" for key, value in arguments.items())])
+    return replace(Problem.from_pyomo(model), name=label)
+
+
 def _bard_moore(sizes: Iterable[tuple[int, int, int]], seeds: range, share: float) -> list[Problem]:
     draw = bm.generate.bard_moore
     return [draw(*size, seed=seed, integer_share=share) for size in sizes for seed in seeds]
 
 
-FAMILIES: dict[str, Callable[[range], Iterable[Problem]]] = {
+LINEAR: dict[str, Callable[[range], Iterable[Problem]]] = {
     "bard_moore": lambda seeds: _bard_moore(
         [(60, 40, 40), (130, 70, 80), (350, 150, 150)], seeds, 0.0
     ),
@@ -73,4 +83,27 @@ FAMILIES: dict[str, Callable[[range], Iterable[Problem]]] = {
     "interdiction": lambda seeds: [interdiction(n, seed) for n in (40, 80) for seed in seeds],
     "pineda": lambda seeds: pineda("n50_*_sc0"),
     "pineda_badly_scaled": lambda seeds: pineda("n50_*_sc1"),
+}
+
+QUADRATIC: dict[str, Callable[[range], Iterable[Problem]]] = {
+    "calamai_vicente": lambda seeds: [
+        bm.generate.calamai_vicente(size, size, seed=seed, density=density)
+        for size, density in ((8, 1.0), (12, 0.3))
+        for seed in seeds
+    ],
+    "bard_moore_quadratic": lambda seeds: [
+        bm.generate.bard_moore(*size, seed=seed, quadratic=True)
+        for size in ((30, 20), (60, 40))
+        for seed in seeds
+    ],
+    "bidding": lambda seeds: [
+        example("bidding", **size, seed=seed)
+        for size in ({"hours": 24}, {"hours": 4, "energy": 200})
+        for seed in seeds
+    ],
+    "tolls": lambda seeds: [
+        example("tolls", side=side, pairs=pairs, seed=seed)
+        for side, pairs in ((4, 4), (6, 6))
+        for seed in seeds
+    ],
 }

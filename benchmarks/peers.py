@@ -1,7 +1,7 @@
 """Timed runs of this package and of what people would use instead, each on one thread.
 
-The peers get the same KKT system, unscaled, and only their solve is timed. Our time is the whole
-call: reformulation, search and check.
+The peers get the same KKT system, unscaled and with any products already linearised, and only
+their solve is timed. Our time is the whole call: reformulation, search and check.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ import pyscipopt
 
 import bilevel_milp as bm
 from bilevel_milp.reformulation.encodings import big_m_encoding, sos1_encoding
-from bilevel_milp.reformulation.kkt import kkt
+from bilevel_milp.reformulation.single_level import single_level
 
 GAP = 1e-6
 
@@ -36,7 +36,7 @@ def ours(problem: bm.Problem, limit: float, method: str = "auto", **options: Any
 
 def hand_written_big_m(problem: bm.Problem, limit: float) -> Run:
     """One constant of 1e4 for everything, on HiGHS's MIP solver."""
-    system = kkt(problem).system
+    system = single_level(problem).system
     constant = np.full(len(system.first), 1e4)
     program = big_m_encoding(system, constant, constant).program
     n, matrix, highs = program.width, program.matrix, highspy.Highs()
@@ -64,7 +64,7 @@ def hand_written_big_m(problem: bm.Problem, limit: float) -> Run:
 
 def scip_sos1(problem: bm.Problem, limit: float) -> Run:
     """Native SOS1 sets on SCIP. If it aborts, it has not finished."""
-    encoding, model = sos1_encoding(kkt(problem).system), pyscipopt.Model()
+    encoding, model = sos1_encoding(single_level(problem).system), pyscipopt.Model()
     program, n, matrix = encoding.program, encoding.program.width, encoding.program.matrix
     model.hideOutput()
     model.setParams({"limits/time": limit, "limits/gap": GAP})
@@ -79,6 +79,13 @@ def scip_sos1(problem: bm.Problem, limit: float) -> Run:
         terms = zip(matrix.data[start:end].tolist(), matrix.indices[start:end], strict=True)
         body = pyscipopt.quicksum(a * z[j] for a, j in terms)
         model.addCons(pyscipopt.ExprCons(body, lhs=lower[n + i], rhs=upper[n + i]))
+    if program.hessian is not None:  # SCIP takes a quadratic objective as a row.
+        terms = program.hessian.tocoo()
+        halves = zip((terms.data / 2).tolist(), terms.row, terms.col, strict=True)
+        model.addCons(
+            pyscipopt.quicksum(a * z[i] * z[j] for a, i, j in halves)
+            <= model.addVar(lb=None, obj=1)
+        )
     for members in encoding.sets:
         model.addConsSOS1([z[j] for j in members])
 

@@ -1,6 +1,9 @@
 """Solve bilevel Pyomo models on HiGHS, by SOS1 or big-M, and check every answer."""
 
-from bilevel_milp import generate, plot
+from bilevel_milp.methods import methods  # First, as it imports the classic methods in turn.
+
+# isort: split
+from bilevel_milp import classic, generate, plot
 from bilevel_milp.errors import BilevelError, FormatError, ModelError, OptionError, UnsupportedError
 from bilevel_milp.formats import read, write
 from bilevel_milp.methods.bigm import BigM
@@ -8,6 +11,7 @@ from bilevel_milp.methods.branch_and_cut import BranchAndCut
 from bilevel_milp.methods.sos1 import SOS1
 from bilevel_milp.modeling import plugins as _plugins  # noqa: F401  (registers them with Pyomo)
 from bilevel_milp.modeling.components import Follower, SubModel
+from bilevel_milp.modeling.dual import Dual
 from bilevel_milp.modeling.reformulate import reformulate
 from bilevel_milp.problem import Problem
 from bilevel_milp.result import Check, Result, Status, Termination
@@ -21,6 +25,7 @@ __all__ = [
     "BilevelError",
     "BranchAndCut",
     "Check",
+    "Dual",
     "Follower",
     "FormatError",
     "ModelError",
@@ -33,8 +38,10 @@ __all__ = [
     "UnsupportedError",
     "audit_big_m",
     "check",
+    "classic",
     "compare",
     "generate",
+    "methods",
     "plot",
     "read",
     "reformulate",

@@ -61,7 +61,7 @@ def conclude(
     objective = math.inf if best is None else problem.leader.at(best.point)
     if monitor.objective == -math.inf and not rejection:
         objective, best = -math.inf, None
-    terms = 0.0 if best is None else float(np.abs(problem.leader.cost) @ np.abs(best.point))
+    terms = 0.0 if best is None else problem.leader.terms(best.point)
     status, bound = claim(objective, min(monitor.bound, monitor.objective), terms, monitor.settings)
 
     termination = outcome.termination
@@ -109,6 +109,8 @@ def claim(objective: float, bound: float, terms: float, settings: Settings) -> t
     noise = tolerances.ROUNDING * max(terms, abs(objective))
     if abs(objective - bound) <= noise:
         return Status.OPTIMAL, objective
+    if bound - objective > settings.allowed_gap(objective) + tolerances.CHECK * terms + noise:
+        return Status.FEASIBLE, -math.inf  # The point refutes the bound.
     closed = objective - bound <= settings.allowed_gap(objective) + noise
     return Status.OPTIMAL if closed else Status.FEASIBLE, min(bound, objective)
 
@@ -139,7 +141,7 @@ def _warning(problem: Problem, best: _Checked) -> str:
         return ""
     text = "The objective is therefore not guaranteed"
     if beyond(problem, ACCEPTS):
-        return f'{text}, and response="pessimistic" needs one continuous, linear follower.'
+        return f"{text}."
     return f'{text}: response="pessimistic" finds the decision with the best worst case.'
 
 
@@ -160,7 +162,7 @@ def _constraints(problem: Problem, best: _Checked | None) -> pd.DataFrame:
     if best is not None:
         activity = rows.matrix @ best.point
         slack = np.minimum(activity - rows.lower, rows.upper - activity)
-        dual = best.duals * np.array([follower.sign for follower in problem.followers])[rows.owner]
+        dual = best.duals * problem.row_signs()
     return _table(problem, rows.names, rows.owner, slack=slack + 0.0, dual=dual + 0.0)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -87,9 +87,27 @@ class Objective:
         curved = 0.0 if self.hessian is None else point @ (self.hessian @ point) / 2
         return float(curved + self.cost @ point + self.constant)
 
+    def terms(self, point: Floats) -> float:
+        """The sizes of the terms at `point` added up, which is what rounding errors scale with."""
+        size = np.abs(point)
+        curved = 0.0 if self.hessian is None else size @ (abs(self.hessian) @ size) / 2
+        return float(curved + np.abs(self.cost) @ size)
+
     def stated(self, value: float) -> float:
         """A value of the minimised form, in the model's own sense."""
         return float(self.sign * value + 0.0)  # Adding zero turns -0.0 into 0.0.
+
+
+@dataclass(frozen=True, eq=False)
+class Duals:
+    """Columns of the leader that equal the multipliers of followers' rows, signed as by Pyomo."""
+
+    columns: Ints = field(default_factory=lambda: np.zeros(0, dtype=int))
+    rows: Ints = field(default_factory=lambda: np.zeros(0, dtype=int))
+
+    def __post_init__(self) -> None:
+        for name in ("columns", "rows"):
+            object.__setattr__(self, name, _frozen_array(getattr(self, name), int))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -105,6 +123,7 @@ class Problem:
     followers: tuple[Objective, ...]
     name: str = "problem"
     known_objective: float | None = None
+    duals: Duals = field(default_factory=Duals, kw_only=True)
 
     def __post_init__(self) -> None:
         size, matrix = len(self.columns), self.rows.matrix
@@ -129,6 +148,19 @@ class Problem:
         if owner == LEADER:
             return "leader"
         return "follower" if len(self.followers) == 1 else self.followers[owner].name
+
+    def row_signs(self) -> Floats:
+        """For each follower's row, the `sign` of that follower's objective."""
+        return np.array([follower.sign for follower in self.followers])[self.rows.owner]
+
+    def used_columns(self) -> Mask:
+        """The columns that appear in some row or objective."""
+        used = np.bincount(self.rows.matrix.indices, minlength=len(self.columns)) > 0
+        for objective in (self.leader, *self.followers):
+            used |= objective.cost != 0
+            if objective.hessian is not None:
+                used[objective.hessian.indices] = True
+        return used
 
     def relaxed(self) -> Problem:
         """The same problem with all integrality dropped and the bounds kept."""
@@ -188,11 +220,11 @@ def _frozen_matrix(values: Any) -> sparse.csr_array:
 def _freeze(table: Columns | Rows, **dtypes: type) -> None:
     """Replace the table's fields by read-only copies, one entry a name."""
     object.__setattr__(table, "names", tuple(table.names))
-    for field, dtype in dtypes.items():
-        array = _frozen_array(getattr(table, field), dtype)
+    for name, dtype in dtypes.items():
+        array = _frozen_array(getattr(table, name), dtype)
         if array.shape != (len(table),):
-            raise ModelError(f"{type(table).__name__}.{field} must have one entry a name.")
-        object.__setattr__(table, field, array)
+            raise ModelError(f"{type(table).__name__}.{name} must have one entry a name.")
+        object.__setattr__(table, name, array)
 
 
 def _require_sane_bounds(kind: str, names: tuple[str, ...], lower: Floats, upper: Floats) -> None:

@@ -14,16 +14,16 @@ from bilevel_milp.engine.highs import borrowed_threads
 from bilevel_milp.engine.monitor import Monitor, Settings
 from bilevel_milp.errors import ModelError, OptionError, UnsupportedError, listing
 from bilevel_milp.methods import method_for, resolve
-from bilevel_milp.methods.base import Feature, Method, beyond
+from bilevel_milp.methods.base import KKT_FEATURES, Feature, Method, beyond
 from bilevel_milp.modeling.from_pyomo import bind
 from bilevel_milp.modeling.table import load_values
-from bilevel_milp.problem import Floats, Mask, Problem
+from bilevel_milp.problem import Floats, Problem
 from bilevel_milp.progress import Display, interruptible
 from bilevel_milp.reformulation.pessimistic import require_covered, run_pessimistic
 from bilevel_milp.result import Check, Result
 
 _CHECK_SECONDS = 5e-6  # About what the check takes for each coefficient.
-_CHECKABLE = frozenset({Feature.INTEGER_LEADER, Feature.INTEGER_FOLLOWER})
+_INTEGER = frozenset({Feature.INTEGER_LEADER, Feature.INTEGER_FOLLOWER})
 
 
 def solve(
@@ -93,7 +93,7 @@ def check(model: Any, values: Mapping[str, float] | None = None) -> Check:
     `values`, by variable name, are judged in their place; a `Problem` has no others.
     """
     problem, variables = _read(model)
-    if found := beyond(problem, _CHECKABLE):
+    if beyond(problem, _INTEGER) and (found := beyond(problem, KKT_FEATURES)):
         refusal = " or ".join(f"{key.value} ({names})" for key, names in found.items())
         raise UnsupportedError(f"The check cannot handle {refusal}.")
     known = {v.name: v.value for v in variables} if variables else {}
@@ -115,9 +115,10 @@ def _read(model: Any) -> tuple[Problem, list[Any]]:
 def _point(problem: Problem, values: Mapping[str, Any]) -> Floats:
     columns = problem.columns
     point = np.array([_number(values.get(name)) for name in columns.names], dtype=float)
+    # Pyomo's solvers leave a variable that appears nowhere without a value.
     resting = np.clip(0.0, columns.lower, columns.upper)
     resting = np.where(columns.integer, np.sign(resting) * np.ceil(np.abs(resting)), resting)
-    point = np.where(np.isnan(point) & _unused(problem), resting, point)
+    point = np.where(np.isnan(point) & ~problem.used_columns(), resting, point)
     if not np.isfinite(point).all():
         which = listing(columns.names[j] for j in np.flatnonzero(~np.isfinite(point)))
         raise ModelError(f"There is no finite value for {which}. Solve the model, or set one.")
@@ -129,13 +130,3 @@ def _number(value: Any) -> float:
         return float(value)
     except (TypeError, ValueError):
         return math.nan
-
-
-def _unused(problem: Problem) -> Mask:
-    """The columns that appear nowhere. Pyomo's solvers leave these without a value."""
-    used = np.bincount(problem.rows.matrix.indices, minlength=len(problem.columns)) > 0
-    for objective in (problem.leader, *problem.followers):
-        used |= objective.cost != 0
-        if objective.hessian is not None:
-            used[objective.hessian.indices] = True
-    return ~used

@@ -48,3 +48,10 @@ that a solver with the usual tolerance of 1e-6 agrees on the follower's response
 
 CUT = 1e-6
 """A cut that a point breaks by less than this share of its terms is not worth adding."""
+
+STATIONARY = 1e-11
+"""A QP's point is optimal if its tangent falls by at most this share of the objective's terms."""
+
+CURVATURE = 1e-10
+"""An eigenvalue, or what is left of a product's coefficient, counts as zero below this share of
+the largest eigenvalue, or of the terms that cancelled."""

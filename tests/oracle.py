@@ -145,7 +145,14 @@ def disguised(problem, seed, spread=4):
     weight = 10 ** rng.uniform(-spread, spread, len(i))
     factors = 10 ** rng.uniform(-spread, spread, 1 + len(problem.followers))
     leader, *followers = (
-        replace(old, cost=factor * unit * old.cost[j], constant=factor * old.constant)
+        replace(
+            old,
+            cost=factor * unit * old.cost[j],
+            constant=factor * old.constant,
+            hessian=None
+            if old.hessian is None
+            else factor * np.outer(unit, unit) * old.hessian.toarray()[j][:, j],
+        )
         for factor, old in zip(factors, (problem.leader, *problem.followers), strict=True)
     )
     changed = Problem(

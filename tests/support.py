@@ -37,7 +37,11 @@ def known(name):
         domain = pyo.Integers if spec.get("integer") else pyo.Reals
         scope[key] = pyo.Var(within=domain, bounds=(spec["lb"], spec["ub"]))
         blocks[spec["level"]].add_component(key, scope[key])
-    for level, block in blocks.items():
+    for level, block in reversed(blocks.items()):
+        if level == "leader":
+            for key, row in record.get("duals", {}).items():
+                scope[key] = bm.Dual(model.follower.rows[row + 1])
+                model.add_component(key, scope[key])
         sense = pyo.minimize if record[level]["sense"] == "min" else pyo.maximize
         block.goal = pyo.Objective(expr=eval(record[level]["objective"], scope), sense=sense)
         block.rows = pyo.ConstraintList()

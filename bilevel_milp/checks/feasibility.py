@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from bilevel_milp import tolerances
@@ -37,7 +35,7 @@ class Gauge:
     def broken(self, point: Floats) -> Mask:
         return self.excess(point) > self.allowance(point)
 
-    def faults(self, point: Floats, names: Sequence[str]) -> list[str]:
+    def faults(self, point: Floats, names: tuple[str, ...]) -> list[str]:
         """A sentence for each kind of thing that is wrong; `names` are the entries'."""
         faults, n = [], self.program.width
         broken = np.flatnonzero(self.broken(point))

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 from contextlib import suppress
 
-import numpy as np
-
 from bilevel_milp import tolerances
+from bilevel_milp.checks.face import UndecidedError
 from bilevel_milp.checks.feasibility import Gauge
-from bilevel_milp.checks.responses import Responses, UndecidedError
+from bilevel_milp.checks.responses import Responses
 from bilevel_milp.engine.highs import Verdict
 from bilevel_milp.engine.monitor import Monitor
 from bilevel_milp.problem import Floats, Problem
@@ -31,5 +30,5 @@ def guarantees(problem: Problem, point: Floats, check: Check) -> bool:
     if not check.coupling_safe or check.worst_case is None:
         return False
     leader = problem.leader
-    noise = tolerances.ZERO * np.abs(leader.cost) @ np.abs(point)
+    noise = tolerances.ZERO * leader.terms(point)
     return bool(leader.sign * check.worst_case <= leader.at(point) + noise + tolerances.NEGLIGIBLE)

@@ -13,9 +13,10 @@ import numpy as np
 from scipy import sparse
 
 from bilevel_milp import tolerances
+from bilevel_milp.checks.face import UndecidedError
 from bilevel_milp.checks.feasibility import Gauge
-from bilevel_milp.checks.milp import solve_exactly
-from bilevel_milp.checks.responses import Responses, UndecidedError
+from bilevel_milp.checks.responses import Responses
+from bilevel_milp.engine.exact import solve_exactly
 from bilevel_milp.engine.highs import Verdict
 from bilevel_milp.engine.monitor import Monitor
 from bilevel_milp.engine.program import Program

@@ -1,8 +1,9 @@
 """The followers' optimal responses to one decision of the leader.
 
-With the leader's variables fixed, a linear follower is an LP. Take any optimal multipliers: a
+With all other variables fixed, a linear follower is an LP. Take any optimal multipliers: a
 feasible response is optimal exactly when each row or bound with a nonzero multiplier is tight.
-The optimal responses are therefore a face, and each question about them is an LP over that face.
+With a convex Hessian `Q`, it must also have the same `Q y` as one that is. Either way the optimal
+responses are a polyhedron.
 """
 
 from __future__ import annotations
@@ -10,127 +11,108 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
 from bilevel_milp import tolerances
+from bilevel_milp.checks.face import Face
 from bilevel_milp.checks.feasibility import Gauge
 from bilevel_milp.engine.highs import Verdict
 from bilevel_milp.engine.lp import LinearSolver
 from bilevel_milp.engine.monitor import Monitor
+from bilevel_milp.engine.program import Program
+from bilevel_milp.engine.qp import QuadraticSolver, solver_for
 from bilevel_milp.engine.scaling import cost_unit
-from bilevel_milp.problem import LEADER, Floats, Mask, Problem
-from bilevel_milp.reformulation.relaxation import entry_owners, own_costs, own_part
+from bilevel_milp.problem import LEADER, Floats, Problem
+from bilevel_milp.reformulation.relaxation import entry_owners, own_costs, own_hessian, own_part
 
 
-class UndecidedError(Exception):
-    """An LP ran out of time or could not be solved."""
-
-
-class Responses:
+class Responses(Face):
     """Solves each follower alone, with all other variables held at `point`.
 
     `verdict` is how that ended. If it is `OPTIMAL`, then `optimum` is the point with an optimal
-    response in it, `duals` are the multipliers by entry, and the methods range over the face.
+    response in it, `duals` are the multipliers by entry, and this is the face of such responses.
     """
 
     def __init__(self, problem: Problem, gauge: Gauge, point: Floats, monitor: Monitor) -> None:
-        self._gauge, self._point = gauge, point
-        owners, n = entry_owners(problem), len(point)
-        self._kept = owners != LEADER
-        self._mine, self._unit = self._kept[:n], gauge.scaling.unit[self._kept]
-        self._width = int(self._mine.sum())
+        owners = entry_owners(problem)
+        self._point, self._kept = point, owners != LEADER
+        kept, mine, unit = self._kept, np.flatnonzero(self._kept[: len(point)]), gauge.scaling.unit
+        self.program, objective_units = _alone(problem, gauge, point)
+        """The followers' scaled problems, side by side."""
+        self.dual_unit = objective_units[owners[kept]] / unit[kept]
+        program, start = self.program, point[mine] / unit[mine]
 
-        scaled, start = gauge.scaling.program(gauge.program), point / gauge.scaling.unit[:n]
-        own = own_part(problem, scaled.matrix)
-        others = np.concatenate([np.zeros(n), scaled.matrix @ start - own @ start])
-        cost = own_costs(problem) * gauge.scaling.unit[:n]
-        units = np.array([cost_unit(cost[owners[:n] == k]) for k in range(len(problem.followers))])
-        program = replace(
-            scaled,
-            cost=cost / units[owners[:n]],
-            matrix=own,
-            lower=scaled.lower - others,
-            upper=scaled.upper - others,
-            offset=0.0,
-        ).part(self._kept)
-
-        self._solver = solver = LinearSolver(program, monitor)
+        solver = solver_for(program, monitor)
+        if isinstance(solver, QuadraticSolver):
+            solver.guess = start
         self.verdict = solver.solve()
-        if self.verdict is Verdict.INFEASIBLE and not gauge.broken(point)[self._kept].any():
+        if self.verdict is Verdict.INFEASIBLE and not gauge.broken(point)[kept].any():
             # The point is feasible within the tolerance, so admit it.
-            given = program.entries(start[self._mine])
+            given = program.entries(start)
             shift = given - np.clip(given, program.lower, program.upper)
             solver.set_bounds(program.lower + shift, program.upper + shift)
             self.verdict = solver.solve()
+        if self.verdict is Verdict.OPTIMAL and not solver.is_exact:
+            self.verdict = Verdict.FAILED
         if self.verdict is not Verdict.OPTIMAL:
             return
 
-        self.optimum, duals = self._solution(), solver.highs.duals()
-        self.duals = np.zeros(len(owners))
-        self.duals[self._kept] = duals * units[owners[self._kept]] / self._unit
-        lower, upper = solver.lower, solver.upper
-        self._at_lower = (duals > tolerances.PRICED) & (lower > -np.inf)
-        self._at_upper = (duals < -tolerances.PRICED) & (upper < np.inf)
-        solver.set_bounds(
-            np.where(self._at_upper, upper, lower), np.where(self._at_lower, lower, upper)
+        self.values, duals = solver.values(), solver.highs.duals()
+        optimum, self.duals = point.copy(), np.zeros(len(owners))
+        optimum[mine], self.duals[kept] = (
+            self.values[: len(mine)] * unit[mine],
+            duals * self.dual_unit,
         )
+        self._at_lower = (duals > tolerances.PRICED) & (solver.lower > -np.inf)
+        self._at_upper = (duals < -tolerances.PRICED) & (solver.upper < np.inf)
+        priced = self._at_lower | self._at_upper
+        lower, upper = (
+            np.where(priced, self.values, side) for side in (solver.lower, solver.upper)
+        )
+        if program.hessian is None:
+            solver.set_bounds(lower, upper)
+        else:
+            curvature = _normalised(program.hessian)
+            level = curvature @ self.values[: len(mine)]
+            flat = replace(program, lower=lower, upper=upper, hessian=None)
+            solver = LinearSolver(flat.with_rows(curvature, level, level), monitor)
+        super().__init__(solver, mine, unit[mine], optimum + 0.0, gauge, monitor)
 
     def includes_point(self) -> bool:
         """Whether the point's own response, if feasible, is optimal."""
-        program, kept = self._gauge.program, self._kept
-        values = program.entries(self._point)[kept]
+        program, kept, mine = self._gauge.program, self._kept, self._columns
+        values, allowance = program.entries(self._point)[kept], self._gauge.allowance(self._point)
         slack = np.where(self._at_lower, values - program.lower[kept], program.upper[kept] - values)
-        loose = slack > self._gauge.allowance(self._point)[kept]
-        return not (loose & (self._at_lower | self._at_upper)).any()
+        if ((slack > allowance[kept]) & (self._at_lower | self._at_upper)).any():
+            return False
+        if (hessian := self.program.hessian) is None:
+            return True
+        drift = hessian @ ((self._point - self.optimum)[mine] / self._unit)
+        return bool((np.abs(drift) <= abs(hessian) @ (allowance[mine] / self._unit)).all())
 
-    def lowest(self, cost: Floats) -> Floats | None:
-        """The optimal response that minimises `cost @ point`, or None if there is no least."""
-        scaled = cost[self._mine] * self._unit[: self._width]
-        self._solver.set_cost(scaled / cost_unit(scaled))
-        verdict = self._solver.solve()
-        if verdict not in (Verdict.OPTIMAL, Verdict.UNBOUNDED):
-            raise UndecidedError
-        return self._solution() if verdict is Verdict.OPTIMAL else None
 
-    def box(self) -> tuple[Floats, Floats]:
-        """Bounds on the columns that hold all over the face."""
-        lower, upper = self._point.copy(), self._point.copy()
-        lower[self._mine] = (self._solver.lower * self._unit)[: self._width]
-        upper[self._mine] = (self._solver.upper * self._unit)[: self._width]
-        return lower, upper
+def _alone(problem: Problem, gauge: Gauge, point: Floats) -> tuple[Program, Floats]:
+    """One scaled program with a block for each follower, and the unit of each one's objective."""
+    owner, n, unit = problem.columns.owner, len(point), gauge.scaling.unit[: len(point)]
+    scaled, start = gauge.scaling.program(gauge.program), point / unit
+    own = own_part(problem, scaled.matrix)
+    others = np.concatenate([np.zeros(n), scaled.matrix @ start - own @ start])
+    cost = sizes = own_costs(problem) * unit
+    hessian = None
+    if any(follower.hessian is not None for follower in problem.followers):
+        every = sparse.diags_array(unit) @ own_hessian(problem) @ sparse.diags_array(unit)
+        hessian = own_part(problem, every, owner)
+        sizes = np.maximum(np.abs(cost), abs(every) @ np.maximum(np.abs(start), 1))
+        cost = cost + (every - hessian) @ start
+    units = np.array([cost_unit(sizes[owner == k]) for k in range(len(problem.followers))])
+    if hessian is not None:
+        hessian = sparse.diags_array(1 / units[owner]) @ hessian if hessian.nnz else None
+    lower, upper = scaled.lower - others, scaled.upper - others
+    program = Program(cost / units[owner], own, lower, upper, scaled.integer, hessian=hessian)
+    return program.part(entry_owners(problem) != LEADER), units
 
-    def second(self) -> Floats | None:
-        """An optimal response other than `optimum`, or None if that is the only one.
 
-        A face with two points has different extremes in every direction that is not exactly
-        perpendicular to it. No data is perpendicular to a direction drawn at random.
-        """
-        random, solver = np.random.default_rng(0), self._solver
-        direction = np.zeros(len(self._point))
-        weights = random.uniform(1, 2, self._width) * random.choice([-1, 1], self._width)
-        direction[self._mine] = weights / self._unit[: self._width]
-
-        face = solver.lower, solver.upper
-        centre = self.optimum[self._mine] / self._unit[: self._width]
-        lower, upper = solver.lower.copy(), solver.upper.copy()
-        for bounds, side in ((lower[: self._width], -1), (upper[: self._width], 1)):
-            np.copyto(bounds, centre + side * 10 * (1 + np.abs(centre)), where=np.isinf(bounds))
-        solver.set_bounds(lower, upper)
-        try:
-            for sign in (1, -1):
-                if (extreme := self.lowest(sign * direction)) is None:
-                    raise UndecidedError
-                if self.moved(extreme, self.optimum).any():
-                    return extreme
-            return None
-        finally:
-            solver.set_bounds(*face)
-
-    def moved(self, one: Floats, other: Floats) -> Mask:
-        """The columns in which two points differ."""
-        allowance = self._gauge.allowance(np.maximum(np.abs(one), np.abs(other)))
-        return np.abs(one - other) > allowance[: len(one)]
-
-    def _solution(self) -> Floats:
-        point = self._point.copy()
-        point[self._mine] = (self._solver.highs.values() * self._unit)[: self._width]
-        return point + 0.0
+def _normalised(hessian: sparse.csr_array) -> sparse.csr_array:
+    """The rows that are not zero, each with 1 on the diagonal."""
+    curved = np.flatnonzero(diagonal := hessian.diagonal())
+    return sparse.diags_array(1 / diagonal[curved]) @ hessian[curved]

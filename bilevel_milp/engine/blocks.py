@@ -82,6 +82,8 @@ def _parts(program: Program) -> tuple[Ints, Mask]:
     size, n, matrix = len(program.lower), program.width, program.matrix
     part = connected_parts(size, n + row_of_each(matrix), matrix.indices)
     leading = np.zeros(size, dtype=bool)
+    if program.hessian is not None:
+        leading[part[program.hessian.indices]] = True
     leading[part[:n][(program.cost != 0) | program.integer]] = True
     return part, leading
 

@@ -16,7 +16,9 @@ from bilevel_milp.engine.lp import LinearSolver
 from bilevel_milp.engine.monitor import Monitor
 from bilevel_milp.engine.moves import Moves
 from bilevel_milp.engine.multipliers import Multipliers
+from bilevel_milp.engine.qp import QuadraticSolver
 from bilevel_milp.engine.relaxed import Vertex
+from bilevel_milp.engine.scaling import group_sum
 from bilevel_milp.engine.tree import Path
 from bilevel_milp.problem import Floats
 
@@ -32,7 +34,12 @@ class Heuristic:
         self, moves: Moves, dual: Multipliers, monitor: Monitor, objective_unit: float
     ) -> None:
         self._moves, self._dual, self._monitor, self._unit = moves, dual, monitor, objective_unit
-        self._solver = LinearSolver(moves.program, monitor, primal=None)
+        self._linear = linear = moves.program.hessian is None
+        self._solver = (
+            LinearSolver(moves.program, monitor, primal=None)
+            if linear
+            else QuadraticSolver(moves.program, monitor)
+        )
         self.effort = 0
 
     def point(self, vertex: Vertex, alternate: bool) -> Floats | None:
@@ -43,7 +50,7 @@ class Heuristic:
         if not self._dual.gap() and not vertex.distances[pairs:].any():
             return vertex.values
         self._solver.restore(vertex.basis)
-        if alternate and vertex.basis is not None and not self._alternate(vertex):
+        if alternate and self._linear and vertex.basis is not None and not self._alternate(vertex):
             return None
         return self.piece()
 
@@ -59,7 +66,7 @@ class Heuristic:
             self.effort += 1
             if self._solver.solve(self._monitor.objective / self._unit) is not Verdict.OPTIMAL:
                 continue
-            values = self._solver.highs.values()
+            values = self._solver.values()
             targets, distances = moves.measure(values)
             fractional = 2 * moves.pairs + distances[2 * moves.pairs :].nonzero()[0]
             if not len(fractional):
@@ -85,16 +92,16 @@ class Heuristic:
         solver.set_bounds(program.lower, program.upper)
         try:
             for _ in range(_ALTERNATIONS):
-                by_entry = np.bincount(
-                    moves.entry[:pairs],
+                by_entry = group_sum(
                     moves.sign[:pairs] * dual.weights * dual.values,
+                    moves.entry[:pairs],
                     len(program.lower),
                 )
                 solver.set_cost(program.cost + penalty * program.gradient(by_entry))
                 self.effort += 1
                 if solver.solve() is not Verdict.OPTIMAL:
                     return False
-                if not self._price(moves.measure(solver.highs.values())[1][:pairs]):
+                if not self._price(moves.measure(solver.values())[1][:pairs]):
                     return False
                 if (left := dual.gap()) <= tolerances.ZERO:
                     break

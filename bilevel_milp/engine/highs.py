@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from enum import Enum, auto
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import highspy
@@ -15,7 +17,7 @@ from scipy import sparse
 from bilevel_milp import tolerances
 from bilevel_milp.engine.program import Program
 from bilevel_milp.errors import OptionError, UnsupportedError
-from bilevel_milp.problem import Floats, Ints
+from bilevel_milp.problem import Floats, Ints, Mask
 
 Basis = highspy.HighsBasis
 _ERROR = highspy.HighsStatus.kError
@@ -105,6 +107,12 @@ class Highs:
 
     def set_cost(self, cost: Floats) -> None:
         self._highs.changeColsCost(self._width, self._columns, cost)
+
+    def set_hessian(self, hessian: sparse.csr_array) -> None:
+        lower, shape = sparse.tril(hessian, format="csc"), int(highspy.HessianFormat.kTriangular)
+        self._highs.passHessian(
+            self._width, lower.nnz, shape, lower.indptr, lower.indices, lower.data
+        )
 
     def add_rows(self, matrix: Floats, lower: Floats, upper: Floats) -> None:
         """Append the rows of a dense matrix. The basis is kept."""
@@ -214,3 +222,51 @@ def borrowed_threads() -> Iterator[None]:
         yield
     finally:
         highspy.Highs.resetGlobalScheduler(True)
+
+
+@dataclass(frozen=True, eq=False)
+class Parsed:
+    """A model as HiGHS read it. The cost and offset of `program` are as the file states them."""
+
+    program: Program
+    column_names: list[str]
+    row_names: list[str]
+    maximize: bool
+    quadratic: bool
+    semicontinuous: Mask
+
+
+def parse_model(text: Iterable[str], suffix: str) -> tuple[Parsed | None, list[str]]:
+    """The model in these pieces of text, or None, and HiGHS's warnings and errors about it."""
+    highs, log = highspy.Highs(), []
+    highs.setOptionValue("log_to_console", False)
+    highs.setOptionValue("small_matrix_value", tolerances.NEGLIGIBLE)
+    highs.setOptionValue("large_matrix_value", np.inf)
+    highs.setOptionValue("infinite_cost", np.inf)
+    highs.cbLogging.subscribe(lambda event: log.append(event.message))
+    with TemporaryDirectory() as folder:
+        path = Path(folder, f"model{suffix}")
+        with path.open("w", encoding="utf-8", newline="\n") as file:
+            file.writelines(text)
+        status = highs.readModel(str(path))
+    complaints = [
+        message.partition(":")[2].strip().replace(str(path), "the file")
+        for message in log
+        if message.startswith(("WARNING:", "ERROR:"))
+    ]
+    if status == highspy.HighsStatus.kError:
+        return None, complaints
+    lp, kind = highs.getLp(), highspy.HighsVarType
+    entries, shape = lp.a_matrix_, (lp.num_row_, lp.num_col_)
+    kinds = np.array([int(each) for each in lp.integrality_] or [0] * lp.num_col_)
+    program = Program(
+        np.array(lp.col_cost_),
+        sparse.csc_array((entries.value_, entries.index_, entries.start_), shape=shape).tocsr(),
+        np.concatenate([lp.col_lower_, lp.row_lower_]),
+        np.concatenate([lp.col_upper_, lp.row_upper_]),
+        kinds == int(kind.kInteger),
+        lp.offset_,
+    )
+    maximize, quadratic = lp.sense_ == highspy.ObjSense.kMaximize, highs.getHessianNumNz() > 0
+    semi = np.isin(kinds, [int(kind.kSemiContinuous), int(kind.kSemiInteger)])
+    return Parsed(program, lp.col_names_, lp.row_names_, maximize, quadratic, semi), complaints

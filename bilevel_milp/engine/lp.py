@@ -36,6 +36,9 @@ _LADDER: tuple[dict[str, Any], ...] = (
 class LinearSolver:
     """Solves a scaled program without its integrality, as its bounds and cost change."""
 
+    is_exact = True
+    """Whether, after `OPTIMAL`, `values` meet `objective`."""
+
     def __init__(self, program: Program, monitor: Monitor, *, primal: bool | None = False) -> None:
         """Ask for the `primal` simplex where it is mostly the cost that changes. With
         None, HiGHS takes it whenever the basis is feasible."""
@@ -72,7 +75,7 @@ class LinearSolver:
 
     @property
     def objective(self) -> float:
-        """After `OPTIMAL`: no feasible point is below this, and `values` meets it."""
+        """After `OPTIMAL`, no feasible point is below this."""
         return self.highs.objective
 
     def values(self) -> Floats:
@@ -114,17 +117,21 @@ class LinearSolver:
         self.highs.set_options({name: self._options[name] for name in options})
         return verdict
 
-    def escape(self) -> tuple[Floats, Floats] | None:
-        """The evidence for `UNBOUNDED`: the entries of a feasible point and of an improving ray."""
-        reach = np.full(len(self.lower), np.inf)
-        reach[: self.program.width] = 1.0
-        lower = np.where(self.lower > -np.inf, 0.0, -reach)
-        upper = np.where(self.upper < np.inf, 0.0, reach)
-        directions = replace(self.program, cost=self.cost, lower=lower, upper=upper, offset=0.0)
-        cone = LinearSolver(directions, self._monitor)
-        if cone.solve() is not Verdict.OPTIMAL or cone.highs.objective > -tolerances.PRICED:
+    def escape(self, narrower: Program | None = None) -> tuple[Floats, Floats] | None:
+        """The evidence for `UNBOUNDED`: the entries of a feasible point and of an improving ray.
+
+        The ray is one of `narrower`, if that is given.
+        """
+        cost = self.cost
+        program = narrower or replace(self.program, cost=cost, lower=self.lower, upper=self.upper)
+        reach = np.full(len(program.lower), np.inf)
+        reach[: program.width] = 1.0
+        lower = np.where(program.lower > -np.inf, 0.0, -reach)
+        upper = np.where(program.upper < np.inf, 0.0, reach)
+        cone = LinearSolver(replace(program, lower=lower, upper=upper, offset=0.0), self._monitor)
+        if cone.solve() is not Verdict.OPTIMAL or cone.objective > -tolerances.PRICED:
             return None
-        self.set_cost(np.zeros_like(self.cost))
-        start = self.highs.values() if self.solve() is Verdict.OPTIMAL else None
-        self.set_cost(directions.cost)
-        return None if start is None else (start, cone.highs.values())
+        self.set_cost(np.zeros_like(cost))
+        start = self.values() if self.solve() is Verdict.OPTIMAL else None
+        self.set_cost(cost)
+        return None if start is None else (start, cone.values())

@@ -18,13 +18,14 @@ from bilevel_milp.result import Termination
 _WATCHED = 5000  # Coefficients.
 _GRACE = 0.25  # Seconds.
 
-_LIGHT = {
+LIGHT = {
     "mip_allow_restart": False,
     "mip_heuristic_run_feasibility_jump": False,
     "mip_heuristic_run_rens": False,
     "mip_heuristic_run_rins": False,
     "mip_heuristic_run_root_reduced_cost": False,
 }
+"""On small programs these would take most of the time."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +66,7 @@ def solve_mip(
         "mip_feasibility_tolerance": tolerances.MIP_FEASIBILITY,
         "threads": int(settings.threads),
         "objective_bound": cutoff,
-        **(_LIGHT if light else {}),
+        **(LIGHT if light else {}),
         **monitor.highs_options,
     }
 

@@ -9,6 +9,7 @@ from bilevel_milp.engine.blocks import Block
 from bilevel_milp.engine.highs import Basis, Verdict
 from bilevel_milp.engine.lp import LinearSolver
 from bilevel_milp.engine.monitor import Monitor
+from bilevel_milp.engine.scaling import group_sum
 from bilevel_milp.problem import Floats, Mask
 
 
@@ -27,8 +28,8 @@ class Multipliers:
         """Set the slacks, and perhaps a basis to start from."""
         self.prices = prices = slacks * self.weights
         members, size = self._members, len(self._program.lower)
-        by_entry = np.bincount(
-            members.entry, members.sign * prices * (10 / prices.max(initial=1e-30)), size
+        by_entry = group_sum(
+            members.sign * prices * (10 / prices.max(initial=1e-30)), members.entry, size
         )
         self._solver.set_cost(self._program.gradient(by_entry))
         self._solver.restore(basis)

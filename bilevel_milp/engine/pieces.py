@@ -10,6 +10,7 @@ from bilevel_milp.engine.highs import Verdict
 from bilevel_milp.engine.lp import LinearSolver
 from bilevel_milp.engine.monitor import Monitor
 from bilevel_milp.engine.program import Complementarity, Program
+from bilevel_milp.engine.qp import solver_for
 from bilevel_milp.engine.scaling import Scaling
 from bilevel_milp.problem import Floats, Mask
 
@@ -30,12 +31,12 @@ class Polisher:
         solver = self.solver(piece)
         verdict = solver.solve()
         if verdict is Verdict.OPTIMAL:
-            self._offer(solver.highs.values(), solver.highs.objective)
+            self._offer(solver.values(), piece.objective(solver.values()[: piece.width]))
         elif verdict is Verdict.UNBOUNDED and (escape := solver.escape()) is not None:
             self._offer(escape[0], -math.inf)
 
     def solver(self, program: Program) -> LinearSolver:
-        return LinearSolver(program, self._monitor.for_polishing())
+        return solver_for(program, self._monitor.for_polishing())
 
     def _offer(self, entries: Floats, objective: float) -> None:
         point, scaling = entries[: self._system.program.width], self._scaling

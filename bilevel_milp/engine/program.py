@@ -25,6 +25,8 @@ class Program:
     upper: Floats
     integer: Mask
     offset: float = 0.0
+    hessian: sparse.csr_array | None = None
+    """Adds `z @ hessian @ z / 2` to the objective. Only `QuadraticSolver` takes notice of it."""
 
     @property
     def width(self) -> int:
@@ -45,16 +47,25 @@ class Program:
         return weights[: self.width] + self.columns @ weights[self.width :]
 
     def objective(self, point: Floats) -> float:
-        return float(self.cost @ point + self.offset)
+        curved = 0.0 if self.hessian is None else point @ (self.hessian @ point) / 2
+        return float(curved + self.cost @ point + self.offset)
+
+    def slope(self, point: Floats) -> Floats:
+        """The objective's gradient."""
+        return self.cost if self.hessian is None else self.cost + self.hessian @ point
 
     def part(self, kept: Mask) -> Program:
         """The program on the `kept` entries alone."""
         if kept.all():
             return self
         columns, rows = kept[: self.width], kept[self.width :]
-        matrix = self.matrix[np.flatnonzero(rows)][:, np.flatnonzero(columns)]
-        lower, upper = self.lower[kept], self.upper[kept]
-        return Program(self.cost[columns], matrix, lower, upper, self.integer[columns], self.offset)
+        own = np.flatnonzero(columns)
+        matrix = self.matrix[np.flatnonzero(rows)][:, own]
+        hessian = None if self.hessian is None else self.hessian[own][:, own]
+        bounds = self.lower[kept], self.upper[kept]
+        return Program(
+            self.cost[own], matrix, *bounds, self.integer[own], self.offset, or_none(hessian)
+        )
 
     def settled(self, point: Floats) -> Floats:
         """A solver's point without its noise: integers rounded, and every column within bounds."""
@@ -65,10 +76,14 @@ class Program:
         """Append columns that have no cost and are in no row. Rows' entries move up."""
         count, old = len(lower), self.matrix
         shape = (old.shape[0], self.width + count)
+        flat = self.hessian is None
         return replace(
             self,
             cost=np.concatenate([self.cost, np.zeros(count)]),
             matrix=sparse.csr_array((old.data, old.indices, old.indptr), shape=shape),
+            hessian=None
+            if flat
+            else sparse.block_diag([self.hessian, sparse.csr_array((count, count))], "csr"),
             lower=np.insert(self.lower, self.width, lower),
             upper=np.insert(self.upper, self.width, upper),
             integer=np.concatenate([self.integer, np.full(count, integer)]),
@@ -82,6 +97,10 @@ class Program:
             lower=np.concatenate([self.lower, lower]),
             upper=np.concatenate([self.upper, upper]),
         )
+
+
+def or_none(hessian: sparse.csr_array | None) -> sparse.csr_array | None:
+    return hessian if hessian is not None and hessian.nnz else None
 
 
 @dataclass(frozen=True, eq=False)

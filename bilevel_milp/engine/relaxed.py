@@ -9,10 +9,10 @@ import numpy as np
 
 from bilevel_milp import tolerances
 from bilevel_milp.engine.highs import Basis, Verdict
-from bilevel_milp.engine.lp import LinearSolver
 from bilevel_milp.engine.mip import solve_mip
 from bilevel_milp.engine.monitor import Monitor
 from bilevel_milp.engine.moves import Moves
+from bilevel_milp.engine.qp import solver_for
 from bilevel_milp.engine.tableau import Tableau
 from bilevel_milp.engine.tree import Node, Origin, Path
 from bilevel_milp.problem import Floats, Mask
@@ -56,8 +56,9 @@ class Relaxed:
 
     def __init__(self, moves: Moves, monitor: Monitor, objective_unit: float) -> None:
         self._moves, self._monitor, self._unit = moves, monitor, objective_unit
-        self._solver = LinearSolver(moves.program, monitor)
+        self._solver = solver_for(moves.program, monitor)
         # Branching on integers need not end if they are unbounded. HiGHS's MIP solver knows more.
+        self._linear = moves.program.hessian is None
         self._deepest = 2 * len(moves.integers) + 40 if moves.pairs else 0
 
     @property
@@ -72,8 +73,8 @@ class Relaxed:
         ray, basis = None, None
         if verdict is Verdict.OPTIMAL:
             objective, values, basis = (
-                solver.highs.objective,
-                solver.highs.values(),
+                solver.objective,
+                solver.values(),
                 solver.highs.basis(),
             )
         elif verdict is Verdict.UNBOUNDED:
@@ -84,7 +85,7 @@ class Relaxed:
             return verdict
 
         targets, distances = moves.measure(values, ray)
-        if depth >= self._deepest and distances[2 * moves.pairs :].any():
+        if self._linear and depth >= self._deepest and distances[2 * moves.pairs :].any():
             found = self._with_integers(lower, upper, bounded=ray is None)
             if isinstance(found, Verdict):
                 return found
@@ -118,7 +119,7 @@ class Relaxed:
         ]
         verdict = self._run(lower, upper, vertex.basis)
         if verdict is Verdict.OPTIMAL:
-            vertex.bounds[move] = max(vertex.bounds[move], self._solver.highs.objective)
+            vertex.bounds[move] = max(vertex.bounds[move], self._solver.objective)
             vertex.exact[move], vertex.bases[move] = True, self._solver.highs.basis()
         elif verdict in (Verdict.INFEASIBLE, Verdict.CUT_OFF):
             vertex.exact[move], vertex.bounds[move] = True, math.inf
@@ -150,7 +151,9 @@ class Relaxed:
         of these rates.
         """
         moves, values = self._moves, vertex.values
-        if vertex.basis is None or (tableau := Tableau.of(self._solver, values)) is None:
+        if vertex.basis is None or not self._linear:
+            return
+        if (tableau := Tableau.of(self._solver, values)) is None:
             return
         useful = (vertex.distances > 0) & ~vertex.made[moves.partner]
         wanted = (useful & (tableau.place[moves.entry] >= 0)).nonzero()[0]

@@ -30,12 +30,21 @@ class Scaling:
     @staticmethod
     def of(program: Program) -> Scaling:
         unit = np.exp2(np.round(_log_units(program)))
-        return Scaling(unit, cost_unit(program.cost * unit[: program.width]))
+        columns = unit[: program.width]
+        costs = np.abs(program.cost * columns)
+        if program.hessian is not None:
+            costs = np.maximum(costs, abs(program.hessian) @ columns * columns)
+        return Scaling(unit, cost_unit(costs))
 
     def program(self, program: Program) -> Program:
         n, old = program.width, program.matrix
         data = old.data * self.unit[old.indices] / self.unit[n + row_of_each(old)]
+        hessian = program.hessian
+        if hessian is not None:
+            unit = sparse.diags_array(self.unit[:n])
+            hessian = sparse.csr_array(unit @ hessian @ unit / self.objective_unit)
         return Program(
+            hessian=hessian,
             cost=program.cost * self.unit[:n] / self.objective_unit,
             matrix=sparse.csr_array((data, old.indices, old.indptr), shape=old.shape),
             lower=program.lower / self.unit,
@@ -118,6 +127,10 @@ def _shift(amounts: Floats, part: Ints, count: int) -> Floats:
     shift = np.zeros(count)
     shift[parts] = np.clip(least + 3, np.minimum(median - 10, 0), median)
     return shift
+
+
+def group_sum(values: Floats, group: Ints, count: int) -> Floats:
+    return np.bincount(group, values, count).astype(float, copy=False)
 
 
 def group_mean(values: Floats, group: Ints, count: int) -> Floats:

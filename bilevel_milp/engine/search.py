@@ -16,9 +16,11 @@ from bilevel_milp.engine.moves import Moves
 from bilevel_milp.engine.program import Complementarity
 from bilevel_milp.engine.scaling import Scaling, group_mean
 from bilevel_milp.engine.separate import independent_parts, solve_by_parts
-from bilevel_milp.engine.tree import Frontier
+from bilevel_milp.engine.tree import Frontier, Node
 from bilevel_milp.problem import Floats
 from bilevel_milp.result import Termination
+
+_DIVE_SHARE = 0.3  # Of the gap: how far above the bound a dive goes on.
 
 NODES_ALONE = 30
 """Further threads join only after this many nodes, as most searches end sooner."""
@@ -30,7 +32,9 @@ def search(system: Complementarity, monitor: Monitor, rule: str = "reliability")
     tree.grow(nodes=1)
     if monitor.bound < monitor.cutoff and not monitor.must_stop():
         if (label := independent_parts(system)).any():
-            solve_by_parts(system, label, monitor, lambda *part: _Tree(*part, rule).finish())
+            solve_by_parts(
+                system, label, monitor, lambda part, inner: _Tree(part, inner, rule).finish()
+            )
         else:
             tree.finish()
     if monitor.bound >= monitor.cutoff:
@@ -57,13 +61,24 @@ class _Tree:
         unit, last = self._shared.scaling.objective_unit, monitor.nodes + nodes
         try:
             while monitor.nodes < last and (node := frontier.take(monitor.cutoff / unit)):
-                frontier.replace(node, *expander.expand(node))
+                children, floor = expander.expand(node)
+                frontier.replace(node, children, floor, self._dives(children))
                 monitor.prove(min(frontier.bound() * unit, monitor.objective))
                 if monitor.must_stop():
                     frontier.close()
         except BaseException:
             frontier.close()  # Or other threads would wait for this one's node.
             raise
+
+    def _dives(self, children: list[Node]) -> bool:
+        """Without a split there is no heuristic, and points are found by following a child down."""
+        if self._shared.blocks.dual is not None or not children:
+            return False
+        monitor, unit = self._monitor, self._shared.scaling.objective_unit
+        if monitor.objective == math.inf or monitor.bound == -math.inf:
+            return True
+        reach = monitor.bound + _DIVE_SHARE * (monitor.objective - monitor.bound)
+        return min(child.bound for child in children) * unit <= reach
 
     def finish(self) -> None:
         helpers = self._monitor.settings.threads - 1

@@ -7,12 +7,13 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
 from bilevel_milp.engine.highs import Verdict
-from bilevel_milp.engine.lp import LinearSolver
 from bilevel_milp.engine.monitor import Monitor
-from bilevel_milp.engine.program import Complementarity, Program
-from bilevel_milp.engine.scaling import Scaling, connected_parts, row_of_each
+from bilevel_milp.engine.program import Complementarity, Program, or_none
+from bilevel_milp.engine.qp import solver_for
+from bilevel_milp.engine.scaling import Scaling, connected_parts, group_sum, row_of_each
 from bilevel_milp.problem import Floats, Ints
 
 
@@ -20,6 +21,7 @@ def independent_parts(system: Complementarity) -> Ints:
     """Label the entries from 0 on. Parts without a pair are too easy to count, and join part 0."""
     program, first, second = system.program, system.first.entry, system.second.entry
     ends = [(program.width + row_of_each(program.matrix), program.matrix.indices), (first, second)]
+    ends += [] if program.hessian is None else [program.hessian.nonzero()]
     one, other = np.concatenate(ends, axis=1)
     order = one.argsort(kind="stable")
     part = connected_parts(len(program.lower), one[order], other[order])
@@ -41,7 +43,9 @@ def solve_by_parts(
         return (
             np.full(count, absent)
             if point is None
-            else np.bincount(label[: program.width], program.cost * point, count)
+            else group_sum(
+                (program.cost + program.slope(point)) * point / 2, label[: program.width], count
+            )
         )
 
     point = monitor.points[0].copy() if monitor.points else None
@@ -72,10 +76,10 @@ def solve_by_parts(
 
 def _relaxed_point(program: Program, monitor: Monitor) -> Floats | None:
     scaling = Scaling.of(program)
-    solver = LinearSolver(scaling.program(program), monitor)
-    if solver.solve() is not Verdict.OPTIMAL:
+    solver = solver_for(scaling.program(program), monitor)
+    if solver.solve() is not Verdict.OPTIMAL or not solver.is_exact:
         return None
-    return scaling.restore(solver.highs.values()[: program.width])
+    return scaling.restore(solver.values()[: program.width])
 
 
 def _parts(
@@ -90,6 +94,11 @@ def _parts(
             np.bincount(labels, minlength=label.max() + 1).cumsum()[:-1],
         )
 
+    def renumbered(rows: sparse.csr_array, width: int) -> sparse.csr_array:
+        return sparse.csr_array(
+            (rows.data, place[rows.indices], rows.indptr), (rows.shape[0], width)
+        )
+
     entries_of, pairs_of, place = (
         groups(label),
         groups(label[system.first.entry]),
@@ -98,12 +107,15 @@ def _parts(
     for k in wanted.tolist():
         entries = entries_of[k]
         place[entries] = np.arange(len(entries))
-        columns, rows = entries[entries < n], program.matrix[entries[entries >= n] - n]
-        matrix = type(rows)(
-            (rows.data, place[rows.indices], rows.indptr), (rows.shape[0], len(columns))
+        columns = entries[entries < n]
+        matrix = renumbered(program.matrix[entries[entries >= n] - n], len(columns))
+        hessian = (
+            None if program.hessian is None else renumbered(program.hessian[columns], len(columns))
         )
         bounds = program.lower[entries], program.upper[entries]
-        own = Program(program.cost[columns], matrix, *bounds, program.integer[columns])
+        own = Program(
+            program.cost[columns], matrix, *bounds, program.integer[columns], 0.0, or_none(hessian)
+        )
         first, second = (side[pairs_of[k]] for side in (system.first, system.second))
         yield (
             k,

@@ -87,13 +87,17 @@ class Frontier:
                 self._changed.wait()
             return None
 
-    def replace(self, node: Node, children: list[Node], floor: float) -> None:
-        """`floor` is the least bound of the parts of `node` that no child covers."""
+    def replace(self, node: Node, children: list[Node], floor: float, dive: bool = False) -> None:
+        """`floor` is the least bound of the parts of `node` that no child covers.
+
+        With `dive`, the best child is the next node to be taken.
+        """
         with self._changed:
             self._taken.remove(node.bound)
             self._floor = min(self._floor, floor)
-            for child in sorted(children, key=lambda child: -child.bound):
-                if len(self._heap) < self._capacity:
+            children = sorted(children, key=lambda child: -child.bound)
+            for child in children:
+                if len(self._heap) < self._capacity and not (dive and child is children[-1]):
                     heapq.heappush(self._heap, (child.bound, next(self._order), child))
                 else:
                     under = self._stack[-1][0] if self._stack else math.inf

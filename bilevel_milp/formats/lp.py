@@ -7,7 +7,7 @@ from collections import Counter
 
 import numpy as np
 
-from bilevel_milp.engine.highs_reader import Parsed, parse_model
+from bilevel_milp.engine.highs import Parsed, parse_model
 from bilevel_milp.errors import FormatError, ModelError
 from bilevel_milp.formats.single_level import SingleLevel
 from bilevel_milp.formats.source import Source, quoted

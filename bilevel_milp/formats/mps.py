@@ -15,7 +15,7 @@ from dataclasses import replace
 from scipy import sparse
 
 from bilevel_milp import tolerances
-from bilevel_milp.engine.highs_reader import Parsed, parse_model
+from bilevel_milp.engine.highs import Parsed, parse_model
 from bilevel_milp.errors import FormatError
 from bilevel_milp.formats.mps_limits import restated_bounds, restated_sides
 from bilevel_milp.formats.mps_sections import KEYWORDS, SPACE, split_sections

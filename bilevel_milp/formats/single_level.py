@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bilevel_milp.engine.highs_reader import Parsed
+from bilevel_milp.engine.highs import Parsed
 from bilevel_milp.formats.names import legal_names
 from bilevel_milp.problem import LEADER, Columns, Objective, Rows
 

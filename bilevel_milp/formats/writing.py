@@ -63,6 +63,8 @@ def _require_linear_with_one_follower(problem: Problem) -> None:
         raise UnsupportedError(
             f"MPS + AUX holds one follower, and this problem has {names}. Keep it as a Pyomo model."
         )
+    if names := listing(problem.columns.names[j] for j in problem.duals.columns):
+        raise UnsupportedError(f"MPS + AUX cannot hold the Dual {names}. Keep it as a Pyomo model.")
     for objective in (problem.leader, *problem.followers):
         if objective.hessian is not None:
             raise UnsupportedError(

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from bilevel_milp import tolerances
-from bilevel_milp.checks.milp import solve_exactly
+from bilevel_milp.engine.exact import solve_exactly
 from bilevel_milp.engine.highs import Verdict
 from bilevel_milp.engine.lp import LinearSolver
 from bilevel_milp.engine.monitor import Monitor

@@ -3,7 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import islice
 
+import pandas as pd
+
+from bilevel_milp.classic import CLASSIC
 from bilevel_milp.engine.monitor import Monitor
 from bilevel_milp.errors import OptionError, UnsupportedError
 from bilevel_milp.methods.base import Feature, Method, Outcome, beyond
@@ -11,10 +15,12 @@ from bilevel_milp.methods.bigm import BigM
 from bilevel_milp.methods.branch_and_cut import BranchAndCut
 from bilevel_milp.methods.dualise import Dualise
 from bilevel_milp.methods.sos1 import SOS1
-from bilevel_milp.problem import Problem
+from bilevel_milp.problem import LEADER, Problem
 
 _FASTEST_FIRST: tuple[Method, ...] = (Dualise(), SOS1(), BranchAndCut())
 """The exact methods that "auto" chooses from."""
+
+_WORTH_DUALISING = 8  # Variables of the follower. With fewer, the search is over at once.
 
 
 @dataclass(frozen=True)
@@ -23,9 +29,13 @@ class Auto(Method):
 
     name = "auto"
     exact = True
+    accepts = frozenset().union(*(method.accepts for method in _FASTEST_FIRST))
 
     def choose(self, problem: Problem) -> Method:
-        return next(method for method in _FASTEST_FIRST if method.refusal(problem) is None)
+        tiny = (problem.columns.owner != LEADER).sum() < _WORTH_DUALISING
+        return next(
+            method for method in _FASTEST_FIRST[int(tiny) :] if method.refusal(problem) is None
+        )
 
     def refusal(self, problem: Problem) -> str | None:
         accepted = any(method.refusal(problem) is None for method in _FASTEST_FIRST)
@@ -36,17 +46,34 @@ class Auto(Method):
 
 
 METHODS: dict[str, Method] = {
-    method.name: method for method in (Auto(), SOS1(), BigM(), Dualise(), BranchAndCut())
+    method.name: method for method in (Auto(), SOS1(), BigM(), Dualise(), BranchAndCut(), *CLASSIC)
 }
 
 _REMEDIES = {
     Feature.INTEGER_FOLLOWER: "KKT conditions do not hold for an integer follower. To solve the "
     "different problem without integrality, use Problem.from_pyomo(model).relaxed().",
-    Feature.QUADRATIC_FOLLOWER: "A follower's objective must be linear; for one that is not "
-    "convex, KKT conditions would not even imply optimality.",
-    Feature.QUADRATIC_LEADER: "Replace the products by linear terms.",
-    Feature.SEVERAL_FOLLOWERS: "Independent followers can be merged: add up their objectives.",
+    Feature.NONCONVEX_FOLLOWER: "Its KKT conditions would not imply optimality. Check the sense "
+    "and the signs of its objective.",
 }
+
+
+def methods() -> pd.DataFrame:
+    """Every method by name: its source, what it accepts, and whether it proves optimality.
+
+    All take a linear leader over one continuous, linear follower; `accepts` lists what else.
+    """
+    rows = {
+        name: {
+            "source": method.source,
+            "accepts": ", ".join(
+                f.name.lower().replace("_", " ") for f in Feature if f in method.accepts
+            ),
+            "proves_optimality": method.exact,
+            "summary": (method.__doc__ or "").splitlines()[0],
+        }
+        for name, method in METHODS.items()
+    }
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("method")
 
 
 def resolve(method: str | Method) -> Method:
@@ -65,7 +92,8 @@ def method_for(problem: Problem, method: Method) -> Method:
     """The method that will run. If it cannot, the error says what can."""
     if (refusal := method.refusal(problem)) is None:
         return method.choose(problem) if isinstance(method, Auto) else method
-    able = [repr(name) for name, other in METHODS.items() if other.refusal(problem) is None]
+    exact = (other for other in METHODS.values() if other.exact and other.refusal(problem) is None)
+    able = [repr(other.name) for other in islice(exact, 2)]
     advice = [f"Use method {' or '.join(able)}."] if able else []
     advice += [_REMEDIES[key] for key in beyond(problem, method.accepts) if key in _REMEDIES]
     raise UnsupportedError(f"Method '{method.name}' cannot handle {refusal}. {' '.join(advice)}")

@@ -11,9 +11,12 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
+from bilevel_milp.convexity import concave_directions
 from bilevel_milp.engine.monitor import Monitor
 from bilevel_milp.errors import listing
+from bilevel_milp.memo import once_per_problem
 from bilevel_milp.problem import LEADER, Objective, Problem
+from bilevel_milp.reformulation.relaxation import own_hessian, own_part
 from bilevel_milp.result import Termination
 
 
@@ -24,9 +27,16 @@ class Feature(Enum):
     INTEGER_FOLLOWER = "integer variables of a follower"
     QUADRATIC_LEADER = "a quadratic objective of the leader"
     QUADRATIC_FOLLOWER = "a quadratic objective of a follower"
+    NONCONVEX_FOLLOWER = "a follower that is not convex in its own variables"
+    DUALS = "multipliers of a follower as variables"
     SEVERAL_FOLLOWERS = "several followers"
 
 
+KKT_FEATURES = frozenset(Feature) - {Feature.INTEGER_FOLLOWER, Feature.NONCONVEX_FOLLOWER}
+"""Those under which the KKT conditions are exactly the followers' optimality."""
+
+
+@once_per_problem
 def features(problem: Problem) -> dict[Feature, str]:
     """The problem's features, each with the components that bring it."""
     columns, followers = problem.columns, problem.followers
@@ -38,6 +48,8 @@ def features(problem: Problem) -> dict[Feature, str]:
         ],
         Feature.QUADRATIC_LEADER: _products(problem, problem.leader),
         Feature.QUADRATIC_FOLLOWER: [term for f in followers for term in _products(problem, f)],
+        Feature.NONCONVEX_FOLLOWER: _concave(problem),
+        Feature.DUALS: [columns.names[j] for j in problem.duals.columns],
         Feature.SEVERAL_FOLLOWERS: [f.name for f in followers] if len(followers) > 1 else [],
     }
     return {feature: listing(names) for feature, names in holders.items() if names}
@@ -49,6 +61,15 @@ def _products(problem: Problem, objective: Objective) -> list[str]:
     names, (rows, columns) = problem.columns.names, objective.hessian.nonzero()
     pairs = zip(rows.tolist(), columns.tolist(), strict=True)
     return [f"{names[i]}*{names[j]} in {objective.name}" for i, j in pairs if i <= j]
+
+
+def _concave(problem: Problem) -> list[str]:
+    if not (hessian := own_hessian(problem)).nnz:
+        return []
+    names, owner = problem.columns.names, problem.columns.owner
+    directions = concave_directions(own_part(problem, hessian, owner))
+    columns = (columns[np.abs(direction).argmax()] for columns, direction in directions)
+    return [f"{names[j]} in {problem.followers[owner[j]].name}" for j in columns]
 
 
 def beyond(problem: Problem, accepted: AbstractSet[Feature]) -> dict[Feature, str]:

@@ -15,19 +15,20 @@ import numpy as np
 
 from bilevel_milp import tolerances
 from bilevel_milp.engine.highs import Verdict
-from bilevel_milp.engine.lp import LinearSolver
 from bilevel_milp.engine.mip import Answer, solve_mip
 from bilevel_milp.engine.monitor import Monitor
 from bilevel_milp.engine.pieces import Polisher
 from bilevel_milp.engine.program import Program
+from bilevel_milp.engine.qp import solver_for
 from bilevel_milp.engine.search import first_point
-from bilevel_milp.methods.base import Feature, Method, Outcome
+from bilevel_milp.methods.base import KKT_FEATURES, Method, Outcome
 from bilevel_milp.modeling.external import solve_externally
 from bilevel_milp.problem import Floats, Mask, Problem
 from bilevel_milp.reformulation.encodings import big_m_encoding
 from bilevel_milp.reformulation.given import by_name, given_constants
-from bilevel_milp.reformulation.kkt import KKT, kkt
+from bilevel_milp.reformulation.kkt import KKT
 from bilevel_milp.reformulation.limits import Limits
+from bilevel_milp.reformulation.single_level import obstacle, rewriting_note, single_level
 
 _ROUNDS = 4  # MILP solves, with assumed constants enlarged in between.
 
@@ -47,7 +48,7 @@ class BigM(Method):
 
     name = "bigm"
     source = "Fortuny-Amat and McCarl (1981)"
-    accepts = frozenset({Feature.INTEGER_LEADER})
+    accepts = KKT_FEATURES
 
     m: float | None = None
     _: KW_ONLY
@@ -59,12 +60,24 @@ class BigM(Method):
         for option in ("m", "primal", "dual"):
             object.__setattr__(self, option, by_name(option, getattr(self, option)))
 
+    def refusal(self, problem: Problem) -> str | None:
+        if refusal := super().refusal(problem) or obstacle(problem):
+            return refusal
+        quadratic = problem.leader.hessian is not None and self.on_highs
+        if quadratic and single_level(problem).system.program.hessian is not None:
+            return (
+                f"the quadratic objective '{problem.leader.name}' on HiGHS, which has no "
+                "mixed-integer QP (name a solver that has, as in BigM(solver='scip'))"
+            )
+        return None
+
     def limits(self, conditions: KKT, monitor: Monitor) -> Limits:
         given = [given_constants(conditions, own, self.m) for own in (self.primal, self.dual)]
         return Limits(conditions, np.array(given), monitor)
 
     def run(self, problem: Problem, monitor: Monitor) -> Outcome:
-        limits = self.limits(kkt(problem), monitor)
+        conditions = single_level(problem)
+        limits = self.limits(conditions, monitor)
         polisher = Polisher(limits.system, limits.scaling, monitor)
         bounded = _prove_relaxation(limits, monitor)
         if limits.derived and (start := first_point(limits.system, monitor)) is not None:
@@ -90,6 +103,7 @@ class BigM(Method):
         if not limits.exact and monitor.bound < monitor.cutoff and problem.columns.integer.any():
             _prove_integer_relaxation(limits, bounded, monitor)
         note = "" if monitor.bound >= monitor.cutoff else limits.doubt()
+        note = f"{rewriting_note(conditions)} {note}".strip()
         table = limits.table(binds)
         return Outcome(answer.termination(monitor), note, binaries=len(table), big_m=table)
 
@@ -120,7 +134,7 @@ class BigM(Method):
         program = encoding.program
         if not bounded and not _is_bounded(program, monitor):
             # Then the MILP is infeasible or unbounded, and any point of it shows which.
-            answer = solve(replace(program, cost=np.zeros(program.width)))
+            answer = solve(replace(program, cost=np.zeros(program.width), hessian=None))
             if limits.exact and answer.verdict is Verdict.INFEASIBLE:
                 monitor.prove(math.inf)
         else:
@@ -133,15 +147,15 @@ class BigM(Method):
 
 
 def _is_bounded(program: Program, monitor: Monitor) -> bool:
-    return LinearSolver(program, monitor).solve() in (Verdict.OPTIMAL, Verdict.INFEASIBLE)
+    return solver_for(program, monitor).solve() in (Verdict.OPTIMAL, Verdict.INFEASIBLE)
 
 
 def _prove_relaxation(limits: Limits, monitor: Monitor) -> bool:
     """Prove the bound that holds without any pair, and say whether there is one."""
-    solver = LinearSolver(limits.system.program, monitor)
+    solver = solver_for(limits.system.program, monitor)
     verdict = solver.solve()
     if verdict is Verdict.OPTIMAL:
-        monitor.prove(solver.highs.objective * limits.scaling.objective_unit)
+        monitor.prove(solver.objective * limits.scaling.objective_unit)
     elif verdict is Verdict.INFEASIBLE:
         monitor.prove(math.inf)
     return monitor.bound > -math.inf
@@ -150,7 +164,7 @@ def _prove_relaxation(limits: Limits, monitor: Monitor) -> bool:
 def _prove_integer_relaxation(limits: Limits, bounded: bool, monitor: Monitor) -> None:
     """The same with the leader's integrality, which needs no constant either."""
     program, unit = limits.system.program, limits.scaling.objective_unit
-    if bounded:
+    if bounded and program.hessian is None:
         monitor.prove(solve_mip(program, monitor, unit).bound * unit)
 
 
@@ -163,7 +177,7 @@ def _binding(limits: Limits, polisher: Polisher, decisions: int) -> Mask:
     piece.lower[:decisions] = piece.upper[:decisions] = point[:decisions]
     cost = np.zeros(piece.width)
     cost[system.second.entry] = limits.values[1].max(initial=0) / np.maximum(limits.values[1], 1e-6)
-    solver = polisher.solver(replace(piece, cost=cost))
+    solver = polisher.solver(replace(piece, cost=cost, hessian=None))
     if solver.solve() is Verdict.OPTIMAL:
         members = system.members(solver.highs.values())
     return (members >= limits.values * (1 - 10 * tolerances.CHECK)) & (limits.values > 0)

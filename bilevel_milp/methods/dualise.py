@@ -23,6 +23,7 @@ from bilevel_milp.engine.monitor import Monitor
 from bilevel_milp.engine.program import Program
 from bilevel_milp.engine.scaling import Scaling, cost_unit
 from bilevel_milp.engine.search import search
+from bilevel_milp.memo import once_per_problem
 from bilevel_milp.methods.base import Feature, Method, Outcome
 from bilevel_milp.problem import LEADER, Floats, Problem
 from bilevel_milp.reformulation.dual_vertices import dual_vertices
@@ -52,18 +53,31 @@ class Dualise(Method):
         if (coupling := uses_response & (problem.rows.owner == LEADER)).any():
             name = problem.rows.names[coupling.argmax()]
             return f"a constraint of the leader on the response ('{name}')"
+        if _way(problem) is None:
+            name = problem.followers[0].name
+            return (
+                f"a follower with many shared rows ('{name}'), unless it packs and is interdicted"
+            )
         return None
 
     def run(self, problem: Problem, monitor: Monitor) -> Outcome:
-        conditions, responder = kkt(problem), _Responder(problem, monitor)
-        if (vertices := dual_vertices(conditions)) is not None:
-            _try_each(conditions, vertices, responder, monitor)
-        elif (program := with_zero_gap(conditions)) is not None:
-            _solve_milp(program, responder, monitor)
+        conditions, responder, way = kkt(problem), _Responder(problem, monitor), _way(problem)
+        if isinstance(way, Program):
+            _solve_milp(way, responder, monitor)
+        elif way is not None:
+            _try_each(conditions, way, responder, monitor)
         if monitor.bound >= monitor.cutoff:
             return Outcome(Termination.COMPLETED)
-        # Neither way applies, or something is unbounded: the general search takes over.
+        # Something is unbounded, infeasible or unsolved, and the general search knows what to do.
         return Outcome(search(conditions.system, monitor), sos_sets=len(conditions.system.first))
+
+
+@once_per_problem
+def _way(problem: Problem) -> Floats | Program | None:
+    """The multipliers to try, or else the MILP."""
+    conditions = kkt(problem)
+    vertices = dual_vertices(conditions)
+    return with_zero_gap(conditions) if vertices is None else vertices
 
 
 def _opposition(problem: Problem) -> float | None:

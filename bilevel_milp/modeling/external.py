@@ -9,13 +9,17 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
-from scipy import sparse
 
 from bilevel_milp.engine.highs import Verdict
 from bilevel_milp.engine.mip import Answer
 from bilevel_milp.engine.monitor import Monitor
 from bilevel_milp.errors import UnsupportedError
-from bilevel_milp.modeling.to_pyomo import add_variables, bounded, linear_expressions
+from bilevel_milp.modeling.to_pyomo import (
+    add_variables,
+    bounded,
+    linear_expressions,
+    objective_expression,
+)
 from bilevel_milp.reformulation.encodings import Encoding
 
 _Ended = pyo.TerminationCondition
@@ -82,8 +86,7 @@ def _model(encoding: Encoding) -> pyo.ConcreteModel:
     program, n = encoding.program, encoding.program.width
     model = pyo.ConcreteModel()
     z = add_variables(model, "z", range(n), program.lower[:n], program.upper[:n], program.integer)
-    (cost,) = linear_expressions(sparse.csr_array(program.cost[None]), z)
-    model.cost = pyo.Objective(expr=cost + program.offset)
+    model.cost = pyo.Objective(expr=objective_expression(program, z))
     model.rows = pyo.ConstraintList()
     bodies = linear_expressions(program.matrix, z)
     for lower, body, upper in zip(program.lower[n:], bodies, program.upper[n:], strict=True):

@@ -12,17 +12,20 @@ from pyomo.core.expr.visitor import identify_variables
 
 from bilevel_milp.errors import ModelError, UnsupportedError
 from bilevel_milp.modeling.components import Follower, FollowerBlock, SubModel
+from bilevel_milp.modeling.dual import Dual
 from bilevel_milp.modeling.expressions import quietly, read_objective
 from bilevel_milp.modeling.table import Table, require_plain, sole_objective
-from bilevel_milp.problem import LEADER, Ints, Problem
+from bilevel_milp.problem import LEADER, Duals, Ints, Problem
+from bilevel_milp.reformulation.relaxation import own_hessian
 
 
 @dataclass(frozen=True, eq=False)
 class Binding:
-    """A problem, and the model's components behind its columns and its followers' objectives."""
+    """A problem, and the model's components behind its columns and its objectives."""
 
     problem: Problem
     variables: list[Any]
+    leader_objective: Any
     follower_objectives: list[Any]
 
 
@@ -61,7 +64,9 @@ def bind(model: Any) -> Binding:
     levels = _Levels(model)
     objectives = _objectives(model, levels)
     constraints = list(model.component_data_objects(pyo.Constraint, active=True))
-    table = Table(model, model.component_data_objects(pyo.Var, active=True))
+    row_of = {id(constraint): i for i, constraint in enumerate(constraints)}
+    declared = model.component_data_objects(pyo.Var, active=True)
+    table = Table(model, (variable for variable in declared if not _is_idle_dual(variable, row_of)))
 
     with quietly():
         terms = [read_objective(objective) for objective in objectives]
@@ -73,8 +78,61 @@ def bind(model: Any) -> Binding:
 
     names = [objectives[0].name, *(block.name for block in levels.followers)]
     leader, *followers = map(table.objective, names, objectives, terms)
-    problem = Problem(columns, rows, leader, tuple(followers), name=model.local_name)
-    return Binding(problem, table.variables, objectives[1:])
+    duals = _duals(table.variables, row_of, levels)
+    problem = Problem(columns, rows, leader, tuple(followers), name=model.local_name, duals=duals)
+    _require_unseen(problem)
+    return Binding(problem, table.variables, objectives[0], objectives[1:])
+
+
+def _is_dual(variable: Any) -> bool:
+    return isinstance(variable.parent_component(), Dual)
+
+
+def _is_idle_dual(variable: Any, row_of: dict[int, int]) -> bool:
+    """A member of an indexed Dual whose row is skipped or deactivated is harmless unless used."""
+    if not _is_dual(variable):
+        return False
+    if variable.fixed:
+        raise ModelError(f"The Dual '{variable.name}' is fixed. Unfix it, and give it bounds.")
+    dual = variable.parent_component()
+    row = dual.constraint_of(variable)
+    return (
+        dual.is_indexed()
+        and id(row) not in row_of
+        and (row is None or row.parent_component().active)
+    )
+
+
+def _duals(variables: list[Any], row_of: dict[int, int], levels: _Levels) -> Duals:
+    columns, rows = [j for j, variable in enumerate(variables) if _is_dual(variable)], []
+    for variable in (variables[j] for j in columns):
+        row = variable.parent_component().constraint_of(variable)
+        if id(row) not in row_of:
+            name = "" if row is None else f" '{row.name}'"
+            raise ModelError(
+                f"The Dual '{variable.name}' has no active constraint{name} in this model. "
+                "Activate the constraint, or remove the Dual."
+            )
+        if levels.of(row) == LEADER:
+            raise ModelError(
+                f"The Dual '{variable.name}' is of '{row.name}', a constraint of the leader, which "
+                "has no multiplier. Take the Dual of a follower's constraint."
+            )
+        rows.append(row_of[id(row)])
+    return Duals(np.array(columns, dtype=int), np.array(rows, dtype=int))
+
+
+def _require_unseen(problem: Problem) -> None:
+    """A follower's response cannot depend on multipliers, which exist only after it."""
+    if len(columns := problem.duals.columns):
+        rows = problem.rows.matrix[np.flatnonzero(problem.rows.owner != LEADER)]
+        seen = np.isin(columns, np.concatenate([rows.indices, own_hessian(problem).indices]))
+        if seen.any():
+            raise UnsupportedError(
+                f"A follower uses the Dual '{problem.columns.names[columns[seen.argmax()]]}', and "
+                "only the leader can. Give the follower a variable of the leader instead, and "
+                "equate the two in a constraint of the leader."
+            )
 
 
 def _objectives(model: BlockData, levels: _Levels) -> list[Any]:
@@ -93,7 +151,7 @@ def _claimed(block: BlockData) -> list[Any]:
         given = {id(variable) for variable in variables}
         parts = block.component_data_objects((pyo.Objective, pyo.Constraint), active=True)
         variables = [v for p in parts for v in identify_variables(p.expr) if id(v) not in given]
-    return [variable for variable in variables if not variable.fixed]
+    return [variable for variable in variables if not (variable.fixed or _is_dual(variable))]
 
 
 def _owners(variables: list[Any], levels: _Levels, claims: list[list[int]]) -> Ints:
@@ -102,7 +160,9 @@ def _owners(variables: list[Any], levels: _Levels, claims: list[list[int]]) -> I
         for k, block in enumerate(levels.followers)
         if isinstance(block.parent_component(), Follower)
     }
-    owner = [k if (k := levels.of(variable)) in owns_declared else LEADER for variable in variables]
+    owner = [
+        k if (k := levels.of(v)) in owns_declared and not _is_dual(v) else LEADER for v in variables
+    ]
     for k, columns in enumerate(claims):
         for column in columns:
             if owner[column] not in (LEADER, k):

@@ -14,7 +14,7 @@ from bilevel_milp.errors import OptionError
 from bilevel_milp.methods.bigm import BigM
 from bilevel_milp.methods.sos1 import SOS1
 from bilevel_milp.modeling.from_pyomo import bind
-from bilevel_milp.modeling.reformulate import reformulate_in_place
+from bilevel_milp.modeling.reformulate import replace_followers
 from bilevel_milp.modeling.sos_model import Solved, solve_with_sets
 from bilevel_milp.result import Result, Status, Termination
 from bilevel_milp.solving import solve
@@ -23,7 +23,7 @@ from bilevel_milp.solving import solve
 @pyo.TransformationFactory.register("bilevel.sos1", doc="Replace the follower by KKT and SOS1 sets")
 class SOS1Transformation(pyo.Transformation):
     def _apply_to(self, model: Any) -> None:
-        reformulate_in_place(model, SOS1())
+        replace_followers(model, bind(model), SOS1())
 
 
 @pyo.TransformationFactory.register("bilevel.bigm", doc="Replace the follower by KKT and binaries")
@@ -31,7 +31,7 @@ class BigMTransformation(pyo.Transformation):
     """Takes `m`, `primal` and `dual` as `BigM` does."""
 
     def _apply_to(self, model: Any, m: Any = None, primal: Any = None, dual: Any = None) -> None:
-        reformulate_in_place(model, BigM(m, primal=primal, dual=dual))
+        replace_followers(model, bind(model), BigM(m, primal=primal, dual=dual))
 
 
 _Ended = pyo.TerminationCondition

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+from dataclasses import replace
 from typing import Any
 
 import pyomo.environ as pyo
@@ -15,12 +16,19 @@ from bilevel_milp.methods import method_for, resolve
 from bilevel_milp.methods.base import Method
 from bilevel_milp.methods.bigm import BigM
 from bilevel_milp.methods.sos1 import SOS1
-from bilevel_milp.modeling.from_pyomo import bind
+from bilevel_milp.modeling.from_pyomo import Binding, bind
 from bilevel_milp.modeling.table import require_plain
-from bilevel_milp.modeling.to_pyomo import add_variables, bounded, linear_expressions, variables_of
+from bilevel_milp.modeling.to_pyomo import (
+    add_variables,
+    bounded,
+    linear_expressions,
+    stated_objective,
+    variables_of,
+)
 from bilevel_milp.problem import Problem
 from bilevel_milp.reformulation.encodings import Encoding, big_m_encoding, sos1_encoding
-from bilevel_milp.reformulation.kkt import KKT, kkt
+from bilevel_milp.reformulation.kkt import KKT
+from bilevel_milp.reformulation.single_level import single_level
 
 logger = logging.getLogger("bilevel_milp")
 
@@ -34,28 +42,20 @@ def reformulate(model: Any, method: str | Method = "sos1") -> pyo.ConcreteModel:
     if isinstance(model, Problem):
         copy = model.to_pyomo()
         objectives = [follower.objective for follower in copy.follower.values()]
-        _replace_followers(copy, model, variables_of(copy, model), objectives, resolve(method))
+        binding = Binding(model, variables_of(copy, model), copy.objective, objectives)
     else:
         require_plain(model)
-        copy = model.clone()
-        reformulate_in_place(copy, resolve(method))
+        binding = bind(copy := model.clone())
+    replace_followers(copy, binding, resolve(method))
     return copy
 
 
-def reformulate_in_place(model: Any, method: Method) -> None:
-    binding = bind(model)
-    _replace_followers(
-        model, binding.problem, binding.variables, binding.follower_objectives, method
-    )
-
-
-def _replace_followers(
-    model: Any, problem: Problem, variables: list[Any], objectives: list[Any], method: Method
-) -> None:
+def replace_followers(model: Any, binding: Binding, method: Method) -> None:
+    """Reformulate in place. After an error the model is as it was."""
     if not isinstance(method, (BigM, SOS1)):
         raise OptionError(f"Method '{method.name}' is not a reformulation. Use 'sos1' or 'bigm'.")
-    method_for(problem, method)
-    conditions = kkt(problem)
+    method_for(binding.problem, replace(method, solver="any"))  # The user chooses the solver.
+    conditions = single_level(binding.problem)
     if isinstance(method, BigM):
         with borrowed_threads():
             limits = method.limits(conditions, Monitor())
@@ -65,11 +65,12 @@ def _replace_followers(
     else:
         encoding = sos1_encoding(conditions.system)
 
-    model.add_component(
-        unique_component_name(model, "kkt"), _block(conditions, encoding, variables)
-    )
-    for objective in objectives:
+    block = _block(conditions, encoding, binding.variables)
+    model.add_component(unique_component_name(model, "kkt"), block)
+    for objective in binding.follower_objectives:
         objective.deactivate()
+    if conditions.rewritten:
+        binding.leader_objective.deactivate()
 
 
 def _block(conditions: KKT, encoding: Encoding, variables: list[Any]) -> Any:
@@ -89,12 +90,17 @@ def _block(conditions: KKT, encoding: Encoding, variables: list[Any]) -> Any:
         program.upper[len(z) + first :],
         strict=True,
     )
-    stationary = [problem.columns.names[j] for j in conditions.stationary]
-    for name, index in (("stationarity", stationary), *((kind, pairs) for kind in encoding.rows)):
+    names = problem.columns.names
+    kinds = [("stationarity", [names[j] for j in conditions.stationary])]
+    if len(problem.duals.columns):
+        kinds.append(("dual_definition", [names[j] for j in problem.duals.columns]))
+    for name, index in (*kinds, *((kind, pairs) for kind in encoding.rows)):
         block.add_component(name, constraint := pyo.Constraint(index))
         for key in index:
             constraint[key] = bounded(*next(rows))
 
+    if conditions.rewritten:
+        block.objective = stated_objective(program, z, problem.leader.maximize)
     if len(encoding.sets):
         block.complementarity = pyo.SOSConstraint(pairs, rule=_skip, sos=1)
         for pair, columns in zip(pairs, encoding.sets, strict=True):

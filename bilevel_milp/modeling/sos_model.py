@@ -10,6 +10,7 @@ import pyomo.environ as pyo
 
 from bilevel_milp.checks.feasibility import Gauge
 from bilevel_milp.conclusion import claim
+from bilevel_milp.convexity import is_convex
 from bilevel_milp.engine.blocks import orient
 from bilevel_milp.engine.highs import borrowed_threads
 from bilevel_milp.engine.monitor import Monitor, Settings
@@ -81,13 +82,15 @@ def _read(model: Any) -> tuple[list[Any], Program, Objective, list[list[int]]]:
         rows = table.rows(constraints, [LEADER] * len(constraints))
         columns = table.columns(np.full(len(table.variables), LEADER))
     goal = table.objective(component.name, component, terms)
-    if goal.hessian is not None:
-        raise UnsupportedError(f"The objective '{goal.name}' is quadratic. Linearise it.")
     require_finite(columns, rows, [goal])
+    if goal.hessian is not None and not is_convex(goal.hessian):
+        raise UnsupportedError(f"The objective '{goal.name}' is not convex. Linearise it.")
 
     lower = np.concatenate([columns.lower, rows.lower])
     upper = np.concatenate([columns.upper, rows.upper])
-    program = Program(goal.cost, rows.matrix, lower, upper, columns.integer, goal.constant)
+    program = Program(
+        goal.cost, rows.matrix, lower, upper, columns.integer, goal.constant, goal.hessian
+    )
     for members, taken in read:
         if taken:  # A member is fixed away from zero, so the others are zero.
             lower[members], upper[members] = (

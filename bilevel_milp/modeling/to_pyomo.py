@@ -13,15 +13,18 @@ from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpressio
 from pyomo.core.expr.relational_expr import RangedExpression
 from scipy import sparse
 
+from bilevel_milp.engine.program import Program
 from bilevel_milp.errors import ModelError, listing
 from bilevel_milp.modeling.components import Follower
+from bilevel_milp.modeling.dual import Dual
 from bilevel_milp.problem import LEADER, Floats, Mask, Objective, Problem
 
 
 def to_pyomo(problem: Problem) -> pyo.ConcreteModel:
     """The leader and each follower get `var[name]`, `con[name]` and `objective`.
 
-    The follower is `model.follower`; several are `model.follower[name]`.
+    The follower is `model.follower`; several are `model.follower[name]`. A multiplier that the
+    leader uses is `price[name]` in its follower, under its row's name.
     """
     columns, rows = problem.columns, problem.rows
     model = pyo.ConcreteModel(name=problem.name)
@@ -32,30 +35,45 @@ def to_pyomo(problem: Problem) -> pyo.ConcreteModel:
     blocks = {LEADER: model, **dict(enumerate(model.follower.values()))}
 
     for owner, block in blocks.items():
-        own = np.flatnonzero(columns.owner == owner)
+        block.con = pyo.Constraint(
+            _index([rows.names[i] for i in np.flatnonzero(rows.owner == owner)])
+        )
+        own = np.setdiff1d(np.flatnonzero(columns.owner == owner), problem.duals.columns)
         names = _index([columns.names[j] for j in own])
         add_variables(
             block, "var", names, columns.lower[own], columns.upper[own], columns.integer[own]
         )
+    for j, i in zip(problem.duals.columns, problem.duals.rows, strict=True):
+        block = blocks[int(rows.owner[i])]
+        if block.component("price") is None:
+            block.price = Dual(block.con, dense=False)
+        price = block.price[rows.names[i]]
+        price.domain = pyo.Integers if columns.integer[j] else price.domain
+        price.setlb(_finite(max(columns.lower[j], -math.inf if price.lb is None else price.lb)))
+        price.setub(_finite(min(columns.upper[j], math.inf if price.ub is None else price.ub)))
     variables = variables_of(model, problem)
 
     bodies = linear_expressions(rows.matrix, variables)
     for (owner, block), objective in zip(
         blocks.items(), (problem.leader, *problem.followers), strict=True
     ):
-        own = np.flatnonzero(rows.owner == owner)
-        block.con = pyo.Constraint(_index([rows.names[i] for i in own]))
-        for i in own:
+        for i in np.flatnonzero(rows.owner == owner):
             block.con[rows.names[i]] = bounded(rows.lower[i], bodies[i], rows.upper[i])
-        block.objective = _objective(objective, variables)
+        block.objective = stated_objective(objective, variables, objective.maximize)
     return model
 
 
 def variables_of(model: pyo.ConcreteModel, problem: Problem) -> list[Any]:
     """The variable behind each column, in a model that `to_pyomo` made from the problem."""
     blocks = {LEADER: model, **dict(enumerate(model.follower.values()))}
-    places = zip(problem.columns.owner.tolist(), problem.columns.names, strict=True)
-    return [blocks[owner].var[name] for owner, name in places]
+    rows, priced = problem.rows, dict(zip(problem.duals.columns, problem.duals.rows, strict=True))
+    places = enumerate(zip(problem.columns.owner.tolist(), problem.columns.names, strict=True))
+    return [
+        blocks[rows.owner[priced[j]]].price[rows.names[priced[j]]]
+        if j in priced
+        else blocks[owner].var[name]
+        for j, (owner, name) in places
+    ]
 
 
 def add_variables(
@@ -92,20 +110,27 @@ def bounded(lower: float, body: Any, upper: float) -> Any:
     return (body, float(upper)) if lower == upper else (_finite(lower), body, _finite(upper))
 
 
-def _objective(objective: Objective, variables: Sequence[Any]) -> pyo.Objective:
-    sign = objective.sign
-    (expression,) = linear_expressions(sparse.csr_array(sign * objective.cost[None]), variables)
-    if objective.constant:
-        expression = expression + objective.stated(objective.constant)
-    if objective.hessian is not None:
-        upper = sparse.triu(objective.hessian)
+def objective_expression(
+    source: Objective | Program, variables: Sequence[Any], sign: float = 1.0
+) -> Any:
+    """The minimised form, times `sign`."""
+    (expression,) = linear_expressions(sparse.csr_array(sign * source.cost[None]), variables)
+    if constant := source.offset if isinstance(source, Program) else source.constant:
+        expression = expression + sign * constant
+    if source.hessian is not None:
+        upper = sparse.triu(source.hessian)
         expression = expression + sum(
             sign * (weight / 2 if i == j else weight) * variables[i] * variables[j]
             for i, j, weight in zip(upper.row, upper.col, upper.data.tolist(), strict=True)
         )
-    return pyo.Objective(
-        expr=expression, sense=pyo.maximize if objective.maximize else pyo.minimize
-    )
+    return expression
+
+
+def stated_objective(
+    source: Objective | Program, variables: Sequence[Any], maximize: bool
+) -> pyo.Objective:
+    sense = pyo.maximize if maximize else pyo.minimize
+    return pyo.Objective(expr=objective_expression(source, variables, float(sense)), sense=sense)
 
 
 def _index(names: list[str]) -> pyo.Set:

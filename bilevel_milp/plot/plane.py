@@ -156,6 +156,8 @@ def _middle(corners: Polygon) -> Point:
 def _x_then_y(problem: Problem) -> list[int]:
     owner, names = problem.columns.owner, problem.columns.names
     x, y = np.flatnonzero(owner == LEADER), np.flatnonzero(owner != LEADER)
+    if priced := listing(names[k] for k in problem.duals.columns):
+        raise UnsupportedError(f"region cannot draw the Dual {priced}. Remove it from the model.")
     if len(x) != 1 or len(y) != 1 or len(problem.followers) != 1:
         leaders, followers = (listing(names[k] for k in own) or "none" for own in (x, y))
         raise UnsupportedError(

@@ -1,13 +1,14 @@
-"""The follower's KKT conditions, as arrays and complementarity pairs.
+"""The followers' KKT conditions, as arrays and complementarity pairs.
 
-Write each finite bound of a follower's row or variable as `slack_i(x, y) >= 0`. A linear follower's
-response `y` minimises `d'y` exactly when there are multipliers `u` with
+Write each finite bound of a follower's row or variable as `slack_i(x, y) >= 0`. A response `y`
+minimises a convex `f(x, y)` exactly when there are multipliers `u` with
 
-    sum_i u_i * gradient_y(slack_i) = d        stationarity, a row for each follower variable
-    u_i >= 0  and  u_i * slack_i = 0           complementarity, a pair for each inequality
+    sum_i u_i * gradient_y(slack_i) = gradient_y(f)    stationarity, a row for each of its variables
+    u_i >= 0  and  u_i * slack_i = 0                   complementarity, a pair for each inequality
 
 An equality has one free multiplier and no pair. A row without any of the follower's variables has
-no multiplier, and stays as a restriction on the leader.
+no multiplier, and stays as a restriction on the leader. With several followers, `x` stands for all
+variables that are not the follower's own, and the conditions together are a Nash equilibrium's.
 """
 
 from __future__ import annotations
@@ -17,27 +18,38 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from bilevel_milp.engine.program import Complementarity, Slacks
+from bilevel_milp.engine.program import Complementarity, Program, Slacks
+from bilevel_milp.engine.scaling import row_of_each
 from bilevel_milp.problem import LEADER, Ints, Mask, Problem
-from bilevel_milp.reformulation.relaxation import entry_names, own_costs, own_part, relaxation
+from bilevel_milp.reformulation.relaxation import (
+    entry_names,
+    own_costs,
+    own_hessian,
+    own_part,
+    relaxation,
+)
 
 
 @dataclass(frozen=True, eq=False)
 class KKT:
-    """`system` has the problem's columns, then the multipliers; the problem's rows, then
-    stationarity. In each pair, `first` is the slack and `second` is its multiplier.
+    """`system` has the problem's columns, then the multipliers. It has the problem's rows, then
+    stationarity, then a definition for each `Dual`. A pair is a slack and its multiplier.
 
     Attributes:
-        priced: For each multiplier, the bound that it prices, as an entry of the relaxation.
+        priced: For each multiplier, the slack that it prices, over the relaxation's entries.
+        slacks: The same, over the system's entries.
         paired: For each multiplier, whether it has a pair.
         stationary: For each stationarity row, the problem's column.
+        rewritten: Whether the objective is an equal one with fewer products (see `revenue`).
     """
 
     problem: Problem
     system: Complementarity
     priced: Slacks
+    slacks: Slacks
     paired: Mask
     stationary: Ints
+    rewritten: bool = False
 
     def multiplier_names(self) -> list[str]:
         """The row's or variable's name, and the side unless a row has just the one."""
@@ -70,21 +82,37 @@ def kkt(problem: Problem) -> KKT:
     own = own_part(problem, relaxed.matrix)
     gradient = sparse.vstack([sparse.eye_array(n, format="csr"), own], format="csr")[:, stationary]
 
-    # One multiplier for each finite side of each entry that has such a gradient.
-    equal = relaxed.lower == relaxed.upper
+    # One multiplier for each finite side of each entry that has such a gradient, or a Dual.
+    wanted, equal = np.diff(gradient.indptr) > 0, relaxed.lower == relaxed.upper
+    wanted[n + problem.duals.rows] = True
     sides = np.column_stack([relaxed.lower > -np.inf, (relaxed.upper < np.inf) & ~equal])
-    entry, is_upper = np.nonzero(sides & (np.diff(gradient.indptr) > 0)[:, None])
+    entry, is_upper = np.nonzero(sides & wanted[:, None])
     bound = np.where(is_upper, relaxed.upper[entry], relaxed.lower[entry])
     priced, paired = Slacks(entry, 1.0 - 2.0 * is_upper, bound), ~equal[entry]
-
-    slack_gradient = gradient[entry]
-    slack_gradient.data *= np.repeat(priced.sign, np.diff(slack_gradient.indptr))
-    stationarity = sparse.hstack([sparse.csr_array((len(stationary), n)), slack_gradient.T.tocsr()])
-    cost = own_costs(problem)[stationary]
     program = relaxed.with_columns(np.where(paired, 0.0, -np.inf), np.full(len(entry), np.inf))
-    program = program.with_rows(stationarity, cost, cost)
+
+    slack_gradient, cost = gradient[entry], own_costs(problem)[stationary]
+    slack_gradient.data *= priced.sign[row_of_each(slack_gradient)]
+    stationarity = sparse.hstack([-own_hessian(problem)[stationary], slack_gradient.T.tocsr()])
+    program = _with_duals(program.with_rows(stationarity, cost, cost), problem, priced)
 
     moved = np.where(entry < n, entry, entry + len(entry))  # Rows now follow the multipliers.
-    slacks = Slacks(moved, priced.sign, bound)[paired]
-    multipliers = Slacks.above_zero(n + np.flatnonzero(paired))
-    return KKT(problem, Complementarity(program, slacks, multipliers), priced, paired, stationary)
+    slacks, multipliers = (
+        Slacks(moved, priced.sign, bound),
+        Slacks.above_zero(n + np.flatnonzero(paired)),
+    )
+    system = Complementarity(program, slacks[paired], multipliers)
+    return KKT(problem, system, priced, slacks, paired, stationary)
+
+
+def _with_duals(program: Program, problem: Problem, priced: Slacks) -> Program:
+    """A Dual is the rate at which its follower's stated objective rises with the row's bound."""
+    duals, n, count = problem.duals, len(problem.columns), len(priced)
+    if not len(duals.rows):
+        return program
+    by_entry = sparse.csr_array(
+        (priced.sign, (priced.entry, np.arange(count))), (n + len(problem.rows), count)
+    )
+    multipliers = sparse.diags_array(problem.row_signs()[duals.rows]) @ by_entry[n + duals.rows]
+    rows = sparse.hstack([sparse.eye_array(n, format="csr")[duals.columns], -multipliers])
+    return program.with_rows(rows, np.zeros(len(duals.rows)), np.zeros(len(duals.rows)))

@@ -40,6 +40,7 @@ _REASONS = {
     "pessimistic optimum may not be attained; where it is curved, the optimal responses are not "
     "a level set of a linear function.",
     Feature.QUADRATIC_LEADER: "The worst response is then not the optimum of a linear program.",
+    Feature.DUALS: "The worst case would have to range over the multipliers too.",
     Feature.SEVERAL_FOLLOWERS: "Independent followers can be merged: add up their objectives.",
 }
 

@@ -19,6 +19,7 @@ def relaxation(problem: Problem) -> Program:
         upper=np.concatenate([columns.upper, rows.upper]),
         integer=columns.integer,
         offset=problem.leader.constant,
+        hessian=problem.leader.hessian,
     )
 
 
@@ -32,10 +33,13 @@ def entry_owners(problem: Problem) -> Ints:
     return np.concatenate([problem.columns.owner, problem.rows.owner])
 
 
-def own_part(problem: Problem, matrix: sparse.csr_array) -> sparse.csr_array:
-    """Of the problem's matrix, scaled or not, each follower's rows on its own columns."""
+def own_part(
+    problem: Problem, matrix: sparse.csr_array, row_owner: Ints | None = None
+) -> sparse.csr_array:
+    """Each follower's rows on its own columns. The rows are the problem's, unless said."""
+    row_owner = problem.rows.owner if row_owner is None else row_owner
     owner = problem.columns.owner[matrix.indices]
-    own = (owner != LEADER) & (owner == problem.rows.owner[row_of_each(matrix)])
+    own = (owner != LEADER) & (owner == row_owner[row_of_each(matrix)])
     starts = np.concatenate([[0], np.cumsum(own)])[matrix.indptr]
     return sparse.csr_array((matrix.data[own], matrix.indices[own], starts), shape=matrix.shape)
 
@@ -46,3 +50,19 @@ def own_costs(problem: Problem) -> Floats:
     for k, follower in enumerate(problem.followers):
         np.copyto(cost, follower.cost, where=problem.columns.owner == k)
     return cost
+
+
+def own_hessian(problem: Problem) -> sparse.csr_array:
+    """Row `j` is that of the Hessian of the follower that owns column `j`.
+
+    So the followers' gradients in their own variables are `own_costs + own_hessian @ z`.
+    """
+    n, owner, parts = len(problem.columns), problem.columns.owner, []
+    for k, follower in enumerate(problem.followers):
+        if (hessian := follower.hessian) is not None:
+            own = owner[rows := row_of_each(hessian)] == k
+            parts.append((hessian.data[own], rows[own], hessian.indices[own]))
+    if not parts:
+        return sparse.csr_array((n, n))
+    data, rows, columns = map(np.concatenate, zip(*parts, strict=True))
+    return sparse.csr_array((data, (rows, columns)), shape=(n, n))

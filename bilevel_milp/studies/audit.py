@@ -17,6 +17,7 @@ from bilevel_milp.methods import SOS1, BigM, resolve
 from bilevel_milp.methods.base import Method, Outcome
 from bilevel_milp.problem import Floats, Problem
 from bilevel_milp.reformulation.kkt import KKT, kkt
+from bilevel_milp.reformulation.single_level import single_level
 from bilevel_milp.result import Result, Status, Termination, _known, _Summary
 from bilevel_milp.solving import solve
 from bilevel_milp.studies.needs import needs
@@ -114,7 +115,7 @@ class _Within(SOS1):
         return "sos1 within the constants"
 
     def run(self, problem: Problem, monitor: Monitor) -> Outcome:
-        system = kkt(problem).system
+        system = single_level(problem).system
         matrix, offset = (system.first + system.second).as_rows(system.program)
         upper = self.constants.ravel() - offset
         program = system.program.with_rows(matrix, np.full(len(upper), -np.inf), upper)

@@ -53,7 +53,7 @@ def _smallest(face: Program, columns: Ints, unit: Floats) -> Floats:
     below_t = sparse.hstack([weighted, -np.ones((count, 1))])
     face = face.with_columns(np.zeros(1), np.full(1, np.inf))
     face = face.with_rows(below_t, np.full(count, -np.inf), np.zeros(count))
-    solver = LinearSolver(replace(face, cost=np.append(np.zeros(t), 1.0)), Monitor())
+    solver = LinearSolver(replace(face, cost=np.append(np.zeros(t), 1.0), hessian=None), Monitor())
     if solver.solve() is not Verdict.OPTIMAL:
         return np.full(count, np.nan)
 

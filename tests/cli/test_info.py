@@ -19,5 +19,5 @@ def test_a_method_that_does_not_apply_says_why(tmp_path, capsys):
     path = pair(tmp_path, KNAPSACK_MPS, KNAPSACK_AUX)[0]
     text = run(capsys, "info", path).out
     assert "linking variables: 2 ('interdict_a', 'interdict_b')\ncoupling rows: 0\n" in text
-    assert "bigm cannot handle integer variables of a follower ('a', 'b')" in text
-    assert "cannot" not in run(capsys, "info", path, "--relax").out
+    assert re.search(r"bigm.* cannot handle integer variables of a follower \('a', 'b'\)", text)
+    assert not re.search("bigm.* cannot", run(capsys, "info", path, "--relax").out)

@@ -91,12 +91,11 @@ def test_the_ladder_settles_what_the_hot_simplex_cannot(optima, monkeypatch):
     assert_optima(optima)
 
 
-@pytest.mark.parametrize("rate", [0.1, 0.5])
-def test_failed_lps_prune_nothing(rate, monkeypatch):
+def test_failed_lps_prune_nothing(monkeypatch):
     rng = np.random.default_rng(0)
-    fail(monkeypatch, lambda: rng.random() < rate)
+    fail(monkeypatch, lambda: rng.random() < 0.4)
     statuses = set()
-    for problem in map(tiny, range(120)):
+    for problem in map(tiny, range(200)):
         result = bm.solve(problem)
         assert not false_claim(result, *optimum(problem), problem.leader.maximize), problem.name
         statuses.add(result.status)

@@ -83,7 +83,7 @@ ILL_FORMED = {
 }
 
 UNSUPPORTED = {
-    "concave": (lambda m: m.follower.cost.set_value(-(m.follower.y**2)), "follower.y.*convex"),
+    "concave": (lambda m: m.follower.cost.set_value(-(m.follower.y**2)), "convex.*follower.y"),
     "integer": (lambda m: setattr(m.follower.y, "domain", pyo.Integers), "follower.y.*relaxed"),
     "disjunction": (adds(lambda m: Disjunction(expr=[[m.x <= 1], [m.x >= 2]])), "culprit.*gdp"),
     "nonlinear": (adds(lambda m: pyo.Constraint(expr=pyo.sin(m.x) <= 0)), "culprit"),

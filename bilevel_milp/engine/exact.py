@@ -9,6 +9,7 @@ import numpy as np
 from bilevel_milp import tolerances
 from bilevel_milp.engine.highs import Highs, Verdict
 from bilevel_milp.engine.lp import LinearSolver
+from bilevel_milp.engine.mip import LIGHT
 from bilevel_milp.engine.monitor import Monitor
 from bilevel_milp.engine.program import Program
 from bilevel_milp.problem import Floats
@@ -17,12 +18,7 @@ _EXACT = {
     "mip_rel_gap": 0.0,
     "mip_abs_gap": 0.0,
     "mip_feasibility_tolerance": tolerances.MIP_FEASIBILITY,
-    # On small programs these take most of the time.
-    "mip_heuristic_run_feasibility_jump": False,
-    "mip_heuristic_run_rins": False,
-    "mip_heuristic_run_rens": False,
-    "mip_heuristic_run_root_reduced_cost": False,
-    "mip_allow_restart": False,
+    **LIGHT,
 }
 
 

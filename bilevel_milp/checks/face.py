@@ -1,0 +1,111 @@
+"""A polyhedron of equally good answers, and the questions that the check asks of it."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from bilevel_milp.checks.feasibility import Gauge
+from bilevel_milp.engine.highs import Verdict
+from bilevel_milp.engine.lp import LinearSolver
+from bilevel_milp.engine.monitor import Monitor
+from bilevel_milp.engine.qp import QuadraticSolver
+from bilevel_milp.engine.scaling import cost_unit
+from bilevel_milp.problem import Floats, Ints, Mask
+
+
+class UndecidedError(Exception):
+    """An LP ran out of time or could not be solved."""
+
+
+class Face:
+    """The first columns of the solver's scaled program are the problem's `columns`.
+
+    `optimum` is a point of the problem that is on the face. Points that come back differ from it
+    only in those columns.
+    """
+
+    def __init__(
+        self,
+        solver: LinearSolver,
+        columns: Ints,
+        unit: Floats,
+        optimum: Floats,
+        gauge: Gauge,
+        monitor: Monitor,
+    ) -> None:
+        self._solver, self._columns, self._unit = solver, columns, unit
+        self.optimum, self._gauge, self._monitor = optimum, gauge, monitor
+
+    def lowest(self, cost: Floats, hessian: sparse.csr_array | None = None) -> Floats | None:
+        """The point that minimises `cost @ z + z @ hessian @ z / 2`; None if there is no least."""
+        solver, columns = self._solver, self._columns
+        scaled = np.zeros(solver.program.width)
+        scaled[: len(columns)] = cost[columns] * self._unit
+        if hessian is None:
+            solver.set_cost(scaled / cost_unit(scaled))
+        else:
+            into = sparse.csr_array(
+                (self._unit, (columns, np.arange(len(columns)))), (len(cost), len(scaled))
+            )
+            curved = (into.T @ hessian @ into).tocsr()
+            size = cost_unit(curved.diagonal())
+            face = replace(solver.program, lower=solver.lower, upper=solver.upper)
+            solver = QuadraticSolver(
+                replace(face, cost=scaled / size, hessian=curved / size), self._monitor
+            )
+        if (verdict := solver.solve()) is Verdict.UNBOUNDED:
+            return None
+        if verdict is not Verdict.OPTIMAL or not solver.is_exact:
+            raise UndecidedError
+        point = self.optimum.copy()
+        point[columns] = solver.values()[: len(columns)] * self._unit
+        return point + 0.0
+
+    def box(self) -> tuple[Floats, Floats]:
+        """Bounds on the columns that hold all over the face."""
+        lower, upper, count = self.optimum.copy(), self.optimum.copy(), len(self._columns)
+        lower[self._columns] = self._solver.lower[:count] * self._unit
+        upper[self._columns] = self._solver.upper[:count] * self._unit
+        return lower, upper
+
+    def second(self, among: Mask | None = None) -> Floats | None:
+        """A point that differs from `optimum`, in the columns `among`; None if there is none.
+
+        A face with two such points has different extremes in every direction that is not exactly
+        perpendicular to it. No data is perpendicular to a direction drawn at random.
+        """
+        random, solver, count = np.random.default_rng(0), self._solver, len(self._columns)
+        among = np.ones(len(self.optimum), dtype=bool) if among is None else among
+        direction = np.zeros(len(self.optimum))
+        weights = random.uniform(1, 2, count) * random.choice([-1, 1], count)
+        direction[self._columns] = weights / self._unit
+
+        face, centre = (solver.lower, solver.upper), self.optimum[self._columns] / self._unit
+        lower, upper = solver.lower.copy(), solver.upper.copy()
+        for bounds, side in ((lower[:count], -1), (upper[:count], 1)):
+            np.copyto(bounds, centre + side * 10 * (1 + np.abs(centre)), where=np.isinf(bounds))
+        solver.set_bounds(lower, upper)
+        try:
+            for sign in (1, -1):
+                if (extreme := self.lowest(sign * direction * among)) is None:
+                    raise UndecidedError
+                if self.moved(extreme, self.optimum)[among].any():
+                    return extreme
+            return None
+        finally:
+            solver.set_bounds(*face)
+
+    def varying(self, among: Mask) -> Mask:
+        """Which of these columns take more than one value on the face."""
+        steady = among.copy()
+        while steady.any() and (other := self.second(steady)) is not None:
+            steady &= ~self.moved(other, self.optimum)
+        return among & ~steady
+
+    def moved(self, one: Floats, other: Floats) -> Mask:
+        """The columns in which two points differ."""
+        allowance = self._gauge.allowance(np.maximum(np.abs(one), np.abs(other)))
+        return np.abs(one - other) > allowance[: len(one)]

@@ -1,0 +1,184 @@
+"""Price times quantity: make the leader's objective linear, or at least convex, exactly.
+
+At every KKT point these quadratic expressions are zero:
+
+    u_i * slack_i           for each multiplier
+    y_j * stationarity_j    for each variable of a follower
+    z_k * equality_i        for any variable and any equality (tried only if the others fail)
+
+So any combination of them may be added to the objective. One LP finds the combination that
+cancels every product. If squares have to remain, further LPs look for one that leaves them convex.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from bilevel_milp import tolerances
+from bilevel_milp.convexity import concave_directions
+from bilevel_milp.engine.highs import Verdict
+from bilevel_milp.engine.lp import LinearSolver
+from bilevel_milp.engine.monitor import Monitor
+from bilevel_milp.engine.program import Program
+from bilevel_milp.engine.scaling import Scaling, row_of_each
+from bilevel_milp.problem import Floats, Ints, Mask
+from bilevel_milp.reformulation.kkt import KKT
+
+_ROUNDS = 60  # Of the search for a convex remainder.
+
+
+class Identities:
+    """Identity `m` is `column[m] * (factors[m] @ z + constants[m])`, over the system's columns.
+
+    `products` has a row for each product of two columns, `left * right`, and a column for each
+    identity. `target` is the objective's coefficient of each product.
+    """
+
+    def __init__(
+        self, program: Program, column: Ints, factors: sparse.csr_array, constants: Floats
+    ) -> None:
+        self._program, self._column, self._constants = program, column, constants
+        stated, m, n = sparse.triu(program.hessian), row_of_each(factors), program.width
+        one = np.concatenate([stated.row, column[m]]).astype(np.int64)
+        other = np.concatenate([stated.col, factors.indices]).astype(np.int64)
+        keys, place = np.unique(
+            np.minimum(one, other) * n + np.maximum(one, other), return_inverse=True
+        )
+        self.left, self.right = np.divmod(keys, n)
+        self.target = np.zeros(len(keys))
+        self.target[place[: stated.nnz]] = np.where(stated.row == stated.col, 0.5, 1) * stated.data
+        self.products = sparse.csr_array(
+            (factors.data, (place[stated.nnz :], m)), (len(keys), len(column))
+        )
+
+    def added(self, weights: Floats) -> Program:
+        """The program with this combination added to its objective."""
+        left = self.target + self.products @ weights
+        terms = np.abs(self.target) + abs(self.products) @ np.abs(weights)
+        kept, n = np.abs(left) > tolerances.CURVATURE * terms, self._program.width
+        half = sparse.csr_array((left[kept], (self.left[kept], self.right[kept])), (n, n))
+        change = weights * self._constants
+        cost = self._program.cost + np.bincount(self._column, change, n)
+        cost[
+            np.abs(cost) <= tolerances.NEGLIGIBLE * np.bincount(self._column, np.abs(change), n)
+        ] = 0
+        return replace(self._program, cost=cost, hessian=half + half.T if kept.any() else None)
+
+    def may_remain(self) -> Mask:
+        """The products of columns that can have a square."""
+        curved = self.left[self.left == self.right]
+        return np.isin(self.left, curved) & np.isin(self.right, curved)
+
+    def curvature(self, columns: Ints, direction: Floats) -> Floats:
+        """By product, its value at a unit direction."""
+        z = np.zeros(self._program.width)
+        z[columns] = direction / (np.linalg.norm(direction) or 1)
+        return z[self.left] * z[self.right]
+
+
+def convex_objective(conditions: KKT, stated: sparse.csr_array) -> Program | str:
+    """The system's program with an equal, convex objective; or the product that prevents one.
+
+    `stated` is the leader's Hessian.
+    """
+    scaling = Scaling.of(conditions.system.program)
+    for with_equalities in (False, True):
+        identities = _identities(conditions, stated, scaling, with_equalities)
+        nothing, squares = np.zeros(len(identities.target), dtype=bool), identities.may_remain()
+        for remains in (nothing, squares) if squares.any() else (nothing,):
+            if (found := _combine(identities, remains)) is not None:
+                unit = sparse.diags_array(1 / scaling.unit[: found.width])
+                hessian = (
+                    None
+                    if found.hessian is None
+                    else unit @ found.hessian @ unit * scaling.objective_unit
+                )
+                cost = unit @ found.cost * scaling.objective_unit
+                return replace(conditions.system.program, cost=cost, hessian=hessian)
+    k, names = _culprit(identities), conditions.problem.columns.names
+    return f"{names[identities.left[k]]}*{names[identities.right[k]]}"
+
+
+def _identities(
+    conditions: KKT, hessian: sparse.csr_array, scaling: Scaling, with_equalities: bool
+) -> Identities:
+    problem, program = conditions.problem, scaling.program(conditions.system.program)
+    n, width, count = len(problem.columns), program.width, len(conditions.paired)
+    slack_rows, slack_constants = scaling.slacks(conditions.slacks).as_rows(program)
+    limit = program.lower[width:]
+    equalities = np.flatnonzero(limit == program.upper[width:])
+    first_dual = len(problem.rows) + len(conditions.stationary)
+    rows, columns = (
+        [len(problem.rows) + np.arange(len(conditions.stationary))],
+        [conditions.stationary],
+    )
+
+    # An equality that holds one factor of a product, times the other. This is always needed for
+    # the rows that define a Dual.
+    equalities = equalities[
+        (equalities >= first_dual) | with_equalities & (equalities < len(problem.rows))
+    ]
+    partners = abs(program.matrix[equalities][:, :n]) @ abs(hessian)
+    if with_equalities:  # Twice, for a price or a total that is defined through another variable.
+        holds = abs(program.matrix[equalities][:, :n])
+        partners = holds @ (abs(hessian) + holds.T @ partners + partners.T @ holds)
+    row, column = partners.nonzero()
+    row = np.concatenate([*rows, equalities[row]])
+    return Identities(
+        program,
+        np.concatenate([n + np.arange(count), *columns, column]),
+        sparse.vstack([slack_rows, program.matrix[row]], format="csr"),
+        np.concatenate([slack_constants, -limit[row]]),
+    )
+
+
+def _combine(identities: Identities, remains: Mask) -> Program | None:
+    """Find small weights that cancel the other products, and leave a convex form in `remains`.
+
+    Each concave direction that turns up becomes a row: `curvature >= margin`. The margin is
+    maximised, up to a little.
+    """
+    products, target, count = identities.products, identities.target, identities.products.shape[1]
+    both = sparse.hstack([products, -products, sparse.csr_array((len(target), 1))], format="csr")
+    cancelled, size = np.flatnonzero(~remains), np.abs(target).max()
+    lower, upper = np.zeros(2 * count + 1), np.append(np.full(2 * count, np.inf), size / 10)
+    cost = np.append(np.ones(2 * count), -1e3 * count)
+    program = Program(cost, both[:0], lower, upper, np.zeros(len(cost), dtype=bool))
+    program = program.with_rows(both[cancelled], -target[cancelled], -target[cancelled])
+    for _ in range(_ROUNDS):
+        if (solution := _solution(program)) is None:
+            return None
+        found = identities.added(solution[:count] - solution[count:-1])
+        if found.hessian is None or not (concave := list(concave_directions(found.hessian))):
+            return found
+        values = sparse.csr_array([identities.curvature(*direction) for direction in concave])
+        rows = values @ both - sparse.csr_array(np.ones((len(concave), 1))) @ sparse.eye_array(
+            1, len(cost), k=2 * count
+        )
+        program = program.with_rows(rows, -(values @ target), np.full(len(concave), np.inf))
+    return None
+
+
+def _culprit(identities: Identities) -> int:
+    """A product of the objective that is left when as many as possible are cancelled."""
+    products, target, remains = identities.products, identities.target, identities.may_remain()
+    stated = np.flatnonzero(target)
+    spare = sparse.eye_array(len(target), format="csc")[:, stated]
+    matrix = sparse.hstack([products, spare, -spare], format="csr")[np.flatnonzero(~remains)]
+    count, limit = products.shape[1], -target[~remains]
+    cost = np.append(np.zeros(count), np.ones(2 * len(stated)))
+    lower = np.concatenate([np.where(cost > 0, 0, -np.inf), limit])
+    upper = np.concatenate([np.full(len(cost), np.inf), limit])
+    solution = _solution(Program(cost, matrix, lower, upper, np.zeros(len(cost), dtype=bool)))
+    if solution is not None and solution[count:].max() > tolerances.ZERO:
+        return int(stated[solution[count:].argmax() % len(stated)])
+    is_harmless = (identities.left == identities.right) & (target > 0)
+    return int(stated[is_harmless[stated].argmin()])
+
+
+def _solution(program: Program) -> Floats | None:
+    solver = LinearSolver(program, Monitor())
+    return solver.values()[: program.width] if solver.solve() is Verdict.OPTIMAL else None
