@@ -1,6 +1,7 @@
 """Bard and Moore (1990), section 3: depth-first branch and bound on the KKT conditions.
 
 Drop complementarity, solve the LP, and branch on a violated pair: first `u = 0`, then `g = 0`.
+A convex quadratic follower changes only the stationarity rows, which stay linear.
 """
 
 from __future__ import annotations
@@ -15,6 +16,7 @@ from bilevel_milp.classic.frontier import Frontier
 from bilevel_milp.classic.run import Classic, Run
 from bilevel_milp.engine.lp import LinearSolver
 from bilevel_milp.generate.common import require_choice
+from bilevel_milp.methods.base import Feature
 from bilevel_milp.problem import Floats
 
 RULES: dict[str, Callable[[Floats, Floats], Floats]] = {
@@ -41,6 +43,7 @@ class BardMoore(Classic):
     name = "bard_moore"
     source = "Bard and Moore (1990)"
     exact = True
+    accepts = frozenset({Feature.QUADRATIC_FOLLOWER})
 
     rule: str | int = "largest_product"
 

@@ -37,7 +37,10 @@ class Decisions:
         self._columns = np.flatnonzero(self._held)
         self.size = size = len(self._columns)
         self.random = np.random.default_rng(run.monitor.settings.seed)
-        high = self._halves.high_point().entries[self._columns]
+        entries = self._halves.high_point().entries
+        high = entries[self._columns]
+        run.count()
+        self._value(entries)  # A first point, before the ranges take their time.
 
         lp = LinearSolver(program, run.monitor, primal=True)
         axes = sparse.eye_array(program.width, format="csr")[self._columns]
@@ -74,8 +77,11 @@ class Decisions:
         if (nearest := run.minimise(lp)) is None:
             raise run.trouble()
         entries = halves.primal.entries(nearest.entries[: halves.primal.width])
-        u = halves.prices(entries)
-        value = halves.response(u, entries, self._held)
+        return Decision(self._value(entries), (entries[self._columns] - self._low) / self._span)
+
+    def _value(self, entries: Floats) -> float:
+        u = self._halves.prices(entries)
+        value = self._halves.response(u, entries, self._held)
         if self._polish:
-            halves.face(u)
-        return Decision(value, (entries[self._columns] - self._low) / self._span)
+            self._halves.face(u)
+        return value

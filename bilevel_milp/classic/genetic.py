@@ -57,9 +57,8 @@ class Genetic(Classic):
         population = sorted([decisions.first, *drawn], key=_VALUE)
         for generation in range(1, self.generations + 1):
             best, scale = population[0].value, 10.0**-digit
-            run.say(
-                f"generation {generation}, scale {scale:g}: the best has F = {run.stated(best)}"
-            )
+            values = f"{run.stated(best)} to {run.stated(population[-1].value)}"
+            run.say(f"generation {generation}, scale {scale:g}: F runs from {values}")
             parents = population[: self.mutants]
             population += [self._mutated(decisions, one, scale) for one in parents]  # Step 5.
             population += [decisions.draw() for _ in range(self.newcomers)]  # Step 6.

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from bilevel_milp import tolerances
 from bilevel_milp.classic.form import linking, responsive_rows
-from bilevel_milp.classic.run import Inner, Run, Solution
+from bilevel_milp.classic.run import Run, Solution
 from bilevel_milp.engine.highs import Verdict
 from bilevel_milp.engine.lp import LinearSolver
 from bilevel_milp.engine.mip import solve_mip
@@ -60,8 +60,9 @@ class IntegerForm:
             found = self.optimum(replace(program, cost=np.zeros(n)))
             return None if found is None else Solution(found.entries, -math.inf)
 
-        inner = Inner(run.monitor, rel_gap=0.0, abs_gap=0.0, threads=1)
-        inner.highs_options["presolve"] = "off"  # Its "infeasible" is not to be relied on.
+        inner = run.monitor.nested(rel_gap=0.0, abs_gap=0.0, threads=1)
+        # The "infeasible" of presolve is not to be relied on.
+        inner.highs_options = inner.highs_options | {"presolve": "off"}
         answer = solve_mip(program, inner, 1.0, light=True)
         if answer.verdict is Verdict.INFEASIBLE:
             return None

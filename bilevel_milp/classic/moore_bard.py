@@ -21,9 +21,10 @@ from bilevel_milp.classic.bard_moore import BardMoore
 from bilevel_milp.classic.form import linking
 from bilevel_milp.classic.frontier import Frontier
 from bilevel_milp.classic.integer_form import IntegerForm, fractional
-from bilevel_milp.classic.run import Classic, Halt, Inner, Run
+from bilevel_milp.classic.run import Classic, Halt, Run
 from bilevel_milp.classic.zero_one import enumerate_decisions
 from bilevel_milp.engine.lp import LinearSolver
+from bilevel_milp.engine.monitor import Monitor
 from bilevel_milp.errors import OptionError, UnsupportedError, listing
 from bilevel_milp.methods.base import Feature
 from bilevel_milp.problem import LEADER, Floats, Mask, Problem
@@ -156,13 +157,13 @@ def _branch(
         frontier.push(bound, child)
 
 
-def _relaxed_problem(form: IntegerForm, lower: Floats, upper: Floats) -> Inner:
+def _relaxed_problem(form: IntegerForm, lower: Floats, upper: Floats) -> Monitor:
     """Solve the bilevel problem within the bounds, and without integrality."""
     run, n, problem = form.run, form.program.width, form.run.problem.relaxed()
     unit = form.scaling.unit[:n]
     lower, upper = lower[:n] * unit, upper[:n] * unit
     problem = replace(problem, columns=replace(problem.columns, lower=lower, upper=upper))
-    inner = Run(problem, monitor := Inner(run.monitor))
+    inner = Run(problem, monitor := run.monitor.nested(tee=False))
     monitor.cutoff = run.monitor.cutoff if form.convex else math.inf
     try:
         BardMoore().search(inner)
@@ -174,7 +175,7 @@ def _relaxed_problem(form: IntegerForm, lower: Floats, upper: Floats) -> Inner:
                 and not fractional(form.program, monitor.points[0] / unit).any()
             ):
                 run.offer(monitor.points[0], monitor.objective)
-            raise
+            raise run.trouble() from None
     run.pivots += inner.pivots
     return monitor
 

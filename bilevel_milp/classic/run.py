@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from bilevel_milp.problem import Floats, Problem
 from bilevel_milp.result import Termination
 
 _NAMES_SHOWN = 6
+_NO_COUNT = 10**6  # Where HiGHS has not counted its pivots, it gives an arbitrary number.
 
 
 class Halt(Exception):
@@ -61,7 +62,8 @@ class Run:
         """The optimum, with its value multiplied by `unit`; None only if the LP is infeasible."""
         for _ in range(2):
             verdict = lp.solve()
-            self.pivots += max(lp.highs.info("simplex_iteration_count"), 0)
+            if 0 < (pivots := lp.highs.info("simplex_iteration_count")) < _NO_COUNT:
+                self.pivots += pivots
             if verdict is Verdict.OPTIMAL:
                 return Solution(lp.highs.values(), lp.highs.objective * unit)
             if verdict is Verdict.INFEASIBLE:
@@ -113,20 +115,6 @@ class Run:
         used = np.flatnonzero(point[: len(names)]).tolist()
         parts = [f"{names[j]} = {point[j]:.4g}" for j in used[:_NAMES_SHOWN]]
         return f"({', '.join(parts + ['...'] * (len(used) > _NAMES_SHOWN)) or 'all zero'})"
-
-
-class Inner(Monitor):
-    """For a subproblem: it keeps its own points and bound, and stops when `outer` does."""
-
-    def __init__(self, outer: Monitor, **settings: Any) -> None:
-        super().__init__(replace(outer.settings, tee=False, solver_options={}, **settings))
-        self._outer, self.highs_options = outer, dict(outer.highs_options)
-
-    def seconds_left(self) -> float:
-        return self._outer.seconds_left()
-
-    def reason(self) -> Termination:
-        return self._outer.reason()
 
 
 @dataclass(frozen=True)

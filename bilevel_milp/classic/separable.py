@@ -21,6 +21,7 @@ from bilevel_milp.classic.frontier import Frontier
 from bilevel_milp.classic.run import Classic, Run
 from bilevel_milp.engine.lp import LinearSolver
 from bilevel_milp.engine.program import Program, Slacks
+from bilevel_milp.methods.base import Feature
 from bilevel_milp.problem import Floats
 
 
@@ -36,6 +37,7 @@ class Separable(Classic):
     name = "separable"
     source = "Bard and Falk (1979)"
     exact = True
+    accepts = frozenset({Feature.QUADRATIC_FOLLOWER})
 
     termwise: bool = True
 

@@ -89,8 +89,8 @@ class _Enumeration:
         self._halves, self._run = halves, halves.run
         free = np.array([np.inf])
         self._program = halves.primal.with_rows(sparse.csr_array([halves.primal.cost]), -free, free)
-        self._primal = LinearSolver(self._program, halves.run.monitor)
-        self._dual = LinearSolver(halves.dual, halves.run.monitor)
+        self._primal = LinearSolver(self._program, halves.run.monitor, primal=None)
+        self._dual = LinearSolver(halves.dual, halves.run.monitor, primal=None)
         self._last = np.zeros(len(halves.slacks))  # Each LCP starts from the last one's solution.
 
     def solve(self, level: float, most_pivots: float) -> Floats | None:

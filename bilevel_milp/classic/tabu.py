@@ -78,6 +78,7 @@ class Tabu(Classic):
         """Step 2 of algorithm TABU. Says whether it found a better point."""
         run, until = halves.run, Counter[tuple[str, int] | tuple[int, int]]()
         promising: list[int] = []
+        visited, adjacent = set[bytes](), set[bytes]()
         for t in range(self.iterations):
             run.count()
             gap, u = _gap(halves, vertex.entries)
@@ -86,7 +87,9 @@ class Tabu(Classic):
                 return True
             edges = np.roll(vertex.finite_edges(), -t * self.candidates).astype(int).tolist()
             edges.sort(key=lambda k: vertex.basis[k] not in promising)
-            if not edges or gap == 0:
+            visited.add(vertex.basis.tobytes())
+            adjacent.update(vertex.pivot(k).tobytes() for k in edges)
+            if not edges or adjacent <= visited or gap == 0:  # There is nowhere new to go.
                 return False
 
             merits, progress = {}, t / self.iterations

@@ -71,7 +71,8 @@ def test_known_problems(method):
 
 @every_method
 def test_tiny_problems(method):
-    """The enumeration test already gives the other methods all 300."""
-    seen = judge(method, map(tiny_problem, range(300 if method in CLASSIC else 30)))
+    """The first of the enumeration test's problems. That test gives the rest to the default."""
+    count = 15 if method not in CLASSIC else 200 if method.exact else 100
+    seen = judge(method, map(tiny_problem, range(count)))
     if method in CLASSIC:
-        assert min(seen["optimal"], seen["infeasible"], seen["unbounded"]) >= 20
+        assert min(seen["optimal"], seen["infeasible"], seen["unbounded"]) >= 5

@@ -81,6 +81,17 @@ def test_exact_options_agree_with_the_default_on_larger_problems():
     assert nodes[-3] < nodes[-1] < nodes[0]  # Penalties help, and so do the relations.
 
 
+@pytest.mark.parametrize("method", [BardMoore(), Separable()], ids=lambda method: method.name)
+def test_a_quadratic_follower(method):
+    result = bm.solve(known("bard1998_ex8_3_2"), method)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(0, abs=1e-9))
+    for seed in range(5):
+        problem = bm.generate.bard_moore(6, 6, seed=seed, quadratic=True)
+        result = bm.solve(problem, method)
+        assert result.status == "optimal"
+        assert result.objective == pytest.approx(bm.solve(problem).objective)
+
+
 @pytest.mark.parametrize("zero_one", [True, False])
 def test_the_0_1_example_goes_to_section_6_5(zero_one, capsys):
     result = bm.solve(known("bard1998_ex6_5_1_binary"), MooreBard(zero_one=zero_one), tee=True)
