@@ -88,7 +88,7 @@ LINEAR: dict[str, Callable[[range], Iterable[Problem]]] = {
 QUADRATIC: dict[str, Callable[[range], Iterable[Problem]]] = {
     "calamai_vicente": lambda seeds: [
         bm.generate.calamai_vicente(size, size, seed=seed, density=density)
-        for size, density in ((8, 1.0), (12, 0.3))
+        for size, density in ((10, 1.0), (20, 0.3))
         for seed in seeds
     ],
     "bard_moore_quadratic": lambda seeds: [

@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 import bilevel_milp as bm
 
 
-def build(side: int = 4, pairs: int = 4, seed: int = 0) -> pyo.ConcreteModel:
+def build(side: int = 5, pairs: int = 8, seed: int = 0) -> pyo.ConcreteModel:
     random = np.random.default_rng(seed)
     m = pyo.ConcreteModel("tolls")
     m.towns = pyo.RangeSet(0, side * side - 1)
@@ -23,9 +23,10 @@ def build(side: int = 4, pairs: int = 4, seed: int = 0) -> pyo.ConcreteModel:
     m.roads = pyo.Set(initialize=list(time))
     m.fast_roads = pyo.Set(initialize=[road for road in time if road[2] == "fast"])
 
-    half = side // 2
-    corner = random.integers(0, half, (2, pairs, 2)) @ [side, 1]
-    origin, destination = corner[0].tolist(), (side * side - 1 - corner[1]).tolist()
+    # Each trip goes at least two links east and two south.
+    start = random.integers(0, side - 2, (pairs, 2))
+    end = random.integers(start + 2, side)
+    origin, destination = (start @ [side, 1]).tolist(), (end @ [side, 1]).tolist()
     travellers = random.integers(10, 100, pairs).tolist()
 
     m.toll = pyo.Var(m.fast_roads, within=pyo.NonNegativeReals)

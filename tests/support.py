@@ -56,3 +56,20 @@ def is_linear(record):
 
 def values_of(model):
     return {v.name: v.value for v in model.component_data_objects(pyo.Var)}
+
+
+def objective_of(expected):
+    return (
+        pytest.approx(expected["objective"], rel=1e-6, abs=1e-9)
+        if "objective" in expected
+        else None
+    )
+
+
+def assert_expected(result, expected):
+    assert result.status == expected["status"]
+    assert result.objective == objective_of(expected)
+    if "unique_response" in expected:
+        assert result.check.unique_response is expected["unique_response"]
+    if expected.get("worst_case_objective") is not None:
+        assert result.check.worst_case == pytest.approx(expected["worst_case_objective"])

@@ -6,7 +6,18 @@ import pytest
 
 import bilevel_milp as bm
 from tests.oracle import false_claim
-from tests.support import BOLIB, KNOWN, ROOT, SHARED, example, is_linear, known, needs_shared
+from tests.support import (
+    BOLIB,
+    KNOWN,
+    ROOT,
+    SHARED,
+    assert_expected,
+    example,
+    is_linear,
+    known,
+    needs_shared,
+    objective_of,
+)
 
 LINEAR = {name: record for name, record in (KNOWN | BOLIB).items() if is_linear(record)}
 
@@ -21,23 +32,6 @@ MODELS = {
     "motors": "bard1998_ch11_motors_continuous",
     "pineda_morales": "pineda_morales",
 }
-
-
-def objective_of(expected):
-    return (
-        pytest.approx(expected["objective"], rel=1e-6, abs=1e-9)
-        if "objective" in expected
-        else None
-    )
-
-
-def assert_expected(result, expected):
-    assert result.status == expected["status"]
-    assert result.objective == objective_of(expected)
-    if "unique_response" in expected:
-        assert result.check.unique_response is expected["unique_response"]
-    if expected.get("worst_case_objective") is not None:
-        assert result.check.worst_case == pytest.approx(expected["worst_case_objective"])
 
 
 @pytest.mark.parametrize("method", ["auto", "sos1"])

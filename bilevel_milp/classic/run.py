@@ -17,7 +17,6 @@ from bilevel_milp.problem import Floats, Problem
 from bilevel_milp.result import Termination
 
 _NAMES_SHOWN = 6
-_NO_COUNT = 10**6  # Where HiGHS has not counted its pivots, it gives an arbitrary number.
 
 
 class Halt(Exception):
@@ -62,8 +61,7 @@ class Run:
         """The optimum, with its value multiplied by `unit`; None only if the LP is infeasible."""
         for _ in range(2):
             verdict = lp.solve()
-            if 0 < (pivots := lp.highs.info("simplex_iteration_count")) < _NO_COUNT:
-                self.pivots += pivots
+            self.pivots += max(lp.highs.info("simplex_iteration_count"), 0)
             if verdict is Verdict.OPTIMAL:
                 return Solution(lp.highs.values(), lp.highs.objective * unit)
             if verdict is Verdict.INFEASIBLE:

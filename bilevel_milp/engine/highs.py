@@ -184,7 +184,7 @@ class Highs:
         return self._highs.getDualRay()[2]
 
     def info(self, name: str) -> Any:
-        return self._highs.getInfoValue(name)[1]
+        return getattr(self._highs.getInfo(), name)  # getInfoValue returns garbage after a failure.
 
     def suggest(self, point: Floats) -> None:
         """Give the MIP solver a point to start from."""

@@ -19,11 +19,13 @@ from bilevel_milp.engine.highs import Highs, Verdict
 from bilevel_milp.engine.lp import LinearSolver
 from bilevel_milp.engine.monitor import Monitor
 from bilevel_milp.engine.program import Program
+from bilevel_milp.engine.scaling import Scaling
 from bilevel_milp.problem import Floats
 
-_DAMPINGS = (0.0, 1e-7, 1e-4, 1e-2)
-"""The QP solver fails on flat directions. Adding `damping * |z - centre|^2 / 2` removes them, and
-moving the centre to each new solution removes the bias (the proximal point method)."""
+_ATTEMPTS = ((False, 0.0), (True, 0.0), (True, 1e-7), (True, 1e-4), (True, 1e-2))
+"""Whether to rescale to a unit diagonal, and the damping. The QP solver fails on directions that
+are flat or nearly so. Adding `damping * |z - centre|^2 / 2` removes them, and moving the centre to
+each new solution removes the bias (the proximal point method)."""
 
 _RECENTRINGS = 8
 
@@ -41,7 +43,7 @@ class QuadraticSolver(LinearSolver):
         self.guess: Floats = np.zeros(program.width)
         """Tried before anything else; after a solve, its solution."""
         self._bound = -math.inf
-        self._qps: dict[float, Highs] = {}
+        self._qps: dict[tuple[bool, float], tuple[Highs, Floats]] = {}
 
     @property
     def objective(self) -> float:
@@ -95,22 +97,28 @@ class QuadraticSolver(LinearSolver):
 
     def _candidates(self) -> Iterator[Floats]:
         yield (centre := self.guess)
-        for damping in _DAMPINGS:
-            highs = self._damped(damping)
-            highs.set_bounds(np.arange(len(self.lower)), self.lower, self.upper)
+        n = self.program.width
+        for rescaled, damping in _ATTEMPTS:
+            highs, unit = self._qp(rescaled, damping)
+            highs.set_bounds(np.arange(len(unit)), self.lower / unit, self.upper / unit)
             for _ in range(_RECENTRINGS if damping else 1):
-                highs.set_cost(self.program.cost - damping * centre)
+                highs.set_cost(self.program.cost * unit[:n] - damping * centre / unit[:n])
                 if highs.run(self._monitor.seconds_left()) is not Verdict.OPTIMAL:
                     break
-                point = highs.values()[: self.program.width]
-                if not np.isfinite(point).all():
+                if not np.isfinite(point := (highs.values() * unit)[:n]).all():
                     break
                 yield (centre := point)
 
-    def _damped(self, damping: float) -> Highs:
-        if damping not in self._qps:
-            program, limit = self.program, 1000 + 20 * len(self.lower)
-            options = {"qp_regularization_value": 0.0, "qp_iteration_limit": limit}
-            highs = self._qps[damping] = Highs(program, options | self._monitor.highs_options)
+    def _qp(self, rescaled: bool, damping: float) -> tuple[Highs, Floats]:
+        """A HiGHS object for one kind of attempt, and the units of its entries."""
+        if (rescaled, damping) not in self._qps:
+            program, unit = self.program, np.ones(len(self.lower))
+            if rescaled and program.hessian is not None:
+                curved = np.flatnonzero(diagonal := program.hessian.diagonal())
+                unit[curved] = np.exp2(np.round(-np.log2(np.abs(diagonal[curved])) / 2))
+                program = Scaling(unit, 1.0).program(program)
+            options = {"qp_regularization_value": 0.0, "qp_iteration_limit": 1000 + 20 * len(unit)}
+            highs = Highs(program, options | self._monitor.highs_options)
             highs.set_hessian(program.hessian + damping * sparse.eye_array(program.width))
-        return self._qps[damping]
+            self._qps[rescaled, damping] = highs, unit
+        return self._qps[rescaled, damping]

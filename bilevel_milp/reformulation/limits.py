@@ -15,6 +15,7 @@ from bilevel_milp.reformulation.duality import multiplier_limits
 from bilevel_milp.reformulation.kkt import KKT
 
 _GROWTH = 30.0
+_MOST = 1e9  # For an assumed constant. A MIP solver can do nothing with more.
 
 
 class Limits:
@@ -35,7 +36,7 @@ class Limits:
 
         # A proved constant that is too large to trust does harm, and an assumed one may do.
         self.assumed = ~self._given & (self._needed > tolerances.TRUSTED_BIG_M)
-        guess = np.minimum(assumed_constants(self.system), self._needed)
+        guess = np.minimum(np.minimum(assumed_constants(self.system), _MOST), self._needed)
         derived = np.where(self.assumed, guess, self._needed)
         self.values = np.where(self._given, given / self._unit, derived)
 
@@ -58,11 +59,13 @@ class Limits:
 
     def admit(self, members: Floats) -> None:
         """Make the assumed constants comfortably larger than a known point needs."""
-        wanted = np.minimum(np.maximum(self.values, 10 * members), self._needed)
+        wanted = np.minimum(np.clip(10 * members, self.values, _MOST), self._needed)
         self.values = np.where(self.assumed, wanted, self.values)
 
     def enlarge(self, which: Mask) -> None:
-        self.values = np.where(which, np.minimum(_GROWTH * self.values, self._needed), self.values)
+        self.values = np.where(
+            which, np.minimum(np.minimum(_GROWTH * self.values, _MOST), self._needed), self.values
+        )
 
     def doubt(self) -> str:
         """Why the constants are not `exact`, naming their rows; empty if they are."""

@@ -24,7 +24,7 @@ from bilevel_milp.engine.lp import LinearSolver
 from bilevel_milp.engine.monitor import Monitor
 from bilevel_milp.engine.program import Program
 from bilevel_milp.engine.scaling import Scaling, row_of_each
-from bilevel_milp.problem import Floats, Ints, Mask
+from bilevel_milp.problem import LEADER, Floats, Ints, Mask
 from bilevel_milp.reformulation.kkt import KKT
 
 _ROUNDS = 60  # Of the search for a convex remainder.
@@ -109,27 +109,25 @@ def _identities(
     n, width, count = len(problem.columns), program.width, len(conditions.paired)
     slack_rows, slack_constants = scaling.slacks(conditions.slacks).as_rows(program)
     limit = program.lower[width:]
-    equalities = np.flatnonzero(limit == program.upper[width:])
-    first_dual = len(problem.rows) + len(conditions.stationary)
-    rows, columns = (
-        [len(problem.rows) + np.arange(len(conditions.stationary))],
-        [conditions.stationary],
-    )
+    is_equality, place = limit == program.upper[width:], np.arange(len(limit))
+    stationarity = len(problem.rows) + np.arange(len(conditions.stationary))
+    defines_dual = place >= len(problem.rows) + len(stationarity)
 
-    # An equality that holds one factor of a product, times the other. This is always needed for
-    # the rows that define a Dual.
-    equalities = equalities[
-        (equalities >= first_dual) | with_equalities & (equalities < len(problem.rows))
-    ]
-    partners = abs(program.matrix[equalities][:, :n]) @ abs(hessian)
-    if with_equalities:  # Twice, for a price or a total that is defined through another variable.
-        holds = abs(program.matrix[equalities][:, :n])
-        partners = holds @ (abs(hessian) + holds.T @ partners + partners.T @ holds)
-    row, column = partners.nonzero()
-    row = np.concatenate([*rows, equalities[row]])
+    # An equality that holds one factor of a product, times the other factor. The rows that define
+    # a Dual are always needed. A leader's own may lead on to further products.
+    products, equalities = abs(hessian), np.flatnonzero(defines_dual)
+    if with_equalities:
+        own = np.flatnonzero(is_equality[: len(problem.rows)] & (problem.rows.owner == LEADER))
+        holds = abs(program.matrix[own][:, :n])
+        for _ in range(2):
+            further = holds.T @ (holds @ products)
+            products = products + further + further.T
+        equalities = np.setdiff1d(np.flatnonzero(is_equality), stationarity)
+    which, column = (abs(program.matrix[equalities][:, :n]) @ products).nonzero()
+    row = np.concatenate([stationarity, equalities[which]])
     return Identities(
         program,
-        np.concatenate([n + np.arange(count), *columns, column]),
+        np.concatenate([n + np.arange(count), conditions.stationary, column]),
         sparse.vstack([slack_rows, program.matrix[row]], format="csr"),
         np.concatenate([slack_constants, -limit[row]]),
     )

@@ -1,5 +1,7 @@
 """`bilevel-milp info`."""
 
+import re
+
 from tests.cli.scripts import run, strict_json
 from tests.formats.samples import KNAPSACK_AUX, KNAPSACK_MPS, pair
 

@@ -29,7 +29,9 @@ def curved(seed, leader="linear"):
     for k in range(count):
         cross = np.outer(owner == k, owner != k) * rng.integers(-2, 3, (n, n)) * rng.integers(2)
         hessian = square(rng, owner == k) * (rng.random() < 0.7) + cross + cross.T
-        followers.append(Objective(f"f{k}", rng.integers(-4, 5, n), 0, bool(rng.integers(2)), hessian))
+        followers.append(
+            Objective(f"f{k}", rng.integers(-4, 5, n), 0, bool(rng.integers(2)), hessian)
+        )
     goal, duals = base.leader, Duals()
     integer = columns.integer.copy()
     if leader == "quadratic":
@@ -40,7 +42,10 @@ def curved(seed, leader="linear"):
         matrix = rows.matrix.toarray()
         matrix[row_owner != LEADER, 0] = 0
         rows = replace(rows, matrix=matrix)
-        followers = [replace(f, hessian=None if f.hessian is None else unseen @ f.hessian @ unseen) for f in followers]
+        followers = [
+            replace(f, hessian=None if f.hessian is None else unseen @ f.hessian @ unseen)
+            for f in followers
+        ]
     return replace(
         base,
         columns=replace(columns, owner=owner, integer=integer),
@@ -60,7 +65,14 @@ def pieces(problem):
     entry, is_upper = line % (n + len(rows)), line < n + len(rows)
     holder = np.concatenate([columns.owner, rows.owner])[entry]
     own = np.flatnonzero(columns.owner != LEADER)
-    slopes = np.array([np.zeros(n) if (q := problem.followers[columns.owner[j]].hessian) is None else q.toarray()[j] for j in own])
+    slopes = np.array(
+        [
+            np.zeros(n)
+            if (q := problem.followers[columns.owner[j]].hessian) is None
+            else q.toarray()[j]
+            for j in own
+        ]
+    )
     cost = np.array([problem.followers[columns.owner[j]].cost[j] for j in own])
     normals = (g[:, own] * (holder[:, None] == columns.owner[own])).T
     # By Caratheodory, as many multipliers as variables will do, and one more for each Dual.
@@ -68,14 +80,23 @@ def pieces(problem):
         for lines in map(list, itertools.combinations(np.flatnonzero(holder != LEADER), size)):
             if len(set(entry[lines])) < size:
                 continue
-            equal = [np.hstack([slopes, normals[:, lines]]), np.hstack([g[lines], np.zeros((size, size))])]
+            equal = [
+                np.hstack([slopes, normals[:, lines]]),
+                np.hstack([g[lines], np.zeros((size, size))]),
+            ]
             right = [-cost, h[lines]]
             for j, i in zip(problem.duals.columns, problem.duals.rows, strict=True):
-                rate = np.where(is_upper[lines], -1, 1) * (entry[lines] == n + i) * problem.followers[rows.owner[i]].sign
+                rate = (
+                    np.where(is_upper[lines], -1, 1)
+                    * (entry[lines] == n + i)
+                    * problem.followers[rows.owner[i]].sign
+                )
                 equal, right = [*equal, np.append(np.eye(n)[j], -rate)], [*right, [0]]
             a, b = np.vstack(equal), np.concatenate(right)
             if np.allclose(a @ np.linalg.lstsq(a, b)[0], b):
-                rest = np.block([[g, np.zeros((len(g), size))], [np.zeros((size, n)), -np.eye(size)]])
+                rest = np.block(
+                    [[g, np.zeros((len(g), size))], [np.zeros((size, n)), -np.eye(size)]]
+                )
                 yield np.vstack([a, -a, rest]), np.concatenate([b, -b, h, np.zeros(size)])
 
 
@@ -92,7 +113,10 @@ def least(cost, hessian, g, h):
     for size in range(len(cost) - (np.linalg.matrix_rank(g[equal]) if equal else 0) + 1):
         for lines in itertools.combinations(others, size):
             a, b = g[[*equal, *lines]], h[[*equal, *lines]]
-            system, right = np.block([[hessian, a.T], [a, np.zeros((len(a), len(a)))]]), np.append(-cost, b)
+            system, right = (
+                np.block([[hessian, a.T], [a, np.zeros((len(a), len(a)))]]),
+                np.append(-cost, b),
+            )
             solved = np.linalg.lstsq(system, right, rcond=1e-11)[0]
             z = solved[: len(cost)]
             if np.allclose(system @ solved, right, atol=1e-8) and (g @ z <= h + 1e-8).all():
