@@ -98,12 +98,12 @@ QUADRATIC: dict[str, Callable[[range], Iterable[Problem]]] = {
     ],
     "bidding": lambda seeds: [
         example("bidding", **size, seed=seed)
-        for size in ({"hours": 24}, {"hours": 4, "energy": 200})
+        for size in ({"nodes": 4}, {"nodes": 8}, {"hours": 8, "energy": 360})
         for seed in seeds
     ],
     "tolls": lambda seeds: [
         example("tolls", side=side, pairs=pairs, seed=seed)
-        for side, pairs in ((4, 4), (6, 6))
+        for side, pairs in ((5, 12), (6, 10), (6, 15))
         for seed in seeds
     ],
 }

@@ -41,7 +41,7 @@ def test_the_default_and_its_check():
     )
 
 
-@pytest.mark.parametrize("branching", ["strong", "most_violated"])
+@pytest.mark.parametrize("branching", ["pseudocost", "strong", "most_violated"])
 def test_other_branching_rules(branching):
     for problem in PROBLEMS[:100]:
         assert_exact(problem, bm.solve(problem, bm.SOS1(branching=branching)))

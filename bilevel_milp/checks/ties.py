@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -83,13 +84,18 @@ class Ties:
             point[columns] = part[columns]
         return point
 
+    @cached_property
+    def _varying_factors(self) -> list[Mask]:
+        """For each face, its columns that are in a product of the leader's and are not constant."""
+        in_product = np.diff(sparse.csr_array(self._problem.leader.hessian).indptr) > 0
+        return [face.varying(in_product & columns) for face, columns in self._faces]
+
     def _extreme(self, sign: int) -> tuple[bool, Floats | None]:
         """Whether the least of `sign` times the leader's objective is known, and where it is."""
         leader, point = self._problem.leader, self._point
         if leader.hessian is None or not self._faces:
             return True, self._lowest(sign * leader.cost)
-        in_product = np.diff(leader.hessian.indptr) > 0
-        varying = [face.varying(in_product & columns) for face, columns in self._faces]
+        varying = self._varying_factors
         pick = sparse.diags_array(np.any(varying, axis=0).astype(float))
         curved = sparse.csr_array(sign * pick @ leader.hessian @ pick)
         curved.eliminate_zeros()

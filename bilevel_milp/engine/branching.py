@@ -21,12 +21,14 @@ class Rule(NamedTuple):
 
 RULES = {
     "reliability": Rule(probes=6, reliable=1),
+    "pseudocost": Rule(probes=6, reliable=0),
     "strong": Rule(probes=8, reliable=math.inf),
     "most_violated": Rule(probes=0, reliable=0),
 }
 
 _HALVINGS = 2.5  # Of a subtree, for each usual gain.
-_LITTLE = 1e-9  # Keeps a product of gains informative when one of them is zero.
+_CREDIT = 0.05  # Of a usual gain. It keeps a product informative when one of its gains is zero.
+_LITTLE = 1e-9  # Where no move gains anything, the violations still decide.
 
 
 class Pseudocosts:
@@ -75,7 +77,7 @@ class Brancher:
 
     def best(self, vertex: Vertex, candidates: Ints, weights: Floats | float) -> int:
         """The column of `candidates`, a move a row, with the best weighted product of gains."""
-        scores = weights * self.gains(vertex)[candidates].prod(axis=0)
+        scores = self._scores(vertex, candidates, weights)
         if vertex.basis is None:
             return int(scores.argmax())
         count, cutoff = self._pseudocosts.count, self._relaxed.cutoff
@@ -87,5 +89,11 @@ class Brancher:
                     self._pseudocosts.learn(vertex.origin(move), min(vertex.bounds[move], cutoff))
                     vertex.gains = None
         if vertex.gains is None:
-            scores = weights * self.gains(vertex)[candidates].prod(axis=0)
+            scores = self._scores(vertex, candidates, weights)
         return int(scores.argmax())
+
+    def _scores(self, vertex: Vertex, candidates: Ints, weights: Floats | float) -> Floats:
+        gains = self.gains(vertex)[candidates]
+        if len(candidates) == 1:
+            return weights * gains[0]
+        return weights * (gains + _CREDIT * self._pseudocosts.gain).prod(axis=0)

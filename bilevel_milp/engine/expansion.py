@@ -126,7 +126,11 @@ class Expander:
         candidates = candidates[:, vertex.distances[candidates].all(axis=0)]
         if not candidates.size:
             return None
-        return candidates[:, self._brancher.best(vertex, candidates, 1.0)].tolist()
+        violations: Floats | float = 1.0
+        if (on_pair := candidates[0] < self._moves.pairs).any():
+            violations = vertex.distances[candidates].prod(axis=0)
+            violations[on_pair] *= self._shared.weights[candidates[0, on_pair]]
+        return candidates[:, self._brancher.best(vertex, candidates, violations)].tolist()
 
     def _look_for_point(self, vertex: Vertex) -> None:
         if self._heuristic.effort <= 4 + _HEURISTIC_SHARE * self._nodes:

@@ -155,7 +155,10 @@ class Relaxed:
             return
         if (tableau := Tableau.of(self._solver, values)) is None:
             return
-        useful = (vertex.distances > 0) & ~vertex.made[moves.partner]
+        away = vertex.distances > 0
+        useful = away & np.where(
+            moves.primal[moves.partner], away[moves.partner], ~vertex.made[moves.partner]
+        )
         wanted = (useful & (tableau.place[moves.entry] >= 0)).nonzero()[0]
         if not len(wanted := wanted[: _MOST_PENALTIES // len(values) + 1]):
             return

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from bilevel_milp.engine.tree import Frontier, Node
 from bilevel_milp.problem import Floats
 from bilevel_milp.result import Termination
 
+_SMALL_PART = 100  # Pairs. The tree of such a part ends before strong branching pays.
 _DIVE_SHARE = 0.3  # Of the gap: how far above the bound a dive goes on.
 
 NODES_ALONE = 30
@@ -32,14 +34,17 @@ def search(system: Complementarity, monitor: Monitor, rule: str = "reliability")
     tree.grow(nodes=1)
     if monitor.bound < monitor.cutoff and not monitor.must_stop():
         if (label := independent_parts(system)).any():
-            solve_by_parts(
-                system, label, monitor, lambda part, inner: _Tree(part, inner, rule).finish()
-            )
+            solve_by_parts(system, label, monitor, partial(_solve_part, rule=rule))
         else:
             tree.finish()
     if monitor.bound >= monitor.cutoff:
         return Termination.COMPLETED
     return monitor.reason() if monitor.must_stop() else Termination.NUMERICAL_TROUBLE
+
+
+def _solve_part(part: Complementarity, monitor: Monitor, rule: str) -> None:
+    small = rule == "reliability" and len(part.first) <= _SMALL_PART
+    _Tree(part, monitor, "pseudocost" if small else rule).finish()
 
 
 def first_point(system: Complementarity, monitor: Monitor) -> Floats | None:
@@ -99,6 +104,7 @@ def _prepare(system: Complementarity, monitor: Monitor, rule: str) -> Shared:
     moves = Moves(blocks)
     # Independent parts of the dual block may weigh their gaps as they like, so keep all near 1.
     sizes = np.log2(scaling.unit[system.first.entry] * scaling.unit[system.second.entry])
-    weights = np.exp2(sizes - group_mean(sizes, blocks.part, len(scaling.unit))[blocks.part])
+    part = blocks.part if blocks.dual else np.zeros_like(blocks.part)
+    weights = np.exp2(sizes - group_mean(sizes, part, len(scaling.unit))[part])
     pseudocosts = Pseudocosts(len(moves))
     return Shared(blocks, moves, clauses, scaling, weights, RULES[rule], pseudocosts, monitor)

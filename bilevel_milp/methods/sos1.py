@@ -28,7 +28,8 @@ class SOS1(Method):
     Attributes:
         solver: "highs" for our own search on HiGHS's LPs. Any other name of a Pyomo solver gets
             the SOS1 sets themselves.
-        branching: How our search chooses a pair: "reliability", "strong" or "most_violated".
+        branching: How our search chooses a pair: "reliability", "pseudocost", "strong" or
+            "most_violated".
     """
 
     name = "sos1"

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from bilevel_milp.engine.program import Program
 from bilevel_milp.engine.scaling import row_of_each
+from bilevel_milp.memo import once_per_problem
 from bilevel_milp.problem import LEADER, Floats, Ints, Problem
 
 
@@ -52,6 +53,7 @@ def own_costs(problem: Problem) -> Floats:
     return cost
 
 
+@once_per_problem
 def own_hessian(problem: Problem) -> sparse.csr_array:
     """Row `j` is that of the Hessian of the follower that owns column `j`.
 
