@@ -68,7 +68,7 @@ def main() -> int:
     for what, build, size, most in growths:
         small, large = seconds(build(size)), seconds(build(10 * size))
         print(
-            f"{size} and {10 * size} {what}: {small:.3f} s, {large:.3f} s, {large / small:.1f} times"
+            f"{size}, {10 * size} {what}: {small:.3f} s, {large:.3f} s, {large / small:.1f} times"
         )
         met.append(large / small <= most)
 

@@ -14,6 +14,7 @@ import sys
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import count
 from pathlib import Path
 from statistics import geometric_mean
 
@@ -124,23 +125,25 @@ def large(seeds: range, options: argparse.Namespace) -> Iterator[Target]:
         early, result = (bm.solve(problem, time_limit=limit, progress=False) for limit in (1.5, 60))
         in_time = early.objective is not None and early.seconds <= 2
         yield f"{problem.name}, seconds to a checked point (under 2)", early.seconds, in_time
-        print(
-            f"{problem.name}: {result.status}, {result.objective:.8g}, gap {result.gap:.1e}, {result.seconds:.2f} s"
-        )
+        print(problem.name, result, sep="\n")
 
 
 def threads(seeds: range, options: argparse.Namespace) -> Iterator[Target]:
-    """On problems that take one thread from 5 to 30 seconds."""
-    ratios = []
-    for seed in range(seeds.start, seeds.start + 40):
-        if len(ratios) >= len(seeds):
+    """On the first few problems that take one thread from 5 to 20 seconds."""
+    draws = (
+        partial(bm.generate.bard_moore, 200, 120, 120),
+        partial(bm.generate.judice_faustino, 200, 100),
+    )
+    ratios: list[float] = []
+    for problem in (draw(seed=seed) for seed in count(seeds.start) for draw in draws):
+        if len(ratios) > len(seeds):
             break
-        one = ours(problem := bm.generate.bard_moore(250, 150, 150, seed=seed), 30)
+        one = ours(problem, 20)
         if one.finished and one.seconds > 5:
             two = ours(problem, 60, threads=2)
             error = abs(two.objective / one.objective - 1)
             yield (
-                f"{problem.name} in {one.seconds:.1f} s and {two.seconds:.1f} s, difference of optima",
+                f"{problem.name}, {one.seconds:.1f} s and {two.seconds:.1f} s, optima apart by",
                 error,
                 two.finished and error <= 2e-6,
             )

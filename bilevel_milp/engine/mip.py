@@ -55,7 +55,7 @@ def solve_mip(
 ) -> Answer:
     """Solve a scaled program, within half the monitor's gap so that polishing has room.
 
-    Points above `cutoff` are not sought. `light` suits small programs that are solved by the dozen.
+    Points above `cutoff` are not sought. `light` leaves out the costly heuristics and restarts.
     """
     if monitor.must_stop():
         return Answer(Verdict.STOPPED)

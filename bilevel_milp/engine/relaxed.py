@@ -143,8 +143,8 @@ class Relaxed:
             program.settled(answer.point)
         )
 
-    def penalise(self, vertex: Vertex) -> None:
-        """Raise the moves' bounds by the cost of the first dual simplex pivot (Driebeek).
+    def penalise(self, vertex: Vertex, among: Mask) -> None:
+        """Raise these moves' bounds by the cost of the first dual simplex pivot (Driebeek).
 
         A basic entry's row of the tableau says how fast each nonbasic entry moves it, and the
         reduced costs say what that costs. Nothing covers the distance more cheaply than the best
@@ -159,7 +159,7 @@ class Relaxed:
         useful = away & np.where(
             moves.primal[moves.partner], away[moves.partner], ~vertex.made[moves.partner]
         )
-        wanted = (useful & (tableau.place[moves.entry] >= 0)).nonzero()[0]
+        wanted = (useful & among & (tableau.place[moves.entry] >= 0)).nonzero()[0]
         if not len(wanted := wanted[: _MOST_PENALTIES // len(values) + 1]):
             return
         falls = tableau.falls(moves.entry[wanted], moves.sign[wanted])

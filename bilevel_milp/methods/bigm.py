@@ -128,7 +128,15 @@ class BigM(Method):
                 start = polisher.best
                 if start is not None:
                     start = np.append(start, limits.system.members(start)[0] <= tolerances.ZERO)
-                return solve_mip(program, monitor, unit, on_point, on_bound, start)
+                return solve_mip(
+                    program,
+                    monitor,
+                    unit,
+                    on_point,
+                    on_bound,
+                    start,
+                    light=limits.derived and start is not None,
+                )
             return solve_externally(replace(encoding, program=program), self.solver, monitor)
 
         program = encoding.program

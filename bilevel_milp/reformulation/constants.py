@@ -19,7 +19,7 @@ from bilevel_milp.problem import Floats
 
 _LP_BUDGET = 3e8  # Pairs times coefficients and entries. Past this, only interval arithmetic.
 _TIME_SHARE = 0.3  # Of the time that is left, how much the LPs may take.
-_HEADROOM = 100.0  # An assumed constant is this many times a typical bound.
+_HEADROOM = 1000.0  # An assumed constant is this many times a typical bound.
 
 
 def proved_constants(system: Complementarity, monitor: Monitor) -> Floats:

@@ -45,15 +45,15 @@ def test_an_assumed_constant_grows_until_there_is_a_point():
     m = pyo.ConcreteModel()
     m.follower = f = bm.Follower()
     f.y, f.z = pyo.Var(), pyo.Var()
-    # Two nearly parallel rows meet at y = z = 0, and their multipliers are about 10,000.
+    # Two nearly parallel rows meet at y = z = 0, and their multipliers are about 100,000.
     f.upper = pyo.Constraint(expr=f.y - f.z <= 0)
-    f.lower = pyo.Constraint(expr=-f.y + 1.0001 * f.z <= 0)
+    f.lower = pyo.Constraint(expr=-f.y + 1.00001 * f.z <= 0)
     f.far = pyo.Constraint(expr=f.y + f.z >= -1)
     f.goal = pyo.Objective(expr=f.z, sense=pyo.maximize)
     m.goal = pyo.Objective(expr=f.z)
     result = bm.solve(m, "bigm")
     assert result.objective == pytest.approx(0, abs=1e-9)
-    assert result.big_m.loc["follower.upper", "dual"] >= 1e4
+    assert result.big_m.loc["follower.upper", "dual"] >= 0.99e5
 
 
 def test_constants_by_component_by_container_and_by_name():
