@@ -55,3 +55,7 @@ STATIONARY = 1e-11
 CURVATURE = 1e-10
 """An eigenvalue, or what is left of a product's coefficient, counts as zero below this share of
 the largest eigenvalue, or of the terms that cancelled."""
+
+LAST_DIGITS = 1e-14
+"""A sum is uncertain by this share of its terms. At values like 1e9 that exceeds what HiGHS
+allows, so the check widens the follower's rows by it before calling them infeasible."""

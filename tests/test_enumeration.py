@@ -1,6 +1,7 @@
 """Hundreds of tiny problems against brute-force enumeration of active sets."""
 
 from collections import Counter
+from dataclasses import replace
 
 import pytest
 
@@ -51,6 +52,20 @@ def test_units_order_and_duplicate_rows_change_nothing():
     for seed, problem in enumerate(PROBLEMS):
         changed, factor = disguised(problem, seed)
         assert_exact(problem, bm.solve(changed), factor)
+
+
+def test_bounds_that_stand_for_infinity():
+    for problem in PROBLEMS[140:220]:
+        columns, (status, objective) = problem.columns, optimum(problem)
+        boxed = replace(columns, lower=columns.lower.clip(-1e9), upper=columns.upper.clip(max=1e9))
+        if status == "optimal":
+            result = bm.solve(replace(problem, columns=boxed))
+            assert result.status == "optimal", problem.name
+            # A follower that was unbounded now stops at 1e9, which the leader may like better.
+            is_far = result.variables["value"].abs().max() > 1e8
+            assert result.objective == pytest.approx(objective, abs=1e-5) or (
+                is_far and problem.leader.sign * (result.objective - objective) < 0
+            )
 
 
 def test_max_min_problems_are_dualised():

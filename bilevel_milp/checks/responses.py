@@ -50,7 +50,10 @@ class Responses(Face):
             # The point is feasible within the tolerance, so admit it.
             given = program.entries(start)
             shift = given - np.clip(given, program.lower, program.upper)
-            solver.set_bounds(program.lower + shift, program.upper + shift)
+            noise = (
+                tolerances.LAST_DIGITS * (gauge.allowance(point) / tolerances.CHECK / unit)[kept]
+            )
+            solver.set_bounds(program.lower + shift - noise, program.upper + shift + noise)
             self.verdict = solver.solve()
         if self.verdict is Verdict.OPTIMAL and not solver.is_exact:
             self.verdict = Verdict.FAILED

@@ -1,0 +1,15 @@
+"""`bm.methods()`."""
+
+import bilevel_milp as bm
+
+
+def test_every_listed_method_is_what_the_table_says(book):
+    table = bm.methods()
+    assert {"auto", "sos1", "bigm", "branch_and_cut", "kth_best", "tabu"} <= set(table.index)
+    assert table.drop("auto")["source"].all()
+    assert "integer follower" in table.loc["branch_and_cut", "accepts"]
+    assert "integer follower" not in table.loc["sos1", "accepts"]
+    results = bm.compare(book, list(table.index)).set_index("method")
+    proved = results.index[results["status"] == "optimal"]
+    assert set(table.index[table["proves_optimality"]]) - {"slcp"} <= set(proved)
+    assert not table.loc[["bigm", "tabu", "genetic"], "proves_optimality"].any()
