@@ -48,7 +48,7 @@ _REASONS = {
 }
 
 
-class _Checked(NamedTuple):
+class Checked(NamedTuple):
     point: Floats
     check: Check
     duals: Floats
@@ -58,6 +58,21 @@ def conclude(
     problem: Problem, label: str, outcome: Outcome, monitor: Monitor, pessimistic: bool = False
 ) -> Result:
     best, rejection = _best_checked(problem, monitor, pessimistic)
+    warning = _warning(problem, best) if best and not pessimistic else ""
+    return report(problem, label, outcome, monitor, best, rejection, pessimistic, warning)
+
+
+def report(
+    problem: Problem,
+    label: str,
+    outcome: Outcome,
+    monitor: Monitor,
+    best: Checked | None,
+    rejection: str,
+    pessimistic: bool = False,
+    warning: str = "",
+) -> Result:
+    """The result for the best point that passed the check, and why a better one did not."""
     objective = math.inf if best is None else problem.leader.at(best.point)
     if monitor.objective == -math.inf and not rejection:
         objective, best = -math.inf, None
@@ -70,9 +85,7 @@ def conclude(
         if rejection and termination is Termination.COMPLETED:
             termination = monitor.reason() if monitor.must_stop() else Termination.NUMERICAL_TROUBLE
         sentences += [_REASONS.get(termination, ""), rejection]
-    sentences += [outcome.note, best.check.message if best else ""]
-    if best and not pessimistic:
-        sentences.append(_warning(problem, best))
+    sentences += [outcome.note, best.check.message if best else "", warning]
 
     leader = problem.leader
     point = best.point if best else np.full(len(problem.columns), np.nan)
@@ -117,14 +130,14 @@ def claim(objective: float, bound: float, terms: float, settings: Settings) -> t
 
 def _best_checked(
     problem: Problem, monitor: Monitor, pessimistic: bool
-) -> tuple[_Checked | None, str]:
+) -> tuple[Checked | None, str]:
     """The best point that passes the check, and why a better one did not."""
     rejection, overtime = "", monitor.overtime(_CHECK_OVERTIME)
     for found in monitor.points:
         point = relaxation(problem).settled(found[: len(problem.columns)])
         if pessimistic:
             point = with_worst_response(problem, point, overtime)
-        checked = _Checked(point, *judge(problem, point, overtime))
+        checked = Checked(point, *judge(problem, point, overtime))
         if checked.check.feasible and (
             not pessimistic or guarantees(problem, point, checked.check)
         ):
@@ -133,7 +146,7 @@ def _best_checked(
     return None, rejection
 
 
-def _warning(problem: Problem, best: _Checked) -> str:
+def _warning(problem: Problem, best: Checked) -> str:
     """What to say of an optimistic point that relies on the follower's goodwill."""
     check = best.check
     decided = check.worst_case is not None and check.coupling_safe is not None
@@ -156,7 +169,7 @@ def _table(problem: Problem, names: tuple[str, ...], owner: Ints, **data: Floats
     return pd.DataFrame({"level": levels[owner - LEADER], **data}, pd.Index(names, name="name"))
 
 
-def _constraints(problem: Problem, best: _Checked | None) -> pd.DataFrame:
+def _constraints(problem: Problem, best: Checked | None) -> pd.DataFrame:
     rows = problem.rows
     slack = dual = np.full(len(rows), np.nan)
     if best is not None:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+import time
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,12 +16,15 @@ from bilevel_milp.engine.monitor import Monitor, Settings
 from bilevel_milp.errors import ModelError, OptionError, UnsupportedError, listing
 from bilevel_milp.methods import method_for, resolve
 from bilevel_milp.methods.base import KKT_FEATURES, Feature, Method, beyond
-from bilevel_milp.modeling.from_pyomo import bind
+from bilevel_milp.modeling.routing import outline_of, read_model, routed
 from bilevel_milp.modeling.table import load_values
 from bilevel_milp.problem import Floats, Problem
 from bilevel_milp.progress import Display, interruptible
 from bilevel_milp.reformulation.pessimistic import require_covered, run_pessimistic
 from bilevel_milp.result import Check, Result
+
+if TYPE_CHECKING:
+    from bilevel_milp.nonlinear.problem import NonlinearProblem
 
 _CHECK_SECONDS = 5e-6  # About what the check takes for each coefficient.
 _INTEGER = frozenset({Feature.INTEGER_LEADER, Feature.INTEGER_FOLLOWER})
@@ -40,6 +44,7 @@ def solve(
     load_solutions: bool = True,
     solver_options: Mapping[str, Any] | None = None,
     progress: bool | None = None,
+    assume_convex: bool = False,
 ) -> Result:
     """Solve a bilevel problem, check the answer, and load it into the model.
 
@@ -54,18 +59,37 @@ def solve(
         seed: Seeds HiGHS. With one thread and one seed, runs repeat exactly.
         tee: Print a log.
         load_solutions: Write the point, if there is one, into the model's variables.
-        solver_options: Options for HiGHS, or for the solver that the method names.
+        solver_options: Options for HiGHS, or for the solver that the method names. A nonlinear
+            model takes SCIP's.
         progress: Show a bar on long solves. By default, in a terminal or a notebook.
+        assume_convex: Take a nonlinear follower to be convex where simple rules cannot prove it.
     """
     method = resolve(method)
     if response not in ("optimistic", "pessimistic"):
         raise OptionError(f"response must be 'optimistic' or 'pessimistic'; it is {response!r}.")
     pessimistic = response == "pessimistic"
     settings = Settings(time_limit, rel_gap, abs_gap, threads, seed, tee, solver_options or {})
-    display = Display(tee, progress)
-    monitor = Monitor(settings, display, for_highs=method.on_highs)
+    display, started = Display(tee, progress), time.perf_counter()
 
     problem, variables = _read(model)
+    problem = routed(problem, method)
+    monitor = Monitor(settings, display, for_highs=method.on_highs and isinstance(problem, Problem))
+    monitor.started, monitor.deadline = started, monitor.deadline - (monitor.started - started)
+    if isinstance(problem, Problem):
+        result = _solve(problem, method, monitor, display, pessimistic)
+    else:
+        from bilevel_milp.nonlinear.solving import solve_on_scip
+
+        result = solve_on_scip(problem, method, monitor, display, pessimistic, assume_convex)
+
+    if load_solutions and variables and result.objective is not None:
+        load_values(variables, result.variables["value"].to_numpy())
+    return result
+
+
+def _solve(
+    problem: Problem, method: Method, monitor: Monitor, display: Display, pessimistic: bool
+) -> Result:
     if pessimistic:
         require_covered(problem)
     method = method_for(problem, method)
@@ -80,19 +104,19 @@ def solve(
                     outcome = method.run(problem, monitor)
         finally:
             display.close(monitor)
-        result = conclude(problem, method.label, outcome, monitor, pessimistic)
-
-    if load_solutions and variables and result.objective is not None:
-        load_values(variables, result.variables["value"].to_numpy())
-    return result
+        return conclude(problem, method.label, outcome, monitor, pessimistic)
 
 
-def check(model: Any, values: Mapping[str, float] | None = None) -> Check:
+def check(
+    model: Any, values: Mapping[str, float] | None = None, *, assume_convex: bool = False
+) -> Check:
     """Judge the values now in a model, wherever they came from.
 
     `values`, by variable name, are judged in their place; a `Problem` has no others.
+    `assume_convex` is as in `solve`.
     """
-    problem, variables = _read(model)
+    stated, variables = _read(model)
+    problem = outline_of(stated)
     if beyond(problem, _INTEGER) and (found := beyond(problem, KKT_FEATURES)):
         refusal = " or ".join(f"{key.value} ({names})" for key, names in found.items())
         raise UnsupportedError(f"The check cannot handle {refusal}.")
@@ -101,15 +125,20 @@ def check(model: Any, values: Mapping[str, float] | None = None) -> Check:
     if strangers := given.keys() - set(problem.columns.names):
         which = listing(sorted(map(str, strangers)))
         raise ModelError(f"The model has no free variable {which}. Correct the names in `values`.")
+    point = _point(problem, known | given)
     with borrowed_threads():
-        return judge(problem, _point(problem, known | given), Monitor())[0]
+        if isinstance(stated, Problem):
+            return judge(stated, point, Monitor())[0]
+        from bilevel_milp.nonlinear.solving import check_point
+
+        return check_point(stated, point, assume_convex)
 
 
-def _read(model: Any) -> tuple[Problem, list[Any]]:
-    if isinstance(model, Problem):
+def _read(model: Any) -> tuple[Problem | NonlinearProblem, list[Any]]:
+    if isinstance(getattr(model, "outline", model), Problem):  # Either kind, already read.
         return model, []
-    binding = bind(model)
-    return binding.problem, binding.variables
+    problem, binding = read_model(model)
+    return problem, binding.variables
 
 
 def _point(problem: Problem, values: Mapping[str, Any]) -> Floats:

@@ -17,6 +17,16 @@ from bilevel_milp.errors import ModelError, UnsupportedError
 _EVALUATION_ERRORS = (ValueError, TypeError, ArithmeticError)
 
 
+class NonlinearError(UnsupportedError):
+    """A `Problem` cannot hold a term. The first argument names it, and its component."""
+
+    def __str__(self) -> str:
+        return (
+            f"This needs linear constraints and at most quadratic objectives, and the model has "
+            f"{self.args[0]}. Linearise it, or use solve with method 'auto', which uses SCIP."
+        )
+
+
 class Terms(NamedTuple):
     """`constant + coefficients @ variables + sum(c * a * b for (a, b), c in products)`."""
 
@@ -49,10 +59,7 @@ def read_row(constraint: Any) -> tuple[float, Terms, float]:
     terms = _terms(constraint, body)
     if terms.products:
         (a, b), _ = terms.products[0]
-        raise UnsupportedError(
-            f"The constraint '{constraint.name}' has the product {a.name}*{b.name}, and "
-            "constraints must be linear. Linearise it, or fix one of the two variables."
-        )
+        raise NonlinearError(f"the product {a.name}*{b.name} in the constraint '{constraint.name}'")
     return lower - terms.constant, terms, upper - terms.constant
 
 
@@ -83,10 +90,8 @@ def _terms(component: Any, expression: Any) -> Terms:
     except _EVALUATION_ERRORS as error:
         raise _unreadable(component, [expression], error) from None
     if form.nonlinear_expr is not None:
-        raise UnsupportedError(
-            f"'{component.name}' has the nonlinear term {str(form.nonlinear_expr)[:80]}, which "
-            "cannot be solved. Replace it by a linear or piecewise-linear one."
-        )
+        term = str(form.nonlinear_expr)[:80]
+        raise NonlinearError(f"the nonlinear term {term} in '{component.name}'")
     if not math.isfinite(constant + sum(coefficients)):
         raise ModelError(
             f"A coefficient or constant in '{component.name}' is NaN or infinite. "

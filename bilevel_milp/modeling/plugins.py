@@ -13,8 +13,8 @@ from pyomo.opt import Solution, SolutionStatus, SolverResults
 from bilevel_milp.errors import OptionError
 from bilevel_milp.methods.bigm import BigM
 from bilevel_milp.methods.sos1 import SOS1
-from bilevel_milp.modeling.from_pyomo import bind
 from bilevel_milp.modeling.reformulate import replace_followers
+from bilevel_milp.modeling.routing import read_model
 from bilevel_milp.modeling.sos_model import Solved, solve_with_sets
 from bilevel_milp.result import Result, Status, Termination
 from bilevel_milp.solving import solve
@@ -22,16 +22,24 @@ from bilevel_milp.solving import solve
 
 @pyo.TransformationFactory.register("bilevel.sos1", doc="Replace the follower by KKT and SOS1 sets")
 class SOS1Transformation(pyo.Transformation):
-    def _apply_to(self, model: Any) -> None:
-        replace_followers(model, bind(model), SOS1())
+    def _apply_to(self, model: Any, assume_convex: bool = False) -> None:
+        replace_followers(model, *read_model(model), SOS1(), assume_convex)
 
 
 @pyo.TransformationFactory.register("bilevel.bigm", doc="Replace the follower by KKT and binaries")
 class BigMTransformation(pyo.Transformation):
     """Takes `m`, `primal` and `dual` as `BigM` does."""
 
-    def _apply_to(self, model: Any, m: Any = None, primal: Any = None, dual: Any = None) -> None:
-        replace_followers(model, bind(model), BigM(m, primal=primal, dual=dual))
+    def _apply_to(
+        self,
+        model: Any,
+        m: Any = None,
+        primal: Any = None,
+        dual: Any = None,
+        assume_convex: bool = False,
+    ) -> None:
+        method = BigM(m, primal=primal, dual=dual)
+        replace_followers(model, *read_model(model), method, assume_convex)
 
 
 _Ended = pyo.TerminationCondition
@@ -103,12 +111,12 @@ class BilevelSolver(_Solver):
     """`solve` behind Pyomo's interface. `result` is the full `Result` of the last call."""
 
     name = "bilevel"
-    _arguments = _SETTINGS | {"method", "response"}
+    _arguments = _SETTINGS | {"method", "response", "assume_convex"}
     result: Result | None = None
 
     def _solve(self, model: Any, **arguments: Any) -> Solved:
         result = self.result = solve(model, load_solutions=False, **arguments)
-        binding, values = bind(model), result.variables["value"].tolist()
+        binding, values = read_model(model)[1], result.variables["value"].tolist()
         return Solved(
             *(result.status, result.termination, result.message, binding.problem.leader.maximize),
             *(result.objective, result.bound, result.seconds),

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pyomo.environ as pyo
 from pyomo.common.modeling import unique_component_name
@@ -16,7 +16,8 @@ from bilevel_milp.methods import method_for, resolve
 from bilevel_milp.methods.base import Method
 from bilevel_milp.methods.bigm import BigM
 from bilevel_milp.methods.sos1 import SOS1
-from bilevel_milp.modeling.from_pyomo import Binding, bind
+from bilevel_milp.modeling.from_pyomo import Binding
+from bilevel_milp.modeling.routing import read_model, routed
 from bilevel_milp.modeling.table import require_plain
 from bilevel_milp.modeling.to_pyomo import (
     add_variables,
@@ -30,32 +31,61 @@ from bilevel_milp.reformulation.encodings import Encoding, big_m_encoding, sos1_
 from bilevel_milp.reformulation.kkt import KKT
 from bilevel_milp.reformulation.single_level import single_level
 
+if TYPE_CHECKING:
+    from bilevel_milp.nonlinear.problem import NonlinearProblem
+
 logger = logging.getLogger("bilevel_milp")
 
 
-def reformulate(model: Any, method: str | Method = "sos1") -> pyo.ConcreteModel:
+def reformulate(
+    model: Any, method: str | Method = "sos1", *, assume_convex: bool = False
+) -> pyo.ConcreteModel:
     """A new single-level model: a copy, with the follower's objective replaced by a block `kkt`.
 
     The block is indexed by the names of the follower's rows and variables. It holds numbers, not
-    Params, so reformulate again after changing one.
+    Params, so reformulate again after changing one. `assume_convex` is as in `solve`.
     """
     if isinstance(model, Problem):
         copy = model.to_pyomo()
         objectives = [follower.objective for follower in copy.follower.values()]
         binding = Binding(model, variables_of(copy, model), copy.objective, objectives)
+        problem: Problem | NonlinearProblem = model
     else:
         require_plain(model)
-        binding = bind(copy := model.clone())
-    replace_followers(copy, binding, resolve(method))
+        problem, binding = read_model(copy := model.clone())
+    replace_followers(copy, problem, binding, resolve(method), assume_convex)
     return copy
 
 
-def replace_followers(model: Any, binding: Binding, method: Method) -> None:
+def replace_followers(
+    model: Any,
+    problem: Problem | NonlinearProblem,
+    binding: Binding,
+    method: Method,
+    assume_convex: bool,
+) -> None:
     """Reformulate in place. After an error the model is as it was."""
     if not isinstance(method, (BigM, SOS1)):
         raise OptionError(f"Method '{method.name}' is not a reformulation. Use 'sos1' or 'bigm'.")
-    method_for(binding.problem, replace(method, solver="any"))  # The user chooses the solver.
-    conditions = single_level(binding.problem)
+    method = replace(method, solver="any")  # The user chooses the solver.
+    if isinstance(problem := routed(problem, method), Problem):
+        block = _linear_block(problem, binding.variables, method)
+    else:
+        from bilevel_milp.nonlinear.reformulate import kkt_block
+
+        block, doubt = kkt_block(problem, binding.variables, method, assume_convex)
+        if doubt:
+            logger.warning(doubt)
+    model.add_component(unique_component_name(model, "kkt"), block)
+    for objective in binding.follower_objectives:
+        objective.deactivate()
+    if block.component("objective") is not None:
+        binding.leader_objective.deactivate()
+
+
+def _linear_block(problem: Problem, variables: list[Any], method: BigM | SOS1) -> Any:
+    method_for(problem, method)
+    conditions = single_level(problem)
     if isinstance(method, BigM):
         with borrowed_threads():
             limits = method.limits(conditions, Monitor())
@@ -64,13 +94,7 @@ def replace_followers(model: Any, binding: Binding, method: Method) -> None:
         encoding = big_m_encoding(conditions.system, *limits.unscaled())
     else:
         encoding = sos1_encoding(conditions.system)
-
-    block = _block(conditions, encoding, binding.variables)
-    model.add_component(unique_component_name(model, "kkt"), block)
-    for objective in binding.follower_objectives:
-        objective.deactivate()
-    if conditions.rewritten:
-        binding.leader_objective.deactivate()
+    return _block(conditions, encoding, variables)
 
 
 def _block(conditions: KKT, encoding: Encoding, variables: list[Any]) -> Any:

@@ -12,9 +12,9 @@ from pyomo.core.base.block import BlockData
 
 from bilevel_milp import tolerances
 from bilevel_milp.engine.monitor import Settings
-from bilevel_milp.errors import OptionError
+from bilevel_milp.errors import BilevelError, OptionError
 from bilevel_milp.methods import resolve
-from bilevel_milp.problem import Problem
+from bilevel_milp.modeling.routing import outline_of
 from bilevel_milp.result import Status
 from bilevel_milp.studies import batch, trial
 
@@ -62,8 +62,8 @@ def compare(
     rows = batch.run(trials, COLUMNS, jobs, executor, on_result, progress)
     for first in range(0, len(trials), len(labelled)):
         rivals = [rows[k] for k in range(first, first + len(labelled)) if k in rows]
-        if isinstance(problem := trials[first].problem, Problem):
-            _add_losses(rivals, problem.leader.sign)
+        if not isinstance(problem := trials[first].problem, BilevelError):
+            _add_losses(rivals, outline_of(problem).leader.sign)
     return trial.table(rows.values(), COLUMNS)
 
 

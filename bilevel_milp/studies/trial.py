@@ -6,15 +6,19 @@ import inspect
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from bilevel_milp.engine.monitor import Settings
 from bilevel_milp.errors import BilevelError, ModelError, OptionError, UnsupportedError
+from bilevel_milp.modeling.routing import read_model
 from bilevel_milp.problem import Problem
 from bilevel_milp.result import Status, Termination
 from bilevel_milp.solving import solve
+
+if TYPE_CHECKING:
+    from bilevel_milp.nonlinear.problem import NonlinearProblem
 
 Row = dict[str, Any]
 
@@ -46,7 +50,7 @@ class Trial:
     """
 
     labels: Row
-    problem: Problem | BilevelError
+    problem: Problem | NonlinearProblem | BilevelError
     method: Any
     options: Mapping[str, Any]
     variables: Mapping[str, str] = field(default_factory=dict)
@@ -81,15 +85,17 @@ def failure(error: Exception) -> Row:
     }
 
 
-def snapshot(model: Any) -> Problem | BilevelError:
+def snapshot(model: Any) -> Problem | NonlinearProblem | BilevelError:
     """The problem that the model states now, or why it states none."""
     try:
-        return model if isinstance(model, Problem) else Problem.from_pyomo(model)
+        return model if isinstance(model, Problem) else read_model(model)[0]
     except BilevelError as error:
         return error
 
 
-def require_something_to_solve(problems: Sequence[Problem | BilevelError]) -> None:
+def require_something_to_solve(
+    problems: Sequence[Problem | NonlinearProblem | BilevelError],
+) -> None:
     """One ill-formed model among others gets a row. If all are, the caller needs the error."""
     if isinstance(problems[0], ModelError) and all(isinstance(p, ModelError) for p in problems):
         raise problems[0]

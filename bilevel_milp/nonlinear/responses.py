@@ -1,0 +1,107 @@
+"""The optimal responses of followers that are not quadratic programs, found in two ways."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import lsq_linear
+
+from bilevel_milp import tolerances
+from bilevel_milp.engine.monitor import Monitor
+from bilevel_milp.nonlinear.conditions import System, conditions, own_rows
+from bilevel_milp.nonlinear.curvature import curved_terms, degree, exponent
+from bilevel_milp.nonlinear.functions import Function, hessian, jacobian
+from bilevel_milp.nonlinear.polish import polish
+from bilevel_milp.nonlinear.problem import NonlinearProblem
+from bilevel_milp.nonlinear.scip import minimise
+from bilevel_milp.problem import LEADER, Floats, Mask
+
+_OPTIONS = {"limits/totalnodes": 20_000, "numerics/feastol": tolerances.CHECK / 10}
+
+
+class Stationary(NamedTuple):
+    """A point that meets the KKT conditions, each row's multiplier, each Lagrangian's Hessian."""
+
+    point: Floats
+    duals: Floats
+    curvatures: list[sparse.csr_array]
+
+
+def stationary_near(
+    problem: NonlinearProblem, point: Floats, monitor: Monitor
+) -> Stationary | None:
+    """Run Newton's method from the point, at its decision. For convex followers that is global."""
+    (system, sides), outline, n = conditions(problem), problem.outline, len(point)
+    leads = outline.columns.owner == LEADER
+    rows = [row for row in system.rows if row.kind in ("stationarity", "slack_definition")]
+    start = np.concatenate([point, np.zeros(len(system.lower) - n)])
+
+    # Guess that what is tight stays so, with the multipliers that best balance the gradients.
+    slack = np.array([side.sign * (side.function.at(point) - side.bound) for side in sides])
+    sizes = abs(jacobian([side.function for side in sides], point)) @ np.maximum(np.abs(point), 1)
+    tight = n + np.flatnonzero(slack <= tolerances.CHECK * sizes)
+    balances = [row.function for row in rows if row.kind == "stationarity"]
+    imbalance = np.array([function.at(start) for function in balances])
+    if not np.isfinite(imbalance).all():
+        return None
+    if len(tight):
+        matrix = jacobian(balances, start)[:, tight].toarray()
+        start[tight] = lsq_linear(matrix, -imbalance, (system.lower[tight], np.inf), "bvls").x
+    slacks, multipliers = system.pairs.T
+    start[slacks] = np.where(start[multipliers] > 0, 0.0, slack[multipliers - n])
+
+    # The slacks keep the followers within their bounds, and can let go of them again.
+    lower, upper = system.lower.copy(), system.upper.copy()
+    lower[:n], upper[:n] = np.where(leads, point, -np.inf), np.where(leads, point, np.inf)
+    alone = replace(system, lower=lower, upper=upper, rows=rows)
+    equations = [own_rows(problem)[s.entry - n] for s in sides if s.is_equality and s.entry >= n]
+    fixed = [s.entry for s in sides if s.is_equality and s.entry < n]
+    lower[fixed] = upper[fixed] = system.lower[fixed]
+    found = polish(replace(alone, rows=rows + equations), start, monitor)
+    if found is None:
+        return None
+
+    point = np.where(leads, point, np.clip(found[:n], system.lower[:n], system.upper[:n]))
+    duals = np.where(outline.rows.owner == LEADER, np.nan, 0.0)
+    curvatures = [_curvature(f, problem.own(k), point) for k, f in enumerate(problem.followers)]
+    for side, multiplier in zip(sides, found[n:], strict=False):
+        if side.entry >= n and multiplier:
+            duals[side.entry - n] += side.sign * multiplier
+            if degree(side.function.expression, problem.own(side.owner)) > 1:
+                curvatures[side.owner] -= side.sign * multiplier * hessian(side.function, point)
+    return Stationary(point, duals, curvatures)
+
+
+def _curvature(objective: Function, own: frozenset[int], point: Floats) -> sparse.csr_array:
+    """A high power of an affine function is strictly convex even where it has no curvature."""
+    bases = [
+        Function(term.args[0])
+        for weight, term in curved_terms(objective.expression, own)
+        if weight > 0 and (exponent(term) or 0) > 2 and degree(term.args[0], own) == 1
+    ]
+    directions = jacobian(bases, point)
+    return sparse.csr_array(hessian(objective, point) + directions.T @ directions)
+
+
+def best_response(
+    problem: NonlinearProblem, k: int, point: Floats, monitor: Monitor
+) -> tuple[Floats | None, float]:
+    """Solve one follower globally on SCIP: the point with its best response found, and a bound."""
+    columns, rows, own = problem.outline.columns, own_rows(problem), problem.own(k)
+    moves: Mask = columns.owner == k
+    system = System(
+        problem.followers[k],
+        np.where(moves, columns.lower, point),
+        np.where(moves, columns.upper, point),
+        np.zeros(len(point), dtype=bool),
+        [rows[i] for i in problem.rows_of(k) if rows[i].function.columns & own],
+        np.zeros((0, 2), dtype=int),
+    )
+    answer = minimise(system, monitor.nested(), _OPTIONS)
+    polished = (polish(system, found, monitor) for found in answer.points)
+    best = next((found for found in polished if found is not None), None)
+    return best, answer.bound if answer.bound < math.inf else -math.inf
