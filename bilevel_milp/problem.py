@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from bilevel_milp.errors import ModelError
+from bilevel_milp.tolerances import INFINITE
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.integer[Any]]
@@ -224,6 +225,9 @@ def _freeze(table: Columns | Rows, **dtypes: type) -> None:
         array = _frozen_array(getattr(table, name), dtype)
         if array.shape != (len(table),):
             raise ModelError(f"{type(table).__name__}.{name} must have one entry a name.")
+        if name in ("lower", "upper"):
+            far = np.inf if name == "upper" else -np.inf
+            array = _frozen_array(np.where(np.sign(far) * array >= INFINITE, far, array), float)
         object.__setattr__(table, name, array)
 
 

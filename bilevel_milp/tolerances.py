@@ -59,3 +59,10 @@ the largest eigenvalue, or of the terms that cancelled."""
 LAST_DIGITS = 1e-14
 """A sum is uncertain by this share of its terms. At values like 1e9 that exceeds what HiGHS
 allows, so the check widens the follower's rows by it before calling them infeasible."""
+
+VISIBLE = 1e-6
+"""A cost below this is too near `LP_FEASIBILITY` to steer an LP. If such costs could outweigh the
+gap, no bound is claimed."""
+
+INFINITE = 1e20
+"""In a model's own units, a bound this large is no bound, as it is for every solver."""

@@ -67,7 +67,9 @@ def judge(problem: Problem, point: Floats, monitor: Monitor) -> tuple[Check, Flo
         moved = _names(problem, responses.moved(other, point) & own)
         names = pd.Index([columns.names[j] for j in np.flatnonzero(own)], name="name")
         found["alternative"] = pd.Series(other[own], index=names, name="value")
-    message = " ".join(filter(None, [*faults, *_describe(found, moved), ties.caveat]))
+    message = " ".join(
+        filter(None, [*faults, *_describe(found, moved, len(problem.followers) > 1), ties.caveat])
+    )
     return Check(feasible=not faults, follower_gap=gap, message=message, **found), duals
 
 
@@ -94,11 +96,12 @@ def _names(problem: Problem, columns: Mask) -> str:
     return listing(problem.columns.names[j] for j in np.flatnonzero(columns))
 
 
-def _describe(found: dict[str, Any], moved: str) -> list[str]:
+def _describe(found: dict[str, Any], moved: str, several: bool) -> list[str]:
     if "unique_response" not in found:
         return ["Whether the follower's response is unique was not decided."]
     verdict = f"not unique: another differs in {moved}" if moved else "unique"
-    sentences = [f"The follower's optimal response is {verdict}."]
+    whose = "Given the others', each follower's" if several and not moved else "The follower's"
+    sentences = [f"{whose} optimal response is {verdict}."]
     if found.get("unique_duals") is False:
         sentences.append("The multipliers that the leader uses are not unique.")
     if not found["unique_response"] or found.get("unique_duals") is False:

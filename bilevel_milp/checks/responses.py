@@ -60,7 +60,7 @@ class Responses(Face):
         if self.verdict is not Verdict.OPTIMAL:
             return
 
-        self.values, duals = solver.values(), solver.highs.duals()
+        self.values, duals = solver.values(), solver.duals()
         optimum, self.duals = point.copy(), np.zeros(len(owners))
         optimum[mine], self.duals[kept] = (
             self.values[: len(mine)] * unit[mine],

@@ -130,7 +130,7 @@ class Ties:
         for sign, bound in ((1, gauge.program.lower[entries]), (-1, -gauge.program.upper[entries])):
             matrix = sign * every[entries]
             least = matrix.maximum(0) @ box[0] + matrix.minimum(0) @ box[1]
-            for i in np.flatnonzero(least < bound - allowance):
+            for i in np.flatnonzero(~(least >= bound - allowance) & (bound > -np.inf)):
                 extreme = self._lowest(matrix[[i]].toarray()[0])
                 if extreme is None or gauge.broken(extreme)[entries[i]]:
                     return False

@@ -49,6 +49,7 @@ _VERDICTS = {
 _ALWAYS = {
     "output_flag": False,
     "threads": 1,
+    "infinite_bound": np.inf,  # `Problem` has decided which bounds are infinite.
     "small_matrix_value": tolerances.NEGLIGIBLE,
     "primal_feasibility_tolerance": tolerances.LP_FEASIBILITY,
     "dual_feasibility_tolerance": tolerances.LP_FEASIBILITY,
@@ -76,7 +77,7 @@ class Highs:
         if status == _ERROR:
             raise UnsupportedError(
                 "HiGHS cannot hold this model's numbers, even after scaling: it takes coefficients "
-                "below 1e15 and bounds below 1e20. Leave out bounds that stand for infinity."
+                "below 1e15. Look for a huge coefficient or big-M."
             )
         # From here on this only says what is noise in a proof of infeasibility, which would fail.
         self.set_options({"small_matrix_value": tolerances.ZERO})

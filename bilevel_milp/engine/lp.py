@@ -81,6 +81,9 @@ class LinearSolver:
     def values(self) -> Floats:
         return self.highs.values()
 
+    def duals(self) -> Floats:
+        return self.highs.duals()
+
     def solve(self, cutoff: float = math.inf) -> Verdict:
         """May stop with `CUT_OFF` once the objective is known to exceed `cutoff`."""
         if cutoff != self._cutoff:

@@ -28,6 +28,7 @@ are flat or nearly so. Adding `damping * |z - centre|^2 / 2` removes them, and m
 each new solution removes the bias (the proximal point method)."""
 
 _RECENTRINGS = 8
+_COMFORTABLE, _FAR = 1e3, 1e5  # Sizes of scaled values.
 
 
 def solver_for(program: Program, monitor: Monitor) -> LinearSolver:
@@ -35,14 +36,14 @@ def solver_for(program: Program, monitor: Monitor) -> LinearSolver:
 
 
 class QuadraticSolver(LinearSolver):
-    """After `OPTIMAL`, `highs` holds the tangent's LP, whose duals are the QP's."""
+    """The LP that it inherits is the tangent's. At an exact optimum, its duals are the QP's."""
 
     def __init__(self, program: Program, monitor: Monitor) -> None:
         super().__init__(replace(program, offset=0.0), monitor, primal=None)
         self.program = program
         self.guess: Floats = np.zeros(program.width)
         """Tried before anything else; after a solve, its solution."""
-        self._bound = -math.inf
+        self._bound, self._duals = -math.inf, np.zeros(0)
         self._qps: dict[tuple[bool, float], tuple[Highs, Floats]] = {}
 
     @property
@@ -52,7 +53,26 @@ class QuadraticSolver(LinearSolver):
     def values(self) -> Floats:
         return self.program.entries(self.guess)
 
+    def duals(self) -> Floats:
+        return self._duals
+
     def solve(self, cutoff: float = math.inf) -> Verdict:
+        """Bounds like 1e9 would drown the solution in rounding, so try without them first."""
+        bounds = self.lower, self.upper
+        near = (
+            np.where(self.lower < -_FAR, -np.inf, self.lower),
+            np.where(self.upper > _FAR, np.inf, self.upper),
+        )
+        if not np.array_equal(near, bounds):
+            self.set_bounds(*near)
+            verdict = self._solve(cutoff)
+            self.set_bounds(*bounds)
+            solved = verdict is Verdict.OPTIMAL and self.is_exact and self._is_feasible(self.guess)
+            if solved or verdict in (Verdict.INFEASIBLE, Verdict.CUT_OFF):
+                return verdict
+        return self._solve(cutoff)
+
+    def _solve(self, cutoff: float) -> Verdict:
         self._bound, best, least = -math.inf, None, math.inf
         for point in self._candidates():
             self.set_cost(gradient := self.program.slope(point))
@@ -72,7 +92,7 @@ class QuadraticSolver(LinearSolver):
                     verdict is Verdict.OPTIMAL
                     and gradient @ point - self.highs.objective <= tolerances.STATIONARY * terms
                 ):
-                    self.guess, self.is_exact = point, True
+                    self.guess, self.is_exact, self._duals = point, True, self.highs.duals()
                     return verdict
                 if value < least:
                     best, least = point, value
@@ -93,19 +113,27 @@ class QuadraticSolver(LinearSolver):
     def _is_feasible(self, point: Floats) -> bool:
         entries = self.program.entries(point)
         excess = np.maximum(self.lower - entries, entries - self.upper)
-        return bool((excess <= tolerances.LP_FEASIBILITY * (1 + np.abs(entries))).all())
+        sizes = 1 + np.abs(entries)
+        noise = tolerances.LP_FEASIBILITY * sizes + tolerances.LAST_DIGITS * sizes.max()
+        return bool((excess <= noise).all())
 
     def _candidates(self) -> Iterator[Floats]:
         yield (centre := self.guess)
-        n = self.program.width
+        # Where the bounds force large values, shrink everything: the Hessian stays as it is.
+        n, size = (
+            self.program.width,
+            max(np.maximum(self.lower, -self.upper).max() / _COMFORTABLE, 1.0),
+        )
         for rescaled, damping in _ATTEMPTS:
             highs, unit = self._qp(rescaled, damping)
-            highs.set_bounds(np.arange(len(unit)), self.lower / unit, self.upper / unit)
+            highs.set_bounds(
+                np.arange(len(unit)), self.lower / unit / size, self.upper / unit / size
+            )
             for _ in range(_RECENTRINGS if damping else 1):
-                highs.set_cost(self.program.cost * unit[:n] - damping * centre / unit[:n])
+                highs.set_cost((self.program.cost * unit[:n] - damping * centre / unit[:n]) / size)
                 if highs.run(self._monitor.seconds_left()) is not Verdict.OPTIMAL:
                     break
-                if not np.isfinite(point := (highs.values() * unit)[:n]).all():
+                if not np.isfinite(point := (highs.values() * unit)[:n] * size).all():
                     break
                 yield (centre := point)
 

@@ -168,5 +168,6 @@ class Relaxed:
         if len(tableau.free):  # These move either way for nothing.
             rates[falls[tableau.free].any(axis=0)] = math.inf
         gains = vertex.distances[wanted] * (vertex.distances[wanted] > tolerances.CHECK) / rates
+        gains *= 1 - tolerances.NEGLIGIBLE  # From an objective like -1e18, rounding may overshoot.
         gains[gains > 1e100] = math.inf
         vertex.bounds[wanted] = np.maximum(vertex.bounds[wanted], vertex.objective + gains)

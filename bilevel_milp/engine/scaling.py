@@ -18,6 +18,7 @@ from bilevel_milp.engine.program import Complementarity, Program, Slacks
 from bilevel_milp.problem import Floats, Ints
 
 _PASSES = 6
+_LARGEST_LOOSE = 10  # The log of the largest unit that a bound like 1e9 can bring about.
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,11 +31,15 @@ class Scaling:
     @staticmethod
     def of(program: Program) -> Scaling:
         unit = np.exp2(np.round(_log_units(program)))
-        columns = unit[: program.width]
-        costs = np.abs(program.cost * columns)
+        return Scaling(unit, cost_unit(Scaling(unit, 1.0).costs(program)))
+
+    def costs(self, program: Program) -> Floats:
+        """By column, about what one of its units adds to the unscaled objective."""
+        unit = self.unit[: program.width]
+        costs = np.abs(program.cost * unit)
         if program.hessian is not None:
-            costs = np.maximum(costs, abs(program.hessian) @ columns * columns)
-        return Scaling(unit, cost_unit(costs))
+            costs = np.maximum(costs, abs(program.hessian) @ unit * unit)
+        return costs
 
     def program(self, program: Program) -> Program:
         n, old = program.width, program.matrix
@@ -67,11 +72,17 @@ class Scaling:
 
 
 def cost_unit(cost: Floats) -> float:
-    """Midway between the smallest and largest cost, so that a tie-breaking term stays visible."""
+    """Midway between the smallest and largest cost, so that a tie-breaking term stays visible.
+
+    If they are too far apart for that, the one that is further from 1 is taken for the odd one:
+    noise such as 1e-17 may vanish, and a penalty such as 1e15 may stay large.
+    """
     sizes = np.log2(np.abs(cost[cost != 0]))
     if not len(sizes):
         return 1.0
-    return float(np.exp2(np.round(max((sizes.min() + sizes.max()) / 2, sizes.max() - 14))))
+    least, most = sizes.min(), sizes.max()
+    unit = (least + most) / 2 if most - least <= 28 else np.clip(0, least + 14, most - 14)
+    return float(np.exp2(np.round(max(unit, most - 56))))
 
 
 def row_of_each(matrix: sparse.csr_array) -> Ints:
@@ -101,6 +112,9 @@ def _log_units(program: Program) -> Floats:
     stated = np.flatnonzero((bounds > 0) & (bounds < np.inf))
     holders = np.concatenate([stated % max(size, 1), rows[whole]])
     amounts = np.concatenate([np.log2(bounds[stated]), logs[whole]])
+    # A bound that zero satisfies may stand for infinity, and says little of the values' sizes.
+    loose = np.concatenate([program.lower < 0, program.upper > 0])[stated]
+    loose = np.concatenate([loose, np.ones(whole.sum(), dtype=bool)])
     rows, columns, logs = rows[~whole], columns[~whole], logs[~whole]
 
     unit = np.zeros(size)
@@ -109,7 +123,10 @@ def _log_units(program: Program) -> Floats:
         unit[:n] = group_mean(unit[rows] - logs, columns, n)
     part = connected_parts(size, rows, columns)
     unit -= group_mean(unit[:n], part[:n], size)[part]  # Start from the model's own units.
-    unit += _shift(amounts - unit[holders], part[holders], size)[part]
+    amounts -= unit[holders]
+    unit += _shift(
+        np.where(loose, np.minimum(amounts, _LARGEST_LOOSE), amounts), part[holders], size
+    )[part]
     unit[:n][program.integer] = 0.0
     return unit
 

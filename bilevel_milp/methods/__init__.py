@@ -10,7 +10,7 @@ import pandas as pd
 from bilevel_milp.classic import CLASSIC
 from bilevel_milp.engine.monitor import Monitor
 from bilevel_milp.errors import OptionError, UnsupportedError
-from bilevel_milp.methods.base import Feature, Method, Outcome, beyond
+from bilevel_milp.methods.base import Feature, Method, Outcome, beyond, features
 from bilevel_milp.methods.bigm import BigM
 from bilevel_milp.methods.branch_and_cut import BranchAndCut
 from bilevel_milp.methods.dualise import Dualise
@@ -39,7 +39,12 @@ class Auto(Method):
 
     def refusal(self, problem: Problem) -> str | None:
         accepted = any(method.refusal(problem) is None for method in _FASTEST_FIRST)
-        return None if accepted else SOS1().refusal(problem)
+        if accepted or Feature.INTEGER_FOLLOWER not in features(problem):
+            return None if accepted else SOS1().refusal(problem)
+        integers = features(problem)[Feature.INTEGER_FOLLOWER]
+        return (
+            f"integer variables of a follower ({integers}) with {BranchAndCut().refusal(problem)}"
+        )
 
     def run(self, problem: Problem, monitor: Monitor) -> Outcome:
         return self.choose(problem).run(problem, monitor)
@@ -95,5 +100,6 @@ def method_for(problem: Problem, method: Method) -> Method:
     exact = (other for other in METHODS.values() if other.exact and other.refusal(problem) is None)
     able = [repr(other.name) for other in islice(exact, 2)]
     advice = [f"Use method {' or '.join(able)}."] if able else []
-    advice += [_REMEDIES[key] for key in beyond(problem, method.accepts) if key in _REMEDIES]
+    lacking = beyond(problem, method.accepts) if able else features(problem)
+    advice += [_REMEDIES[key] for key in lacking if key in _REMEDIES]
     raise UnsupportedError(f"Method '{method.name}' cannot handle {refusal}. {' '.join(advice)}")

@@ -20,6 +20,7 @@ from bilevel_milp.engine.monitor import Monitor
 from bilevel_milp.engine.pieces import Polisher
 from bilevel_milp.engine.program import Program
 from bilevel_milp.engine.qp import solver_for
+from bilevel_milp.engine.scaling import cost_unit
 from bilevel_milp.engine.search import first_point
 from bilevel_milp.methods.base import KKT_FEATURES, Method, Outcome
 from bilevel_milp.modeling.external import solve_externally
@@ -184,8 +185,8 @@ def _binding(limits: Limits, polisher: Polisher, decisions: int) -> Mask:
     piece = system.piece(members[0] <= tolerances.ZERO, limits.values)
     piece.lower[:decisions] = piece.upper[:decisions] = point[:decisions]
     cost = np.zeros(piece.width)
-    cost[system.second.entry] = limits.values[1].max(initial=0) / np.maximum(limits.values[1], 1e-6)
-    solver = polisher.solver(replace(piece, cost=cost, hessian=None))
+    cost[system.second.entry] = 1 / np.where(limits.values[1] > 0, limits.values[1], 1.0)
+    solver = polisher.solver(replace(piece, cost=cost / cost_unit(cost), hessian=None))
     if solver.solve() is Verdict.OPTIMAL:
         members = system.members(solver.highs.values())
     return (members >= limits.values * (1 - 10 * tolerances.CHECK)) & (limits.values > 0)

@@ -33,8 +33,6 @@ class BranchAndCut(Method):
     name = "branch_and_cut"
     source = "Xu and Wang; Wang and Xu; Fischetti, Ljubić, Monaci and Sinnl"
     exact = True
-    source = "Xu and Wang (2014); Fischetti, Ljubić, Monaci and Sinnl (2017)"
-    exact = True
     accepts = frozenset({Feature.INTEGER_LEADER, Feature.INTEGER_FOLLOWER})
 
     def run(self, problem: Problem, monitor: Monitor) -> Outcome:

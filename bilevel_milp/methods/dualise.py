@@ -56,7 +56,7 @@ class Dualise(Method):
         if _way(problem) is None:
             name = problem.followers[0].name
             return (
-                f"a follower with many shared rows ('{name}'), unless it packs and is interdicted"
+                f"a follower ('{name}') that is neither like a knapsack nor an interdicted packing"
             )
         return None
 

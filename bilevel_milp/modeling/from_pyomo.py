@@ -151,6 +151,11 @@ def _claimed(block: BlockData) -> list[Any]:
         given = {id(variable) for variable in variables}
         parts = block.component_data_objects((pyo.Objective, pyo.Constraint), active=True)
         variables = [v for p in parts for v in identify_variables(p.expr) if id(v) not in given]
+    elif not variables and next(block.component_data_objects(pyo.Var), None) is None:
+        raise ModelError(
+            f"The follower '{block.name}' owns no variable. Declare its variables in it, or list "
+            "them: Follower(variables=[...])."
+        )
     return [variable for variable in variables if not (variable.fixed or _is_dual(variable))]
 
 

@@ -21,7 +21,7 @@ _REMEDIES = {
     "Disjunction": "Apply TransformationFactory('gdp.bigm') first",
     "LogicalConstraint": "Apply TransformationFactory('core.logical_to_linear') first",
     "Arc": "Apply TransformationFactory('network.expand_arcs') first",
-    "SOSConstraint": "State it with binary variables",
+    "SOSConstraint": "State it with binary variables (for a Piecewise, pw_repn='INC')",
 }
 
 

@@ -14,7 +14,8 @@ from bilevel_milp.reformulation.revenue import convex_objective
 
 
 @once_per_problem
-def _rewritten(problem: Problem) -> Program | str | None:
+def rewritten(problem: Problem) -> Program | str | None:
+    """As `convex_objective`, or None if the objective needs no rewriting."""
     hessian = problem.leader.hessian
     return (
         None if hessian is None or is_convex(hessian) else convex_objective(kkt(problem), hessian)
@@ -23,7 +24,7 @@ def _rewritten(problem: Problem) -> Program | str | None:
 
 def obstacle(problem: Problem) -> str | None:
     """The product that keeps the leader's objective from being convex, if there is one."""
-    if isinstance(product := _rewritten(problem), str):
+    if isinstance(product := rewritten(problem), str):
         return (
             f"the product {product} in '{problem.leader.name}', which is not convex and which no "
             "identity of the follower's optimality conditions removes"
@@ -32,7 +33,7 @@ def obstacle(problem: Problem) -> str | None:
 
 
 def single_level(problem: Problem) -> KKT:
-    conditions, program = kkt(problem), _rewritten(problem)
+    conditions, program = kkt(problem), rewritten(problem)
     if program is None:
         return conditions
     if isinstance(program, str):

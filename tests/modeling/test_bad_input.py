@@ -54,6 +54,11 @@ def lists_a_row(m):
     m.culprit.cost = pyo.Objective(expr=0)
 
 
+def owns_nothing(m):
+    m.culprit = bm.Follower()
+    m.culprit.cost = pyo.Objective(expr=m.x)
+
+
 def follower(m):
     return m.follower
 
@@ -79,6 +84,7 @@ ILL_FORMED = {
     "another model": (foreign_variable, "culprit.*another"),
     "owned twice": (second_owner, "follower.y.*culprit"),
     "fixed at nothing": (fixed_without_value, "culprit.*no value"),
+    "no variable": (owns_nothing, "culprit.*owns no variable"),
     "not a variable": (lists_a_row, "culprit.*not a Var"),
 }
 
