@@ -5,18 +5,23 @@ a credit on each hectolitre of ethanol and of ester, industry turns that into a 
 and farmers plant what pays best. Money is in francs, and land in hectares.
 
 The industry's figures and the policy's are the published ones. THE FARMS ARE INVENTED, as the book
-does not give them; their margins lie around its few samples.
+does not give them; their margins lie around its few samples. A fuel crop's subsidy is taken to be
+the fallow payment, unless it forfeits that.
 
 As in the book's computations, each price is the most that industry can pay. The credits start where
 every price is at least zero, which loses nothing: no invented farm grows a fuel crop for so little.
 The government's outlay, credit times volume, is then what the farmers earn from the credits. So
-their optimality conditions make it linear, and HiGHS can solve the model.
+their optimality conditions make it linear, and HiGHS can solve the model. With
+`prices_at_limit=False` a price may be lower, as in the book's displayed model. That needs SCIP.
 """
 
+from functools import cache
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
+from scipy.optimize import Bounds, LinearConstraint, milp
 
 import bilevel_milp as bm
 
@@ -88,13 +93,16 @@ def invent(farms: int, seed: int = 0) -> list[Farm]:
     return invented
 
 
-def build(farms: int = 30, seed: int = 0) -> pyo.ConcreteModel:
+def build(farms: int = 30, seed: int = 0, prices_at_limit: bool = True) -> pyo.ConcreteModel:
     data = invent(farms, seed)
     m = pyo.ConcreteModel("biofuel")
     m.credit = pyo.Var(list(CREDITS), bounds=CREDITS)
-    m.price = pyo.Expression(
-        list(FUEL_CROPS), rule=lambda m, crop: price(crop, m.credit[FUEL_CROPS[crop][0]])
-    )
+    limits = {crop: price(crop, m.credit[fuel]) for crop, (fuel, *_) in FUEL_CROPS.items()}
+    if prices_at_limit:
+        m.price = pyo.Expression(list(limits), initialize=limits)
+    else:
+        m.price = pyo.Var(list(limits), within=pyo.NonNegativeReals)
+        m.margin = pyo.Constraint(list(limits), rule=lambda m, crop: m.price[crop] <= limits[crop])
 
     def plant(b: Any, f: int) -> None:
         farm = data[f]
@@ -145,6 +153,36 @@ def build(farms: int = 30, seed: int = 0) -> pyo.ConcreteModel:
         - FALLOW_PAYMENT * sum(area for _, crop, area in fields if crop in FORFEITS_PAYMENT)
     )
     return m
+
+
+def grid_search(model: pyo.ConcreteModel) -> dict[tuple[int, ...], float]:
+    """The book's method: the cost at each pair of credits it tries, infinite where infeasible.
+
+    Steps of 25 are refined to 5 and then 1, around the 1st, 11th and 21st cheapest points.
+    """
+    problem = bm.Problem.from_pyomo(model)
+    columns, rows, (farmers,) = problem.columns, problem.rows, problem.followers
+    credits = [columns.names.index(credit.name) for credit in model.credit.values()]
+    theirs, (least, most) = rows.owner == 0, np.transpose(list(CREDITS.values()))
+    land = LinearConstraint(rows.matrix[theirs], rows.lower[theirs], rows.upper[theirs])
+
+    @cache
+    def cost(pair: tuple[int, ...]) -> float:
+        lower, upper = columns.lower.copy(), columns.upper.copy()
+        lower[credits] = upper[credits] = pair
+        margins = farmers.cost + farmers.hessian @ lower
+        plan = milp(margins, constraints=land, bounds=Bounds(lower, upper)).x
+        values = rows.matrix @ plan
+        met = ((rows.lower <= values) & (values <= rows.upper))[~theirs].all()
+        return problem.leader.at(plan) if met else np.inf
+
+    tried, centres = {}, [(0, 0)]
+    for step, reach in ((25, 350), (5, 25), (1, 5)):
+        moves = list(product(range(-reach, reach + 1, step), repeat=2))
+        pairs = {tuple(p) for c in centres for p in np.clip(np.add(c, moves), least, most).tolist()}
+        tried |= {pair: cost(pair) for pair in sorted(pairs)}
+        centres = sorted((p for p in sorted(pairs) if cost(p) < np.inf), key=cost)[:30:10]
+    return tried
 
 
 if __name__ == "__main__":

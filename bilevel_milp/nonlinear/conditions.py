@@ -44,9 +44,13 @@ class Side(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """Minimise `objective` within bounds and rows, with a zero in each line of `pairs`."""
+    """Minimise `objective` within bounds and rows, with a zero in each line of `pairs`.
+
+    The first `primal` columns are the problem's own.
+    """
 
     objective: Function
+    primal: int
     lower: Floats
     upper: Floats
     integer: Mask
@@ -90,6 +94,7 @@ def conditions(problem: NonlinearProblem) -> tuple[System, list[Side]]:
     floors = [-math.inf if side.is_equality else 0.0 for side in sides] + [0.0] * len(pairs)
     system = System(
         problem.leader,
+        n,
         np.concatenate([columns.lower, floors]),
         np.concatenate([columns.upper, np.full(len(floors), math.inf)]),
         np.concatenate([columns.integer, np.zeros(len(floors), dtype=bool)]),

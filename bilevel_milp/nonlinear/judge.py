@@ -7,6 +7,7 @@ the linear check judges. Any other is solved again; its model then only tells if
 from __future__ import annotations
 
 import math
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -107,9 +108,9 @@ def _optimality(
     at_rest = near is not None and not _moved(near.point, point)
     if near is not None and (at_rest or not _moved(near.point[~own], point[~own])):
         gain = max(0.0, value - objective.at(np.where(own, near.point, point)))
-        if not premises.assumed and (at_rest or gain > 0):
-            return at_rest, gain  # However little is gained, the response is elsewhere.
-        if gain > 0 and not at_rest:
+        if at_rest and not premises.assumed:
+            return True, gain
+        if gain > 0 and not at_rest:  # However little is gained, the response is elsewhere.
             return False, gain
 
     best, bound = best_response(problem, k, point, monitor)
@@ -119,9 +120,11 @@ def _optimality(
         gain = max(gain, value - objective.at(best))
     if gain > allowed + tolerances.ROUNDING * max(objective.terms(point), 1):
         return False, gain
-    return (
-        True if value - bound <= allowed + tolerances.CHECK * max(abs(value), 1) else None
-    ), gain
+    # Values alone would admit points far from a flat optimum. They must do where no multipliers
+    # need exist.
+    located = at_rest or premises.curved_rows or premises.steep
+    close = value - bound <= allowed + tolerances.CHECK * max(abs(value), 1)
+    return (True if located and close else None), gain
 
 
 def _ties(
@@ -181,6 +184,6 @@ def _for_this_leader(problem: NonlinearProblem, point: Floats, check: Check) -> 
         unknown |= {"coupling_safe": None}
     if not unknown:
         return check
-    said = check.message.split(" In the worst case")[0].split(" Some optimal responses")[0]
+    said = re.split(" In the worst case| Some optimal responses| A best or", check.message)[0]
     caveat = "What other responses would do to the nonlinear leader was not decided."
     return replace(check, message=f"{said} {caveat}", **unknown)

@@ -44,14 +44,15 @@ def polish(system: System, start: Floats, monitor: Monitor) -> Floats | None:
         error, unit = np.clip(values, lower, upper) - values, np.maximum(np.abs(point), 1.0)
         slopes = jacobian(functions, point) @ sparse.diags_array(unit)
         noise = _EPSILON * np.array([function.terms(point) for function in functions])
-        excess = np.abs(error) - noise - tolerances.ROUNDING * abs(slopes).sum(axis=1)
-        done = (excess <= 0).all()
-        if done and (step or not error.any()):
+        # A multiplier is measured against itself: beside a flat objective, 1e-12 is a large one.
+        share = np.where(np.arange(len(point)) < system.primal, 1.0, np.abs(point) / unit)
+        excess = np.abs(error) - noise - tolerances.ROUNDING * (abs(slopes) @ share)
+        if (excess <= _EPSILON**2).all() and (step or not error.any()):
             return point + 0.0
-        stalled = 0 if excess.max() < least else stalled + 1
-        least = min(least, excess.max())
+        stalled = 0 if 0 < excess.max() < least else stalled + 1
+        least = least if stalled else excess.max()
         if stalled > _STALLED or monitor.must_stop():
-            return point if done else None
+            return None
 
         tight |= error != 0
         rows, free = np.flatnonzero(tight), np.flatnonzero(~held)

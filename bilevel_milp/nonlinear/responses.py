@@ -95,6 +95,7 @@ def best_response(
     moves: Mask = columns.owner == k
     system = System(
         problem.followers[k],
+        len(point),
         np.where(moves, columns.lower, point),
         np.where(moves, columns.upper, point),
         np.zeros(len(point), dtype=bool),

@@ -72,6 +72,7 @@ def minimise(
             model.interruptSolve()
 
     model.attachEventHandlerCallback(listen, [events.BESTSOLFOUND, events.NODESOLVED])
+    status: str
     try:
         model.optimize()
         status, bound = model.getStatus(), model.getDualbound()
@@ -152,7 +153,9 @@ def _algebra(scip: Any) -> Algebra:
     def either(name: str, symbolic: Callable[..., Any]) -> Callable[..., Any]:
         return lambda *parts: (NUMBERS[name] if all(map(is_number, parts)) else symbolic)(*parts)
 
-    operations = {name: getattr(scip, name) for name in ("exp", "log", "sqrt", "sin", "cos")} | {
+    operations: dict[str, Any] = {
+        name: getattr(scip, name) for name in ("exp", "log", "sqrt", "sin", "cos")
+    } | {
         "log10": lambda argument: scip.log(argument) / math.log(10),
         "abs": abs,
         "times": lambda a, b: 0.0 if any(is_number(c) and c == 0 for c in (a, b)) else a * b,

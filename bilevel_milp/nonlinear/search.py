@@ -28,6 +28,7 @@ _OVERTIME = 0.5  # Seconds past the time limit for polishing and checking a poin
 _TOLERANCE, _TIGHT = tolerances.CHECK / 10, tolerances.LP_FEASIBILITY
 _BOX, _FEW_NODES = 1e4, 300
 _BELOW = 1e-3  # How far under a bound to look for a point that refutes it, as a share of it.
+_NARROW = 1e-4  # A relative gap that the first tolerance alone can explain.
 _HUGE = 1e12  # SCIP takes 1e15 for huge and 1e20 for infinite, and its products get there first.
 _FINISHED = ("optimal", "gaplimit", "infeasible")
 _ENDLESS = ("unbounded", "inforunbd")
@@ -53,22 +54,28 @@ class Search:
         answer = self._solve(system, _TOLERANCE, {})
         endless = self._may_be_unbounded(answer)
         bound = -math.inf if endless else self._claim(answer.bound)[1]
-        if math.isfinite(bound) and answer.status in _FINISHED and not self._is_settled(bound):
-            # SCIP errs more often at this tolerance, so it only narrows a gap to a checked point.
+        narrow = monitor.objective - bound <= _NARROW * max(abs(bound), 1.0) < math.inf
+        if narrow and answer.status in _FINISHED and not self._is_settled(bound):
+            # SCIP errs more often at this tolerance, so it only closes what the first one left.
             answer = self._solve(system, _TIGHT, {})
-            if self.best is not None:
-                bound = max(bound, self._claim(answer.bound)[1])
+            bound = max(bound, self._claim(answer.bound)[1])
         monitor.prove(self._claim(bound)[1])
 
         note = self._premises.caveat()
         if endless:
             termination = Termination.COMPLETED
-            note += " The problem may be unbounded, which was not proved: bound its variables."
+            note += (
+                " No bound was confirmed, and the problem may be unbounded: bound its variables."
+            )
         elif self._is_settled(bound):
             termination = Termination.COMPLETED
         elif monitor.must_stop() or answer.status == "timelimit":
             termination = monitor.reason()
-        elif self.best is not None and bound > -math.inf and answer.status in _FINISHED:
+        elif (
+            not self.rejection
+            and math.isfinite(monitor.objective - bound)
+            and answer.status in _FINISHED
+        ):
             termination = Termination.SOLVER_LIMIT
             note += " SCIP's tolerances leave this gap, as they do where a follower is flat."
         elif answer.status in (*_FINISHED, "error"):
