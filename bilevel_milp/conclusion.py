@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,10 +13,12 @@ from bilevel_milp import tolerances
 from bilevel_milp.checks.guarantee import guarantees, with_worst_response
 from bilevel_milp.checks.judge import judge
 from bilevel_milp.engine.monitor import Monitor, Settings
+from bilevel_milp.errors import listing
 from bilevel_milp.methods.base import Outcome, beyond
 from bilevel_milp.problem import LEADER, Floats, Ints, Problem
 from bilevel_milp.reformulation.pessimistic import ACCEPTS
 from bilevel_milp.reformulation.relaxation import relaxation
+from bilevel_milp.reformulation.resolution import overlooked
 from bilevel_milp.result import Check, Result, Status, Termination, relative_gap
 
 _CHECK_OVERTIME = 0.7  # Seconds past the time limit, which is kept to within one.
@@ -59,6 +62,12 @@ def conclude(
 ) -> Result:
     best, rejection = _best_checked(problem, monitor, pessimistic)
     warning = _warning(problem, best) if best and not pessimistic else ""
+    if best and monitor.bound > -math.inf:
+        allowed = monitor.settings.allowed_gap(problem.leader.at(best.point))
+        if names := listing(overlooked(problem, best.point, allowed)):
+            monitor.bound = -math.inf
+            note = f"The costs of {names} are too small beside the others to prove a bound."
+            outcome = replace(outcome, termination=Termination.NUMERICAL_TROUBLE, note=note)
     return report(problem, label, outcome, monitor, best, rejection, pessimistic, warning)
 
 
@@ -153,6 +162,8 @@ def _warning(problem: Problem, best: Checked) -> str:
     if not decided or guarantees(problem, best.point, check):
         return ""
     text = "The objective is therefore not guaranteed"
+    if check.worst_case in (math.inf, -math.inf):
+        return f"{text}. Bound or price the variables that the follower is indifferent to."
     if beyond(problem, ACCEPTS):
         return f"{text}."
     return f'{text}: response="pessimistic" finds the decision with the best worst case.'

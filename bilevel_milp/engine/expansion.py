@@ -88,9 +88,10 @@ class Expander:
             self._look_for_point(vertex)
         if self._prunes(vertex.objective):
             return []
-        # With a split, every positive slack is a candidate, but few of them ever matter.
-        seen = (self._nodes > 3) + (self._nodes > 100) if self._is_split else 0
-        self._relaxed.penalise(vertex, among=self._shared.pseudocosts.count >= seen)
+        if self._shared.rule.probes:
+            # With a split, every positive slack is a candidate, but few of them ever matter.
+            seen = (self._nodes > 3) + (self._nodes > 100) if self._is_split else 0
+            self._relaxed.penalise(vertex, among=self._shared.pseudocosts.count >= seen)
         moves = self._disjunction(vertex) if self._is_split else self._two_ways(vertex)
         if moves is not None:
             return self._children(vertex, moves)

@@ -30,7 +30,10 @@ class Scaling:
 
     @staticmethod
     def of(program: Program) -> Scaling:
-        unit = np.exp2(np.round(_log_units(program)))
+        return Scaling.with_units(program, np.exp2(np.round(_log_units(program))))
+
+    @staticmethod
+    def with_units(program: Program, unit: Floats) -> Scaling:
         return Scaling(unit, cost_unit(Scaling(unit, 1.0).costs(program)))
 
     def costs(self, program: Program) -> Floats:

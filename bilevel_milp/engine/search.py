@@ -11,6 +11,7 @@ import numpy as np
 from bilevel_milp.engine.blocks import split
 from bilevel_milp.engine.branching import RULES, Pseudocosts
 from bilevel_milp.engine.clauses import presolved
+from bilevel_milp.engine.descent import descend
 from bilevel_milp.engine.expansion import Expander, Shared
 from bilevel_milp.engine.monitor import Monitor
 from bilevel_milp.engine.moves import Moves
@@ -21,7 +22,7 @@ from bilevel_milp.engine.tree import Frontier, Node
 from bilevel_milp.problem import Floats
 from bilevel_milp.result import Termination
 
-_SMALL_PART = 100  # Pairs. The tree of such a part ends before strong branching pays.
+_PLAIN_NODES = 50  # Most parts end within this many, which is before any estimates pay.
 _DIVE_SHARE = 0.3  # Of the gap: how far above the bound a dive goes on.
 
 NODES_ALONE = 30
@@ -30,21 +31,23 @@ NODES_ALONE = 30
 
 def search(system: Complementarity, monitor: Monitor, rule: str = "reliability") -> Termination:
     """Minimise over the system. Points and bounds go to the monitor."""
-    tree = _Tree(system, monitor, rule)
-    tree.grow(nodes=1)
-    if monitor.bound < monitor.cutoff and not monitor.must_stop():
-        if (label := independent_parts(system)).any():
-            solve_by_parts(system, label, monitor, partial(_solve_part, rule=rule))
-        else:
-            tree.finish()
+    label = independent_parts(system)
+    if label.any():  # The root alone often settles it, and else gives a first point.
+        scaling = Scaling.of(system.program)
+        _Tree(system, monitor, "most_violated", scaling).grow(nodes=1)
+        if monitor.bound < monitor.cutoff and not monitor.must_stop():
+            solve_by_parts(system, scaling, label, monitor, partial(_solve_part, rule=rule))
+    else:
+        _Tree(system, monitor, rule).finish()
     if monitor.bound >= monitor.cutoff:
         return Termination.COMPLETED
     return monitor.reason() if monitor.must_stop() else Termination.NUMERICAL_TROUBLE
 
 
-def _solve_part(part: Complementarity, monitor: Monitor, rule: str) -> None:
-    small = rule == "reliability" and len(part.first) <= _SMALL_PART
-    _Tree(part, monitor, "pseudocost" if small else rule).finish()
+def _solve_part(part: Complementarity, scaling: Scaling, monitor: Monitor, rule: str) -> None:
+    _Tree(part, monitor, "most_violated", scaling).grow(nodes=_PLAIN_NODES)
+    if monitor.bound < monitor.cutoff:
+        _Tree(part, monitor, rule, scaling).finish()
 
 
 def first_point(system: Complementarity, monitor: Monitor) -> Floats | None:
@@ -55,8 +58,11 @@ def first_point(system: Complementarity, monitor: Monitor) -> Floats | None:
 
 
 class _Tree:
-    def __init__(self, system: Complementarity, monitor: Monitor, rule: str) -> None:
-        self._monitor, self._shared = monitor, _prepare(system, monitor, rule)
+    def __init__(
+        self, system: Complementarity, monitor: Monitor, rule: str, scaling: Scaling | None = None
+    ) -> None:
+        self._system, scaling = system, scaling or Scaling.of(system.program)
+        self._monitor, self._shared = monitor, _prepare(system, scaling, monitor, rule)
         self._frontier = Frontier(len(system.program.lower) + 8 * len(self._shared.moves))
         self._expander = Expander(self._shared)
 
@@ -76,7 +82,7 @@ class _Tree:
             raise
 
     def _dives(self, children: list[Node]) -> bool:
-        """Without a split there is no heuristic, and points are found by following a child down."""
+        """Without a split, points are mostly found by following a child down."""
         if self._shared.blocks.dual is not None or not children:
             return False
         monitor, unit = self._monitor, self._shared.scaling.objective_unit
@@ -86,9 +92,13 @@ class _Tree:
         return min(child.bound for child in children) * unit <= reach
 
     def finish(self) -> None:
-        helpers = self._monitor.settings.threads - 1
-        self.grow(NODES_ALONE if helpers else math.inf)
-        if helpers and self._monitor.bound < self._monitor.cutoff:
+        monitor, helpers = self._monitor, self._monitor.settings.threads - 1
+        self.grow(NODES_ALONE)
+        if self._shared.blocks.dual is None and monitor.bound < monitor.objective == math.inf:
+            descend(self._system, self._shared.scaling, monitor)  # Diving has found nothing.
+        if not helpers:
+            self.grow()
+        elif monitor.bound < monitor.cutoff:
             with ThreadPoolExecutor(helpers) as pool:
                 work = [
                     pool.submit(self.grow, expander=Expander(self._shared)) for _ in range(helpers)
@@ -98,8 +108,7 @@ class _Tree:
                 done.result()
 
 
-def _prepare(system: Complementarity, monitor: Monitor, rule: str) -> Shared:
-    scaling = Scaling.of(system.program)
+def _prepare(system: Complementarity, scaling: Scaling, monitor: Monitor, rule: str) -> Shared:
     blocks, clauses = presolved(split(scaling.system(system)))
     moves = Moves(blocks)
     # Independent parts of the dual block may weigh their gaps as they like, so keep all near 1.

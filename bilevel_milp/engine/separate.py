@@ -32,9 +32,10 @@ def independent_parts(system: Complementarity) -> Ints:
 
 def solve_by_parts(
     system: Complementarity,
+    scaling: Scaling,
     label: Ints,
     monitor: Monitor,
-    solve: Callable[[Complementarity, Monitor], object],
+    solve: Callable[[Complementarity, Scaling, Monitor], object],
 ) -> None:
     """Improve the monitor's point and bound part by part. Each starts from its share of them."""
     program, count = system.program, label.max() + 1
@@ -49,16 +50,20 @@ def solve_by_parts(
         )
 
     point = monitor.points[0].copy() if monitor.points else None
-    values, bounds = shares(point, math.inf), shares(_relaxed_point(program, monitor), -math.inf)
+    values, bounds = (
+        shares(point, math.inf),
+        shares(_relaxed_point(program, scaling, monitor), -math.inf),
+    )
     point = np.zeros(program.width) if point is None else point
     least = np.clip(0.0, bounds.sum() + program.offset, values.sum() + program.offset)
     gap = monitor.settings.allowed_gap(least) / (2 * count)
 
-    for k, columns, part in _parts(system, label, np.flatnonzero(values - bounds > gap)):
+    for k, entries, part in _parts(system, label, np.flatnonzero(values - bounds > gap)):
+        columns = entries[: part.program.width]
         inner = monitor.nested(rel_gap=0.0, abs_gap=gap)
         if values[k] < math.inf:
             inner.offer(point[columns], values[k])
-        solve(part, inner)
+        solve(part, Scaling.with_units(part.program, scaling.unit[entries]), inner)
         monitor.nodes += inner.nodes
         if inner.bound == math.inf:
             monitor.prove(math.inf)
@@ -74,8 +79,7 @@ def solve_by_parts(
         monitor.offer(point, values.sum() + program.offset)
 
 
-def _relaxed_point(program: Program, monitor: Monitor) -> Floats | None:
-    scaling = Scaling.of(program)
+def _relaxed_point(program: Program, scaling: Scaling, monitor: Monitor) -> Floats | None:
     solver = solver_for(scaling.program(program), monitor)
     if solver.solve() is not Verdict.OPTIMAL or not solver.is_exact:
         return None
@@ -85,7 +89,7 @@ def _relaxed_point(program: Program, monitor: Monitor) -> Floats | None:
 def _parts(
     system: Complementarity, label: Ints, wanted: Ints
 ) -> Iterator[tuple[int, Ints, Complementarity]]:
-    """Each wanted part's label, columns and system, at a cost in proportion to its own size."""
+    """Each wanted part's label, entries and system, at a cost in proportion to its own size."""
     program, n = system.program, system.program.width
 
     def groups(labels: Ints) -> list[Ints]:
@@ -119,6 +123,6 @@ def _parts(
         first, second = (side[pairs_of[k]] for side in (system.first, system.second))
         yield (
             k,
-            columns,
+            entries,
             Complementarity(own, *(replace(s, entry=place[s.entry]) for s in (first, second))),
         )

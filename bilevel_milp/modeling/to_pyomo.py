@@ -69,7 +69,7 @@ def variables_of(model: pyo.ConcreteModel, problem: Problem) -> list[Any]:
     rows, priced = problem.rows, dict(zip(problem.duals.columns, problem.duals.rows, strict=True))
     places = enumerate(zip(problem.columns.owner.tolist(), problem.columns.names, strict=True))
     return [
-        blocks[rows.owner[priced[j]]].price[rows.names[priced[j]]]
+        blocks[int(rows.owner[priced[j]])].price[rows.names[priced[j]]]
         if j in priced
         else blocks[owner].var[name]
         for j, (owner, name) in places
