@@ -1,6 +1,6 @@
 """The default method beside its peers, side by side in one run and on one thread each.
 
-    python benchmarks/speed.py                   every part, in about half an hour
+    python benchmarks/speed.py                   every part, in about 20 minutes
     python benchmarks/speed.py linear --seeds 1  one part, with fewer problems
 
 Times are compared by the geometric mean of their ratios. A run that does not finish counts at the

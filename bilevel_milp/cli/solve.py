@@ -23,6 +23,9 @@ def register(commands: Any) -> None:
     add_file_arguments(parser)
     add_method_arguments(parser, "auto (the default), sos1, bigm or another method's name")
     parser.add_argument("--time-limit", type=float, metavar="SECONDS", help="stop after this long")
+    parser.add_argument(
+        "--assume-convex", action="store_true", help="trust a nonlinear follower to be convex"
+    )
     parser.add_argument("--tee", action="store_true", help="log the search on standard error")
     parser.add_argument("--json", action="store_true", help="print the result as one JSON object")
     parser.add_argument("--output", type=Path, help="save the solution in this .json or .csv file")
@@ -35,7 +38,13 @@ def run(arguments: Namespace) -> int:
         solution_writer.require_solution_path(arguments.output)
     model = load_model(arguments)
     with chatter_to_stderr():
-        result = solve(model, method, time_limit=arguments.time_limit, tee=arguments.tee)
+        result = solve(
+            model,
+            method,
+            time_limit=arguments.time_limit,
+            tee=arguments.tee,
+            assume_convex=arguments.assume_convex,
+        )
     try:
         if arguments.output:
             solution_writer.write_solution(result, arguments.output)

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from itertools import count
 
 from bilevel_milp.formats.mps_sections import Section
-from bilevel_milp.formats.single_level import INFINITE
 from bilevel_milp.formats.source import quoted, suggestion
+from bilevel_milp.tolerances import INFINITE
 
 _LOWER, _UPPER, _BOTH = ("lower",), ("upper",), ("lower", "upper")
 _WITH_VALUE = {"LO": _LOWER, "LI": _LOWER, "UP": _UPPER, "UI": _UPPER, "FX": _BOTH}

@@ -7,8 +7,9 @@ from collections.abc import Iterable, Iterator
 
 from bilevel_milp.errors import UnsupportedError
 from bilevel_milp.formats.names import distinct
-from bilevel_milp.formats.single_level import INFINITE, SingleLevel
+from bilevel_milp.formats.single_level import SingleLevel
 from bilevel_milp.problem import Columns, Rows
+from bilevel_milp.tolerances import INFINITE
 
 
 def mps_lines(model: SingleLevel, comments: Iterable[str] = ()) -> Iterator[str]:

@@ -11,9 +11,6 @@ from bilevel_milp.engine.highs import Parsed
 from bilevel_milp.formats.names import legal_names
 from bilevel_milp.problem import LEADER, Columns, Objective, Rows
 
-INFINITE = 1e20
-"""In a model file, a bound or a right-hand side of this size or more stands for infinity."""
-
 
 @dataclass(frozen=True, eq=False)
 class SingleLevel:

@@ -157,3 +157,20 @@ def test_a_bad_or_missing_file(tmp_path, capsys):
 def test_help_and_no_command(capsys):
     assert "reformulate" in run(capsys, "--help").out
     assert "COMMAND" in refusal(capsys)
+
+
+def test_a_follower_may_be_assumed_convex(tmp_path, capsys):
+    pytest.importorskip("pyscipopt")
+    path = tmp_path / "model.py"
+    path.write_text(
+        "import pyomo.environ as pyo\n"
+        "import bilevel_milp as bm\n"
+        "model = m = pyo.ConcreteModel()\n"
+        "m.f = bm.Follower()\n"
+        "m.f.y = pyo.Var([0, 1], bounds=(0, 1))\n"
+        "m.f.cost = pyo.Objective(expr=pyo.log(pyo.exp(m.f.y[0]) + pyo.exp(m.f.y[1])))\n"
+        "m.cost = pyo.Objective(expr=1 - m.f.y[0])\n"
+    )
+    assert "assume_convex" in run(capsys, "solve", path, code=2).err
+    answer = strict_json(run(capsys, "solve", path, "--assume-convex", "--json").out)
+    assert answer["objective"] == pytest.approx(1)

@@ -112,7 +112,7 @@ def test_a_pyomo_model(tmp_path):
         (lambda p: {"followers": p.followers * 2}, "one follower"),
         (lambda p: {"leader": replace(p.leader, hessian=sparse.eye_array(3))}, "quadratic"),
         (lambda p: {"rows": replace(p.rows, lower=[5, 2, 1])}, "'budget'"),
-        (lambda p: {"columns": replace(p.columns, upper=[8, 3, 1e25])}, "'z'"),
+        (lambda p: {"columns": replace(p.columns, lower=[0, 0, 1e25], upper=[8, 3, 1e26])}, "'z'"),
     ],
 )
 def test_what_the_format_cannot_hold_leaves_the_old_files(tmp_path, plant, change, cause):
