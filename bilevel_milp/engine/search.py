@@ -92,16 +92,16 @@ class _Tree:
         return min(child.bound for child in children) * unit <= reach
 
     def finish(self) -> None:
-        monitor, helpers = self._monitor, self._monitor.settings.threads - 1
+        monitor, others = self._monitor, self._monitor.settings.threads - 1
         self.grow(NODES_ALONE)
         if self._shared.blocks.dual is None and monitor.bound < monitor.objective == math.inf:
             descend(self._system, self._shared.scaling, monitor)  # Diving has found nothing.
-        if not helpers:
+        if not others:
             self.grow()
         elif monitor.bound < monitor.cutoff:
-            with ThreadPoolExecutor(helpers) as pool:
+            with ThreadPoolExecutor(others) as pool:
                 work = [
-                    pool.submit(self.grow, expander=Expander(self._shared)) for _ in range(helpers)
+                    pool.submit(self.grow, expander=Expander(self._shared)) for _ in range(others)
                 ]
                 self.grow()
             for done in work:
