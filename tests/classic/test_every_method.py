@@ -11,7 +11,7 @@ from bilevel_milp.methods import METHODS
 from tests.oracle import disguised, false_claim, optimum, tiny
 from tests.support import BOLIB, KNOWN, known
 
-EVERY = METHODS | {method.name: method for method in CLASSIC}
+EVERY = dict(METHODS)
 del EVERY["auto"]  # It runs one of the others.
 HEURISTICS = {"penalty", "tabu", "genetic", "annealing", "grid"}
 every_method = pytest.mark.parametrize("method", EVERY.values(), ids=EVERY)
@@ -22,10 +22,9 @@ def known_problems():
     return [
         (bm.Problem.from_pyomo(known(name)), record["expected"])
         for name, record in (KNOWN | BOLIB).items()
-        if "duals" not in record
-        and record.get("class") != "nonlinear"
+        if record.get("class") != "nonlinear"
         and name != "bard1998_ch11_motors_mixed_integer"  # It takes seconds; see tests/integer.
-        and record["expected"]["status"] != "not_attained"
+        and record["expected"]["status"] != "not_attained"  # See tests/integer too.
     ]
 
 
@@ -71,8 +70,7 @@ def test_known_problems(method):
 
 @every_method
 def test_tiny_problems(method):
-    """The first of the enumeration test's problems. That test gives the rest to the default."""
-    count = 15 if method not in CLASSIC else 200 if method.exact else 100
-    seen = judge(method, map(tiny_problem, range(count)))
+    """The enumeration test's problems. Each of the other methods has a test of its own."""
+    seen = judge(method, map(tiny_problem, range(300 if method in CLASSIC else 60)))
     if method in CLASSIC:
         assert min(seen["optimal"], seen["infeasible"], seen["unbounded"]) >= 5
