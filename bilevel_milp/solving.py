@@ -15,7 +15,7 @@ from bilevel_milp.engine.highs import borrowed_threads
 from bilevel_milp.engine.monitor import Monitor, Settings
 from bilevel_milp.errors import ModelError, OptionError, UnsupportedError, listing
 from bilevel_milp.methods import method_for, resolve
-from bilevel_milp.methods.base import KKT_FEATURES, Feature, Method, beyond
+from bilevel_milp.methods.base import KKT_FEATURES, Feature, Method, beyond, described
 from bilevel_milp.modeling.routing import outline_of, read_model, routed
 from bilevel_milp.modeling.table import load_values
 from bilevel_milp.problem import Floats, Problem
@@ -83,7 +83,7 @@ def solve(
         result = solve_on_scip(problem, method, monitor, display, pessimistic, assume_convex)
 
     if load_solutions and variables and result.objective is not None:
-        load_values(variables, result.variables["value"].to_numpy())
+        load_values(zip(variables, result.variables["value"].tolist(), strict=True))
     return result
 
 
@@ -118,8 +118,7 @@ def check(
     stated, variables = _read(model)
     problem = outline_of(stated)
     if beyond(problem, _INTEGER) and (found := beyond(problem, KKT_FEATURES)):
-        refusal = " or ".join(f"{key.value} ({names})" for key, names in found.items())
-        raise UnsupportedError(f"The check cannot handle {refusal}.")
+        raise UnsupportedError(f"The check cannot handle {described(found)}.")
     known = {v.name: v.value for v in variables} if variables else {}
     given = {} if values is None else dict(values.items())
     if strangers := given.keys() - set(problem.columns.names):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
 
@@ -23,6 +24,12 @@ _FASTEST_FIRST: tuple[Method, ...] = (Dualise(), SOS1(), BranchAndCut())
 _WORTH_DUALISING = 8  # Variables of the follower. With fewer, the search is over at once.
 
 
+def _able(problem: Problem) -> Iterator[Method]:
+    """Those that accept the problem, fastest first. Whatever can be dualised, SOS1 accepts too."""
+    tiny = (problem.columns.owner != LEADER).sum() < _WORTH_DUALISING
+    return (method for method in _FASTEST_FIRST[int(tiny) :] if method.refusal(problem) is None)
+
+
 @dataclass(frozen=True)
 class Auto(Method):
     """The fastest method that can prove the problem's optimum."""
@@ -32,15 +39,13 @@ class Auto(Method):
     accepts = frozenset().union(*(method.accepts for method in _FASTEST_FIRST))
 
     def choose(self, problem: Problem) -> Method:
-        tiny = (problem.columns.owner != LEADER).sum() < _WORTH_DUALISING
-        return next(
-            method for method in _FASTEST_FIRST[int(tiny) :] if method.refusal(problem) is None
-        )
+        return next(_able(problem))
 
     def refusal(self, problem: Problem) -> str | None:
-        accepted = any(method.refusal(problem) is None for method in _FASTEST_FIRST)
-        if accepted or Feature.INTEGER_FOLLOWER not in features(problem):
-            return None if accepted else SOS1().refusal(problem)
+        if next(_able(problem), None) is not None:
+            return None
+        if Feature.INTEGER_FOLLOWER not in features(problem):
+            return SOS1().refusal(problem)
         integers = features(problem)[Feature.INTEGER_FOLLOWER]
         return (
             f"integer variables of a follower ({integers}) with {BranchAndCut().refusal(problem)}"

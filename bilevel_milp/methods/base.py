@@ -77,6 +77,11 @@ def beyond(problem: Problem, accepted: AbstractSet[Feature]) -> dict[Feature, st
     return {key: names for key, names in features(problem).items() if key not in accepted}
 
 
+def described(found: dict[Feature, str]) -> str:
+    """Features in words, each with its components, for a refusal."""
+    return " or ".join(f"{key.value} ({names})" for key, names in found.items())
+
+
 @dataclass(frozen=True, eq=False)
 class Outcome:
     """How a run ended. Its points and its bound went to the monitor."""
@@ -108,8 +113,7 @@ class Method(ABC):
 
     def refusal(self, problem: Problem) -> str | None:
         """What this method cannot take in the problem, or None."""
-        found = beyond(problem, self.accepts)
-        return " or ".join(f"{key.value} ({names})" for key, names in found.items()) or None
+        return described(beyond(problem, self.accepts)) or None
 
     @property
     def label(self) -> str:

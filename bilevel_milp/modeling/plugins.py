@@ -16,6 +16,7 @@ from bilevel_milp.methods.sos1 import SOS1
 from bilevel_milp.modeling.reformulate import replace_followers
 from bilevel_milp.modeling.routing import read_model
 from bilevel_milp.modeling.sos_model import Solved, solve_with_sets
+from bilevel_milp.modeling.table import load_values
 from bilevel_milp.result import Result, Status, Termination
 from bilevel_milp.solving import solve
 
@@ -98,8 +99,7 @@ class _Solver:
         arguments = {key: options.pop(key) for key in self._arguments & options.keys()}
         solved = self._solve(model, solver_options=options, **arguments)
         if load_solutions:
-            for variable, value in solved.values:
-                variable.set_value(value, skip_validation=True)
+            load_values(solved.values)
         return _results(self.name, solved, with_solution=not load_solutions)
 
     def _solve(self, model: Any, **arguments: Any) -> Solved:

@@ -119,6 +119,6 @@ class Table:
         return Objective(name, cost, sign * terms.constant, maximize, hessian)
 
 
-def load_values(variables: Sequence[Any], values: Floats) -> None:
-    for variable, value in zip(variables, values.tolist(), strict=True):
+def load_values(values: Iterable[tuple[Any, float]]) -> None:
+    for variable, value in values:
         variable.set_value(value, skip_validation=True)

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import pyomo.environ as pyo
 
 from bilevel_milp.errors import ModelError, UnsupportedError, listing
@@ -16,6 +15,7 @@ from bilevel_milp.nonlinear.conditions import Side, conditions
 from bilevel_milp.nonlinear.functions import PYOMO, is_number
 from bilevel_milp.nonlinear.premises import premises
 from bilevel_milp.nonlinear.problem import NonlinearProblem
+from bilevel_milp.reformulation.given import name_and_holders
 
 
 def kkt_block(
@@ -64,9 +64,7 @@ def _constants(
         given, default = {}, default if given is None else given
     constants, unused = [], set(given)
     for side in pairs:
-        source = sources[side.entry]
-        holders = (source[:k] for k in np.flatnonzero(np.array(list(source)) == "[")[::-1])
-        keys = [key for key in (side.name, source, *holders) if key in given]
+        keys = [key for key in (side.name, *name_and_holders(sources[side.entry])) if key in given]
         unused -= set(keys)
         if (constant := given[keys[0]] if keys else default) is None:
             raise UnsupportedError(

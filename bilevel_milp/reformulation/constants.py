@@ -14,7 +14,7 @@ from bilevel_milp.engine.highs import Verdict
 from bilevel_milp.engine.intervals import implied_bounds
 from bilevel_milp.engine.lp import LinearSolver
 from bilevel_milp.engine.monitor import Monitor
-from bilevel_milp.engine.program import Complementarity, Program, Slacks
+from bilevel_milp.engine.program import Complementarity
 from bilevel_milp.problem import Floats
 
 _LP_BUDGET = 3e8  # Pairs times coefficients and entries. Past this, only interval arithmetic.
@@ -59,18 +59,10 @@ def _largest(solver: LinearSolver, system: Complementarity, side: int, pair: int
             (first.entry == first.entry[pair]) & (first.bound != first.bound[pair]), lower, upper
         )
     solver.set_bounds(lower, upper)
-    solver.set_cost(-_gradient(program, member, pair))
+    weights = np.zeros(len(lower))
+    weights[member.entry[pair]] = -member.sign[pair]
+    solver.set_cost(program.gradient(weights))
     verdict = solver.solve()
     if verdict is Verdict.OPTIMAL:
         return float(member.at(solver.highs.values())[pair])
     return 0.0 if verdict is Verdict.INFEASIBLE else np.inf
-
-
-def _gradient(program: Program, slacks: Slacks, i: int) -> Floats:
-    gradient, matrix, row = np.zeros(program.width), program.matrix, slacks.entry[i] - program.width
-    if row < 0:
-        gradient[slacks.entry[i]] = 1.0
-    else:
-        span = slice(matrix.indptr[row], matrix.indptr[row + 1])
-        gradient[matrix.indices[span]] = matrix.data[span]
-    return slacks.sign[i] * gradient

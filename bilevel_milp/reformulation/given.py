@@ -50,7 +50,7 @@ def given_constants(
 
     problem, pairs = conditions.problem, conditions.pair_names()
     names = zip(entry_names(problem), entry_owners(problem), strict=True)
-    known = {key for name, owner in names if owner != LEADER for key in _keys(name)}
+    known = {key for name, owner in names if owner != LEADER for key in name_and_holders(name)}
     if strangers := [key for key in given if key not in known and key not in pairs]:
         raise ModelError(
             f"BigM has a constant for {listing(strangers)}, which is not an active constraint or a "
@@ -58,12 +58,14 @@ def given_constants(
         )
     return np.array(
         [
-            next((given[key] for key in (pair, *_keys(source)) if key in given), fallback)
+            next(
+                (given[key] for key in (pair, *name_and_holders(source)) if key in given), fallback
+            )
             for pair, source in zip(pairs, sources, strict=True)
         ]
     )
 
 
-def _keys(name: str) -> list[str]:
+def name_and_holders(name: str) -> list[str]:
     """The name, then those of the indexed components that it may be a member of."""
     return [name, *(name[:k] for k in range(len(name) - 1, 0, -1) if name[k] == "[")]

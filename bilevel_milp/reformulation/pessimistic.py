@@ -26,7 +26,7 @@ from bilevel_milp.engine.lp import LinearSolver
 from bilevel_milp.engine.monitor import Monitor
 from bilevel_milp.engine.scaling import Scaling
 from bilevel_milp.errors import UnsupportedError
-from bilevel_milp.methods.base import Feature, Method, Outcome, beyond
+from bilevel_milp.methods.base import Feature, Method, Outcome, beyond, described
 from bilevel_milp.problem import LEADER, Columns, Floats, Objective, Problem, Rows
 from bilevel_milp.reformulation.relaxation import entry_owners, own_costs, relaxation
 from bilevel_milp.result import Termination
@@ -47,7 +47,7 @@ _REASONS = {
 
 def require_covered(problem: Problem) -> None:
     if found := beyond(problem, ACCEPTS):
-        what = " or ".join(f"{key.value} ({names})" for key, names in found.items())
+        what = described(found)
         reasons = "".join(f"{_REASONS[key]} " for key in found if key in _REASONS)
         raise UnsupportedError(
             f'response="pessimistic" cannot handle {what}. {reasons}After an optimistic solve, '
