@@ -13,17 +13,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bilevel_milp.engine.blocks import Blocks
-from bilevel_milp.engine.branching import Brancher, Pseudocosts, Rule
+from bilevel_milp.engine.blocks import Blocks, split
+from bilevel_milp.engine.branching import RULES, Brancher, Pseudocosts, Rule
 from bilevel_milp.engine.chain import Chains, UnsolvedError
-from bilevel_milp.engine.clauses import Clauses
+from bilevel_milp.engine.clauses import Clauses, presolved
 from bilevel_milp.engine.heuristic import Heuristic
 from bilevel_milp.engine.highs import Verdict
 from bilevel_milp.engine.monitor import Monitor
 from bilevel_milp.engine.moves import Moves
 from bilevel_milp.engine.multipliers import Multipliers
+from bilevel_milp.engine.program import Complementarity
 from bilevel_milp.engine.relaxed import Relaxed, Vertex
-from bilevel_milp.engine.scaling import Scaling
+from bilevel_milp.engine.scaling import Scaling, group_mean
 from bilevel_milp.engine.tree import Node
 from bilevel_milp.problem import Floats, Ints
 
@@ -34,8 +35,8 @@ _ALTERNATE_AFTER = 30  # Nodes before the heuristic does more than solve one pie
 
 
 @dataclass(frozen=True, eq=False)
-class Shared:
-    """What all threads of one search have in common. The blocks are scaled."""
+class Setup:
+    """What a search starts from, in each of its processes. The blocks are scaled."""
 
     blocks: Blocks
     moves: Moves
@@ -44,22 +45,31 @@ class Shared:
     weights: Floats
     rule: Rule
     pseudocosts: Pseudocosts
-    monitor: Monitor
+
+    @staticmethod
+    def of(system: Complementarity, scaling: Scaling, rule: str) -> Setup:
+        blocks, clauses = presolved(split(scaling.system(system)))
+        moves = Moves(blocks)
+        # Independent parts of the dual block may weigh their gaps as they like, so keep all near 1.
+        sizes = np.log2(scaling.unit[system.first.entry] * scaling.unit[system.second.entry])
+        part = blocks.part if blocks.dual else np.zeros_like(blocks.part)
+        weights = np.exp2(sizes - group_mean(sizes, part, len(scaling.unit))[part])
+        return Setup(blocks, moves, clauses, scaling, weights, RULES[rule], Pseudocosts(len(moves)))
 
 
 class Expander:
-    """One thread's LPs. Objective values here are scaled."""
+    """One process's LPs. Objective values here are scaled."""
 
-    def __init__(self, shared: Shared) -> None:
-        self._shared, self._moves, self._monitor = shared, shared.moves, shared.monitor
-        self._unit = unit = shared.scaling.objective_unit
-        self._relaxed = Relaxed(shared.moves, shared.monitor, unit)
-        self._brancher = Brancher(shared.rule, self._relaxed, shared.pseudocosts)
-        self._is_split = shared.blocks.dual is not None
-        if shared.blocks.dual is not None:
-            self._dual = dual = Multipliers(shared.blocks.dual, shared.weights, shared.monitor)
-            self._chains = Chains(dual, Clauses(shared.clauses), self._brancher, shared.moves.pairs)
-            self._heuristic = Heuristic(shared.moves, dual, shared.monitor, unit)
+    def __init__(self, setup: Setup, monitor: Monitor) -> None:
+        self._setup, self._moves, self._monitor = setup, setup.moves, monitor
+        self._unit = unit = setup.scaling.objective_unit
+        self._relaxed = Relaxed(setup.moves, monitor, unit)
+        self._brancher = Brancher(setup.rule, self._relaxed, setup.pseudocosts)
+        self._is_split = setup.blocks.dual is not None
+        if setup.blocks.dual is not None:
+            self._dual = dual = Multipliers(setup.blocks.dual, setup.weights, monitor)
+            self._chains = Chains(dual, Clauses(setup.clauses), self._brancher, setup.moves.pairs)
+            self._heuristic = Heuristic(setup.moves, dual, monitor, unit)
         self._floor, self._nodes = math.inf, 0
         self._usual_size = 0.0
         """The size of the subtrees under recent derived clauses."""
@@ -88,10 +98,10 @@ class Expander:
             self._look_for_point(vertex)
         if self._prunes(vertex.objective):
             return []
-        if self._shared.rule.probes:
+        if self._setup.rule.probes:
             # With a split, every positive slack is a candidate, but few of them ever matter.
             seen = (self._nodes > 3) + (self._nodes > 100) if self._is_split else 0
-            self._relaxed.penalise(vertex, among=self._shared.pseudocosts.count >= seen)
+            self._relaxed.penalise(vertex, among=self._setup.pseudocosts.count >= seen)
         moves = self._disjunction(vertex) if self._is_split else self._two_ways(vertex)
         if moves is not None:
             return self._children(vertex, moves)
@@ -132,7 +142,7 @@ class Expander:
         violations: Floats | float = 1.0
         if (on_pair := candidates[0] < self._moves.pairs).any():
             violations = vertex.distances[candidates].prod(axis=0)
-            violations[on_pair] *= self._shared.weights[candidates[0, on_pair]]
+            violations[on_pair] *= self._setup.weights[candidates[0, on_pair]]
         return candidates[:, self._brancher.best(vertex, candidates, violations)].tolist()
 
     def _look_for_point(self, vertex: Vertex) -> None:
@@ -192,10 +202,10 @@ class Expander:
 
     def _learn(self, node: Node, objective: float) -> None:
         if node.origin is not None:
-            self._shared.pseudocosts.learn(node.origin, objective)
+            self._setup.pseudocosts.learn(node.origin, objective)
 
     def _offer(self, values: Floats, unbounded: bool = False) -> None:
-        shared, program = self._shared, self._moves.program
-        point = shared.blocks.join(values, self._dual.entries if self._is_split else None)
+        setup, program = self._setup, self._moves.program
+        point = setup.blocks.join(values, self._dual.entries if self._is_split else None)
         objective = -math.inf if unbounded else program.objective(values[: program.width])
-        self._monitor.offer(shared.scaling.restore(point), objective * self._unit)
+        self._monitor.offer(setup.scaling.restore(point), objective * self._unit)

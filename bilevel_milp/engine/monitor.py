@@ -138,6 +138,11 @@ class Monitor:
             self.report()
             return True
 
+    def best(self) -> tuple[float, Floats | None]:
+        """The best objective and its point, which belong together whatever other threads do."""
+        with self._lock:
+            return self.objective, self.points[0] if self.points else None
+
     def prove(self, bound: float) -> None:
         """Record that no feasible point is below `bound`."""
         with self._lock:

@@ -5,7 +5,7 @@ import pyomo.environ as pyo
 import pytest
 
 import bilevel_milp as bm
-from bilevel_milp.engine import expansion, lp, search, tree
+from bilevel_milp.engine import expansion, lp, tree
 from bilevel_milp.engine.highs import Highs, Verdict
 from tests.oracle import disguised, false_claim, optimum, tiny
 
@@ -47,11 +47,6 @@ def test_it_agrees_with_scip_in_any_units(optima):
             "optimal",
             pytest.approx(factor * best, rel=2e-6),
         )
-
-
-def test_threads(optima, monkeypatch):
-    monkeypatch.setattr(search, "NODES_ALONE", 1)
-    assert_optima(optima, threads=3)
 
 
 def test_depth_first_past_the_memory_budget(optima, monkeypatch):

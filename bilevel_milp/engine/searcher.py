@@ -1,0 +1,48 @@
+"""The search loop: expand the best open node, until none is left or it is time to stop."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+from bilevel_milp.engine.expansion import Expander, Setup
+from bilevel_milp.engine.monitor import Monitor
+from bilevel_milp.engine.tree import Frontier, Node
+
+_DIVE_SHARE = 0.3  # Of the gap: how far above the bound a dive goes on.
+
+
+class Searcher:
+    """One process's open nodes and LPs. Bounds of nodes are scaled, and the monitor's are not."""
+
+    def __init__(self, setup: Setup, monitor: Monitor, rooted: bool = True) -> None:
+        self.setup, self.monitor, self._unit = setup, monitor, setup.scaling.objective_unit
+        self.frontier = Frontier(len(setup.scaling.unit) + 8 * len(setup.moves), rooted)
+        self._expander = Expander(setup, monitor)
+
+    @property
+    def cutoff(self) -> float:
+        return self.monitor.cutoff / self._unit
+
+    def grow(self, nodes: float = math.inf, pause: Callable[[], bool] = lambda: False) -> None:
+        """Return early after this many `nodes`, or when `pause` says so."""
+        monitor, frontier, last = self.monitor, self.frontier, self.monitor.nodes + nodes
+        while monitor.nodes < last and (node := frontier.take(self.cutoff)):
+            children, floor = self._expander.expand(node)
+            frontier.replace(node, children, floor, self._dives(children))
+            self.prove()
+            if monitor.must_stop() or pause():
+                return
+
+    def prove(self) -> None:
+        self.monitor.prove(min(self.frontier.bound() * self._unit, self.monitor.objective))
+
+    def _dives(self, children: list[Node]) -> bool:
+        """Without a split, points are mostly found by following a child down."""
+        if self.setup.blocks.dual is not None or not children:
+            return False
+        monitor = self.monitor
+        if monitor.objective == math.inf or monitor.bound == -math.inf:
+            return True
+        reach = monitor.bound + _DIVE_SHARE * (monitor.objective - monitor.bound)
+        return min(child.bound for child in children) * self._unit <= reach
