@@ -8,19 +8,25 @@ from bilevel_milp import tolerances
 from bilevel_milp.engine.program import Program
 from bilevel_milp.engine.scaling import Scaling
 from bilevel_milp.errors import listing
-from bilevel_milp.problem import Floats, Mask
+from bilevel_milp.problem import Floats, Mask, Problem
+from bilevel_milp.reformulation.relaxation import relaxation, relaxed_scaling
 
 
 class Gauge:
     """Measures points against a program, in the model's own units."""
 
-    def __init__(self, program: Program) -> None:
-        self.program, self.scaling = program, Scaling.of(program)
+    def __init__(self, program: Program, scaling: Scaling | None = None) -> None:
+        self.program, self.scaling = program, scaling or Scaling.of(program)
         # Small units make the check stricter. Large ones, which a bound such as 1e9 can cause,
         # do not make it more lenient until the precision of a double asks for that.
         unit = self.scaling.unit
         self._floor = np.maximum(np.minimum(unit, 1.0), tolerances.CHECK * unit)
         self._sizes = abs(program.matrix)
+
+    @staticmethod
+    def of(problem: Problem) -> Gauge:
+        """For every row and bound of both levels."""
+        return Gauge(relaxation(problem), relaxed_scaling(problem))
 
     def allowance(self, point: Floats) -> Floats:
         """By entry, the error that still counts as none."""

@@ -11,13 +11,12 @@ from bilevel_milp.checks.responses import Responses
 from bilevel_milp.engine.highs import Verdict
 from bilevel_milp.engine.monitor import Monitor
 from bilevel_milp.problem import Floats, Problem
-from bilevel_milp.reformulation.relaxation import relaxation
 from bilevel_milp.result import Check
 
 
 def with_worst_response(problem: Problem, point: Floats, monitor: Monitor) -> Floats:
     """The point's decision with the optimal response that is worst for the leader, if one is."""
-    responses = Responses(problem, Gauge(relaxation(problem)), point, monitor)
+    responses = Responses(problem, Gauge.of(problem), point, monitor)
     if responses.verdict is Verdict.OPTIMAL:
         with suppress(UndecidedError):
             if (worst := responses.lowest(-problem.leader.cost)) is not None:

@@ -25,14 +25,13 @@ from bilevel_milp.reformulation.relaxation import (
     own_costs,
     own_hessian,
     own_part,
-    relaxation,
 )
 from bilevel_milp.result import Check
 
 
 def judge(problem: Problem, point: Floats, monitor: Monitor) -> tuple[Check, Floats]:
     """The verdict, and each row's multiplier in its follower's minimised problem (else NaN)."""
-    gauge, columns = Gauge(relaxation(problem)), problem.columns
+    gauge, columns = Gauge.of(problem), problem.columns
     faults = gauge.faults(point, entry_names(problem))
     integer = columns.integer[columns.owner != LEADER].any()
     responses = (IntegerResponses if integer else Responses)(problem, gauge, point, monitor)

@@ -15,9 +15,9 @@ from bilevel_milp.engine.highs import Verdict
 from bilevel_milp.engine.lp import LinearSolver
 from bilevel_milp.engine.mip import solve_mip
 from bilevel_milp.engine.program import Program
-from bilevel_milp.engine.scaling import Scaling, cost_unit
+from bilevel_milp.engine.scaling import cost_unit
 from bilevel_milp.problem import LEADER, Floats, Mask
-from bilevel_milp.reformulation.relaxation import own_costs, relaxation
+from bilevel_milp.reformulation.relaxation import own_costs, relaxation, relaxed_scaling
 
 
 class IntegerForm:
@@ -25,7 +25,7 @@ class IntegerForm:
 
     def __init__(self, run: Run) -> None:
         self.run, problem = run, run.problem
-        self.scaling = Scaling.of(relaxation(problem))
+        self.scaling = relaxed_scaling(problem)
         self.program = program = self.scaling.program(relaxation(problem))
         whole = np.flatnonzero(program.integer)
         program.lower[whole] = np.ceil(program.lower[whole] - tolerances.INTEGRALITY)

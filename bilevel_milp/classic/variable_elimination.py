@@ -144,7 +144,7 @@ def _penalties(lp: LinearSolver, slacks: Slacks, solution: Solution) -> Floats:
         falls = tableau.falls(slacks.entry[which], slacks.sign[which])
         rates = falls * tableau.inward[:, None]
         rates[tableau.free] = np.abs(falls[tableau.free])
-        costs = np.maximum(lp.highs.duals() * tableau.inward, 0.0)[:, None]
+        costs = np.maximum(tableau.costs(), 0.0)[:, None]
         ratios = np.divide(costs, rates, out=np.full(rates.shape, np.inf), where=rates > 0)
         penalty[which] = slack[which] * ratios.min(axis=0)
     return penalty

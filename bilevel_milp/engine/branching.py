@@ -1,4 +1,4 @@
-"""Which move to branch on: pseudocosts, made reliable by strong branching."""
+"""Which move to branch on: pseudocosts, made reliable by looking ahead and strong branching."""
 
 from __future__ import annotations
 
@@ -7,9 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bilevel_milp.engine.moves import Moves
+from bilevel_milp.engine.penalties import Penalties
 from bilevel_milp.engine.relaxed import Relaxed, Vertex
 from bilevel_milp.engine.tree import Origin
-from bilevel_milp.problem import Floats, Ints
+from bilevel_milp.problem import Floats, Ints, Mask
 
 
 class Rule(NamedTuple):
@@ -17,15 +19,19 @@ class Rule(NamedTuple):
     """How many of the most promising candidates may be tried for each choice."""
     reliable: float
     """A move that was seen this often is not tried."""
+    pivots: int = 0
+    """How far to look ahead, for all moves at once, while several are unfamiliar."""
 
 
 RULES = {
-    "reliability": Rule(probes=6, reliable=1),
+    "reliability": Rule(probes=6, reliable=1, pivots=12),
     "pseudocost": Rule(probes=6, reliable=0),
     "strong": Rule(probes=8, reliable=math.inf),
     "most_violated": Rule(probes=0, reliable=0),
 }
 
+_FAMILIAR = 5  # Times that a move has been seen.
+_SEVERAL = 12
 _HALVINGS = 2.5  # Of a subtree, for each usual gain.
 _CREDIT = 0.05  # Of a usual gain. It keeps a product informative when one of its gains is zero.
 _LITTLE = 1e-9  # Where no move gains anything, the violations still decide.
@@ -52,10 +58,42 @@ class Pseudocosts:
             if self._seen & (self._seen - 1) == 0:  # Now and then is enough.
                 self.rates[self.count == 0] = self._mean
 
+    def learn_all(self, moves: Ints, distances: Floats, gains: Floats) -> None:
+        """The same for many different moves."""
+        finite = np.isfinite(gains)
+        if count := int(finite.sum()):
+            moves, gains, rates = moves[finite], gains[finite], (gains / distances)[finite]
+            self._seen += count
+            share = min(count / min(self._seen, 200), 1.0)
+            self.gain += (gains.mean() + _LITTLE - self.gain) * share
+            self._mean += (rates.mean() - self._mean) * count / self._seen
+            self.count[moves] += 1
+            self.rates[moves] += (rates - self.rates[moves]) / self.count[moves]
+            self.rates[self.count == 0] = self._mean
+
 
 class Brancher:
-    def __init__(self, rule: Rule, relaxed: Relaxed, pseudocosts: Pseudocosts) -> None:
-        self._rule, self._relaxed, self._pseudocosts = rule, relaxed, pseudocosts
+    def __init__(
+        self, rule: Rule, moves: Moves, relaxed: Relaxed, pseudocosts: Pseudocosts
+    ) -> None:
+        self._rule, self._moves = rule, moves
+        self._relaxed, self._pseudocosts = relaxed, pseudocosts
+
+    def penalise(self, vertex: Vertex, among: Mask) -> None:
+        """Raise the bounds of the moves `among` these, or of all where a look ahead is due."""
+        if (tableau := self._relaxed.tableau(vertex)) is None:
+            return
+        penalties, cutoff = Penalties(self._moves, vertex, tableau), self._relaxed.cutoff
+        penalties.by_own_step()
+        moves = penalties.basic[vertex.bounds[penalties.basic] < cutoff]
+        seen = self._pseudocosts.count[moves]
+        due = self._rule.pivots and np.count_nonzero(seen < _FAMILIAR) >= _SEVERAL
+        if not (due and penalties.can_look_ahead()):
+            return penalties.by_first_pivot(moves[among[moves]])
+        moves = penalties.by_looking_ahead(moves[seen.argsort(kind="stable")], self._rule.pivots)
+        vertex.exact[moves] = True
+        gains = np.minimum(vertex.bounds[moves], cutoff) - vertex.objective
+        self._pseudocosts.learn_all(moves, vertex.distances[moves], gains)
 
     def gains(self, vertex: Vertex) -> Floats:
         """By move, how much it is expected to raise the objective, up to the cutoff."""

@@ -31,7 +31,6 @@ from bilevel_milp.problem import Floats, Ints
 _MOST_FAILURES = 3  # After this many unsolved LPs in a row, a node is left open for good.
 _PATIENCE = 3.0  # A disjunction at hand may be this many times worse than a usual new clause.
 _HEURISTIC_SHARE = 0.2  # LPs that the heuristic may solve for each node.
-_ALTERNATE_AFTER = 30  # Nodes before the heuristic does more than solve one piece.
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,13 +63,14 @@ class Expander:
         self._setup, self._moves, self._monitor = setup, setup.moves, monitor
         self._unit = unit = setup.scaling.objective_unit
         self._relaxed = Relaxed(setup.moves, monitor, unit)
-        self._brancher = Brancher(setup.rule, self._relaxed, setup.pseudocosts)
+        self._brancher = Brancher(setup.rule, setup.moves, self._relaxed, setup.pseudocosts)
         self._is_split = setup.blocks.dual is not None
         if setup.blocks.dual is not None:
             self._dual = dual = Multipliers(setup.blocks.dual, setup.weights, monitor)
             self._chains = Chains(dual, Clauses(setup.clauses), self._brancher, setup.moves.pairs)
             self._heuristic = Heuristic(setup.moves, dual, monitor, unit)
         self._floor, self._nodes = math.inf, 0
+        self._branched = np.zeros(len(setup.moves), dtype=int)
         self._usual_size = 0.0
         """The size of the subtrees under recent derived clauses."""
 
@@ -101,7 +101,7 @@ class Expander:
         if self._setup.rule.probes:
             # With a split, every positive slack is a candidate, but few of them ever matter.
             seen = (self._nodes > 3) + (self._nodes > 100) if self._is_split else 0
-            self._relaxed.penalise(vertex, among=self._setup.pseudocosts.count >= seen)
+            self._brancher.penalise(vertex, among=self._branched >= seen)
         moves = self._disjunction(vertex) if self._is_split else self._two_ways(vertex)
         if moves is not None:
             return self._children(vertex, moves)
@@ -146,10 +146,9 @@ class Expander:
         return candidates[:, self._brancher.best(vertex, candidates, violations)].tolist()
 
     def _look_for_point(self, vertex: Vertex) -> None:
-        if self._heuristic.effort <= 4 + _HEURISTIC_SHARE * self._nodes:
-            values = self._heuristic.point(vertex, alternate=self._nodes > _ALTERNATE_AFTER)
-            if values is not None:
-                self._offer(values)
+        due = self._heuristic.effort <= 4 + _HEURISTIC_SHARE * self._nodes
+        if due and (values := self._heuristic.point(vertex)) is not None:
+            self._offer(values)
 
     def _rule_out(self, vertex: Vertex) -> None:
         """Where a zero slack cannot beat the incumbent, the multiplier is zero."""
@@ -178,6 +177,7 @@ class Expander:
                 child.dual_basis = vertex.dual_bases.get(move, vertex.dual_basis)
                 child.origin = None if vertex.exact[move] else vertex.origin(move)
                 children.append(child)
+            self._branched[move] += 1
             if self._is_split and move < pairs:
                 path = self._moves.extend(path, [pairs + move])
         return children

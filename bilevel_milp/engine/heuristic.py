@@ -42,7 +42,7 @@ class Heuristic:
         )
         self.effort = 0
 
-    def point(self, vertex: Vertex, alternate: bool) -> Floats | None:
+    def point(self, vertex: Vertex) -> Floats | None:
         """The entries of a point that beats the incumbent. Its multipliers are the dual block's."""
         pairs = self._moves.pairs
         if not self._price(vertex.distances[:pairs]):
@@ -50,7 +50,7 @@ class Heuristic:
         if not self._dual.gap() and not vertex.distances[pairs:].any():
             return vertex.values
         self._solver.restore(vertex.basis)
-        if alternate and self._linear and vertex.basis is not None and not self._alternate(vertex):
+        if self._linear and vertex.basis is not None and not self._alternate(vertex):
             return None
         return self.piece()
 

@@ -7,7 +7,6 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from bilevel_milp import tolerances
 from bilevel_milp.engine.highs import Basis, Verdict
 from bilevel_milp.engine.mip import solve_mip
 from bilevel_milp.engine.monitor import Monitor
@@ -16,8 +15,6 @@ from bilevel_milp.engine.qp import solver_for
 from bilevel_milp.engine.tableau import Tableau
 from bilevel_milp.engine.tree import Node, Origin, Path
 from bilevel_milp.problem import Floats, Mask
-
-_MOST_PENALTIES = 200_000  # Tableau cells worked out at one node.
 
 
 @dataclass(slots=True)
@@ -39,7 +36,7 @@ class Vertex:
     bounds: Floats
     """No point that allows the move is below this."""
     exact: Mask
-    """Whether that bound is the child's own, from strong branching."""
+    """Whether that bound is the child's own, from strong branching, or nearly so."""
     dual_basis: Basis | None
     bases: dict[int, Basis] = field(default_factory=dict)
     dual_bases: dict[int, Basis] = field(default_factory=dict)
@@ -111,6 +108,12 @@ class Relaxed:
             node.dual_basis,
         )
 
+    def tableau(self, vertex: Vertex) -> Tableau | None:
+        """That of the vertex last solved, if it has one."""
+        if vertex.basis is None or not self._linear:
+            return None
+        return Tableau.of(self._solver, vertex.values)
+
     def probe(self, vertex: Vertex, move: int) -> None:
         """Strong branching: solve the child that the move makes, and note its bound."""
         lower, upper = vertex.lower.copy(), vertex.upper.copy()
@@ -142,32 +145,3 @@ class Relaxed:
         return answer.bound if bounded else -math.inf, program.entries(
             program.settled(answer.point)
         )
-
-    def penalise(self, vertex: Vertex, among: Mask) -> None:
-        """Raise these moves' bounds by the cost of the first dual simplex pivot (Driebeek).
-
-        A basic entry's row of the tableau says how fast each nonbasic entry moves it, and the
-        reduced costs say what that costs. Nothing covers the distance more cheaply than the best
-        of these rates.
-        """
-        moves, values = self._moves, vertex.values
-        if vertex.basis is None or not self._linear:
-            return
-        if (tableau := Tableau.of(self._solver, values)) is None:
-            return
-        away = vertex.distances > 0
-        useful = away & np.where(
-            moves.primal[moves.partner], away[moves.partner], ~vertex.made[moves.partner]
-        )
-        wanted = (useful & among & (tableau.place[moves.entry] >= 0)).nonzero()[0]
-        if not len(wanted := wanted[: _MOST_PENALTIES // len(values) + 1]):
-            return
-        falls = tableau.falls(moves.entry[wanted], moves.sign[wanted])
-        costs = np.maximum(self._solver.highs.duals() * tableau.inward, tolerances.NEGLIGIBLE)
-        rates = (falls * (tableau.inward / costs)[:, None]).max(axis=0, initial=1e-200)
-        if len(tableau.free):  # These move either way for nothing.
-            rates[falls[tableau.free].any(axis=0)] = math.inf
-        gains = vertex.distances[wanted] * (vertex.distances[wanted] > tolerances.CHECK) / rates
-        gains *= 1 - tolerances.NEGLIGIBLE  # From an objective like -1e18, rounding may overshoot.
-        gains[gains > 1e100] = math.inf
-        vertex.bounds[wanted] = np.maximum(vertex.bounds[wanted], vertex.objective + gains)

@@ -95,9 +95,12 @@ def row_of_each(matrix: sparse.csr_array) -> Ints:
 
 def connected_parts(size: int, rows: Ints, columns: Ints) -> Ints:
     """Label the entries that coefficients at `(rows, columns)` join. `rows` is sorted."""
+    return connected_components(_pattern(size, rows, columns), directed=False)[1]
+
+
+def _pattern(size: int, rows: Ints, columns: Ints) -> sparse.csr_array:
     starts = np.searchsorted(rows, np.arange(size + 1))
-    graph = sparse.csr_array((np.ones(len(rows)), columns, starts), shape=(size, size))
-    return connected_components(graph, directed=False)[1]
+    return sparse.csr_array((np.ones(len(rows)), columns, starts), shape=(size, size))
 
 
 def _log_units(program: Program) -> Floats:
@@ -121,10 +124,13 @@ def _log_units(program: Program) -> Floats:
     rows, columns, logs = rows[~whole], columns[~whole], logs[~whole]
 
     unit = np.zeros(size)
-    for _ in range(_PASSES):
-        unit[n:] = group_mean(logs + unit[columns], rows, size)[n:]
-        unit[:n] = group_mean(unit[rows] - logs, columns, n)
-    part = connected_parts(size, rows, columns)
+    pattern = _pattern(size, rows, columns)
+    across, totals = pattern.T, group_sum(logs, rows, size) - group_sum(logs, columns, size)
+    counts = np.maximum(np.diff(pattern.indptr) + np.bincount(columns, minlength=size), 1)
+    for _ in range(_PASSES):  # Each becomes the mean of what its coefficients ask for.
+        unit[n:] = ((totals + pattern @ unit) / counts)[n:]
+        unit[:n] = ((totals + across @ unit) / counts)[:n]
+    part = connected_components(pattern, directed=False)[1]
     unit -= group_mean(unit[:n], part[:n], size)[part]  # Start from the model's own units.
     amounts -= unit[holders]
     unit += _shift(

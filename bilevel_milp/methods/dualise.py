@@ -29,7 +29,7 @@ from bilevel_milp.problem import LEADER, Floats, Problem
 from bilevel_milp.reformulation.dual_vertices import dual_vertices
 from bilevel_milp.reformulation.duality import with_zero_gap
 from bilevel_milp.reformulation.kkt import KKT, kkt
-from bilevel_milp.reformulation.relaxation import own_costs, relaxation
+from bilevel_milp.reformulation.relaxation import own_costs, relaxation, relaxed_scaling
 from bilevel_milp.result import Termination
 
 
@@ -96,7 +96,7 @@ class _Responder:
 
     def __init__(self, problem: Problem, monitor: Monitor) -> None:
         self._problem, self._monitor, self.relaxed = problem, monitor, relaxation(problem)
-        self.scaling = Scaling.of(self.relaxed)
+        self.scaling = relaxed_scaling(problem)
         self.scaled = self.scaling.program(self.relaxed)
         cost = own_costs(problem) * self.scaling.unit[: self.relaxed.width]
         self._program = replace(self.scaled, cost=cost / cost_unit(cost))

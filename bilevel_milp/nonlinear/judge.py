@@ -27,7 +27,7 @@ from bilevel_milp.nonlinear.responses import Stationary, best_response, stationa
 from bilevel_milp.nonlinear.scip import require_scip
 from bilevel_milp.nonlinear.taylor import quadratic_model, tangent
 from bilevel_milp.problem import LEADER, Floats
-from bilevel_milp.reformulation.relaxation import entry_names, relaxation
+from bilevel_milp.reformulation.relaxation import entry_names
 from bilevel_milp.result import Check
 
 _UNIQUE = "The follower's optimal response is unique."
@@ -87,7 +87,7 @@ def _undefined(problem: NonlinearProblem, point: Floats) -> str:
 
 def _faults(problem: NonlinearProblem, point: Floats) -> list[str]:
     local = tangent(problem, point)
-    return Gauge(relaxation(local)).faults(point, entry_names(local))
+    return Gauge.of(local).faults(point, entry_names(local))
 
 
 def _moved(one: Floats, other: Floats) -> bool:
@@ -157,7 +157,7 @@ def _is_as_good(problem: NonlinearProblem, other: Floats, point: Floats) -> bool
     """Whether the objectives are level all the way there, and the followers' rows hold."""
     if _undefined(problem, other):
         return False
-    broken = Gauge(relaxation(tangent(problem, other))).broken(other)[len(point) :]
+    broken = Gauge.of(tangent(problem, other)).broken(other)[len(point) :]
     return not broken[problem.outline.rows.owner != LEADER].any() and all(
         abs(f.at(other) - f.at(point)) <= tolerances.ROUNDING * f.terms(point)
         for f in problem.followers

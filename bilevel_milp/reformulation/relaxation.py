@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from bilevel_milp.engine.program import Program
-from bilevel_milp.engine.scaling import row_of_each
+from bilevel_milp.engine.scaling import Scaling, row_of_each
 from bilevel_milp.memo import once_per_problem
 from bilevel_milp.problem import LEADER, Floats, Ints, Problem
 
@@ -22,6 +22,11 @@ def relaxation(problem: Problem) -> Program:
         offset=problem.leader.constant,
         hessian=problem.leader.hessian,
     )
+
+
+@once_per_problem
+def relaxed_scaling(problem: Problem) -> Scaling:
+    return Scaling.of(relaxation(problem))
 
 
 def entry_names(problem: Problem) -> tuple[str, ...]:

@@ -7,7 +7,7 @@ import numpy as np
 from bilevel_milp import tolerances
 from bilevel_milp.engine.scaling import Scaling
 from bilevel_milp.problem import Floats, Problem
-from bilevel_milp.reformulation.relaxation import relaxation
+from bilevel_milp.reformulation.relaxation import relaxation, relaxed_scaling
 from bilevel_milp.reformulation.single_level import rewritten
 
 _MARGIN = 100.0  # How much further than its present value, or its unit, a variable might move.
@@ -17,9 +17,10 @@ def overlooked(problem: Problem, point: Floats, allowed_gap: float) -> list[str]
     """The variables whose scaled costs are lost in the tolerances, if they could matter."""
     program = rewritten(problem)
     if program is None or isinstance(program, str):
-        program = relaxation(problem)
-    scaling, n = Scaling.of(program), len(point)
-    costs = scaling.costs(program)
+        program, scaling = relaxation(problem), relaxed_scaling(problem)
+    else:
+        scaling = Scaling.of(program)
+    costs, n = scaling.costs(program), len(point)
     lost = np.flatnonzero((costs > 0) & (costs < tolerances.VISIBLE * scaling.objective_unit))
     reach = np.ones(program.width)
     reach[:n] = np.maximum(np.abs(point) / scaling.unit[:n], 1)

@@ -5,7 +5,7 @@ import pyomo.environ as pyo
 import pytest
 
 import bilevel_milp as bm
-from bilevel_milp.engine import expansion, lp, tree
+from bilevel_milp.engine import lp, tree
 from bilevel_milp.engine.highs import Highs, Verdict
 from tests.oracle import disguised, false_claim, optimum, tiny
 
@@ -64,14 +64,6 @@ def test_the_frontier_stays_small_past_its_budget(monkeypatch):
         waiting += len(children) - 1
         most = max(most, waiting)
     assert most == 11  # Best first would hold 1,024.
-
-
-def test_the_alternating_heuristic_under_enumeration(monkeypatch):
-    monkeypatch.setattr(expansion, "_ALTERNATE_AFTER", 0)
-    for problem in map(tiny, range(100)):
-        result = bm.solve(problem, "sos1")
-        assert result.status == optimum(problem)[0]
-        assert not false_claim(result, *optimum(problem), problem.leader.maximize)
 
 
 def test_runs_repeat_exactly():

@@ -1,0 +1,85 @@
+"""A few dual simplex pivots for many children of a node at once.
+
+HiGHS spends most of a short run in setting it up. Here each pivot of all the children costs a few
+array operations on the parent's tableau, which is never changed: a child's own tableau is that one
+less its pivots, each the product of a column and a row.
+
+All that comes of the pivots is a nonnegative weight for each row. Any such weights give an
+inequality that the child satisfies, so a poor pivot weakens a bound and cannot falsify it.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bilevel_milp import tolerances
+from bilevel_milp.problem import Floats, Ints
+
+_CREDIT = 0.1  # Of the mean cost. It keeps the scale of a column finite where its cost is zero.
+_ELASTIC = 1e6  # The cost of breaking a child's own row, where other costs are below 1.
+
+
+class Demands(NamedTuple):
+    """The inequalities `rates @ t >= needs`, on steps `t >= 0`."""
+
+    rates: Floats
+    needs: Floats
+
+
+def sharpened(own: Demands, common: Demands, costs: Floats, pivots: int) -> Demands:
+    """For each of the `own` rows, a sum of it and `common` ones that is dearer to satisfy."""
+    count, shared, width = len(own.needs), len(common.needs), len(costs)
+    # Row 0 and column 0 are for a child that is solved: its pivot there changes nothing.
+    # Column 1 relaxes a child's own row at a high cost, so that each child has a solution.
+    table, needs = np.zeros((1 + shared + count, 2 + width)), np.zeros(1 + shared + count)
+    unit = 1 / (costs + _CREDIT * costs.mean())
+    table[1:, 2:] = np.concatenate([common.rates, own.rates]) * unit
+    needs[1:] = np.concatenate([common.needs, own.needs])
+    helpful = np.maximum(table, 0.0)
+    norms = np.sqrt(np.einsum("ij,ij->i", helpful, helpful)) + tolerances.ZERO
+    table /= norms[:, None]
+    needs /= norms
+    table[0, 0] = table[1 + shared :, 1] = 1.0
+
+    children = np.arange(count)
+    slacks = np.tile(-needs, (count, 1))
+    slacks[:, 1 + shared :] = np.inf
+    slacks[children, 1 + shared + children] = -needs[1 + shared :]
+    costs = np.concatenate([[1.0, _ELASTIC], costs * unit + tolerances.NEGLIGIBLE])
+    rows, weights = _dual_simplex(table, slacks, costs, pivots)
+    rates = (weights[:, None] @ table[rows])[:, 0, 2:] / unit
+    return Demands(rates, (weights * needs[rows]).sum(axis=1))
+
+
+def _dual_simplex(table: Floats, slacks: Floats, costs: Floats, pivots: int) -> tuple[Ints, Floats]:
+    """Each child's tight rows after the pivots, and their multipliers. `slacks` is by child."""
+    (count, height), width = slacks.shape, len(costs)
+    each, transposed = np.arange(count), np.ascontiguousarray(table.T)
+    columns, rows = np.empty((count, pivots, height)), np.empty((count, pivots, width))
+    costs = np.tile(costs, (count, 1))
+    # Which row's slack each row and column now stands for. The steps themselves count as row 0.
+    basic, nonbasic = np.tile(np.arange(height), (count, 1)), np.zeros((count, width), dtype=int)
+    for k in range(pivots):
+        i = slacks.argmin(axis=1)
+        if not i.any():
+            break
+        row = table[i]
+        if k:
+            row -= (columns[each, :k, i][:, None] @ rows[:, :k])[:, 0]
+        j = ((row - tolerances.ZERO) / costs).argmax(axis=1)
+        column = transposed[j]
+        if k:
+            column -= (rows[each, :k, j][:, None] @ columns[:, :k])[:, 0]
+        pivot = np.maximum(row[each, j], tolerances.ZERO)
+        row[each, j] -= 1
+        column[each, i] += 1
+        row /= pivot[:, None]
+        rows[:, k], columns[:, k] = row, column
+        costs -= costs[each, j][:, None] * row
+        np.maximum(costs, tolerances.NEGLIGIBLE, out=costs)
+        slacks -= column * (slacks[each, i] / pivot)[:, None]
+        basic[each, i], nonbasic[each, j] = nonbasic[each, j], basic[each, i]
+    tight = (nonbasic == 0).argsort(axis=1, kind="stable")[:, :pivots]
+    return nonbasic[each[:, None], tight], costs[each[:, None], tight]

@@ -1,0 +1,100 @@
+"""What each move must at least cost, read from the tableau at a node's vertex (Driebeek).
+
+Every feasible point is the vertex plus steps `t >= 0` of the nonbasic entries, and its objective
+is higher by `costs @ t`. A move demands `rates @ t >= need`, and nothing meets that need more
+cheaply than the step with the best ratio of rate to cost.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from bilevel_milp import tolerances
+from bilevel_milp.engine.lookahead import Demands, sharpened
+from bilevel_milp.engine.moves import Moves
+from bilevel_milp.engine.relaxed import Vertex
+from bilevel_milp.engine.tableau import Tableau
+from bilevel_milp.problem import Floats, Ints
+
+_MOST_CELLS = 200_000  # Of the tableau, worked out at one node for first pivots.
+_MOST_ENTRIES = 1000  # For looking ahead, which takes the whole tableau.
+_MOST_CHILDREN = 128  # In one look ahead.
+
+
+class Penalties:
+    """Raises the vertex's bounds. Valid until the solver is next changed.
+
+    Attributes:
+        basic, nonbasic: The moves that may be branched on, by the status of their entries.
+    """
+
+    def __init__(self, moves: Moves, vertex: Vertex, tableau: Tableau) -> None:
+        self._moves, self._vertex, self._tableau = moves, vertex, tableau
+        self._costs = np.maximum(tableau.costs(), tolerances.NEGLIGIBLE)
+        away, partner = vertex.distances > tolerances.CHECK, moves.partner
+        useful = away & np.where(moves.primal[partner], away[partner], ~vertex.made[partner])
+        is_basic = tableau.place[moves.entry] >= 0
+        self.basic = (useful & is_basic).nonzero()[0]
+        self.nonbasic = (useful & ~is_basic).nonzero()[0]
+
+    def by_own_step(self) -> None:
+        """A nonbasic entry covers the distance itself."""
+        if len(which := self.nonbasic):
+            entries = self._moves.entry[which]
+            inward = self._moves.sign[which] * self._tableau.inward[entries] < 0
+            self._raise(which, self._vertex.distances[which] * self._costs[entries] * inward)
+
+    def by_first_pivot(self, which: Ints) -> None:
+        """For basic entries, as if all the others could leave their bounds."""
+        moves, tableau = self._moves, self._tableau
+        if not len(which := which[: _MOST_CELLS // len(self._costs) + 1]):
+            return
+        falls = tableau.falls(moves.entry[which], moves.sign[which])
+        best = (falls * (tableau.inward / self._costs)[:, None]).max(axis=0, initial=1e-200)
+        if len(tableau.free):  # These move either way for nothing.
+            best[falls[tableau.free].any(axis=0)] = math.inf
+        self._raise(which, self._vertex.distances[which] / best)
+
+    def can_look_ahead(self) -> bool:
+        small, tableau = len(self._costs) <= _MOST_ENTRIES, self._tableau
+        return bool(small and tableau.inward.any() and not len(tableau.free))
+
+    def by_looking_ahead(self, which: Ints, pivots: int) -> Ints:
+        """For basic entries, with the others' bounds too. Returns the moves that it got to."""
+        moves, vertex, tableau = self._moves, self._vertex, self._tableau
+        which, steps = which[:_MOST_CHILDREN], tableau.inward.nonzero()[0]
+        falls = tableau.falls(tableau.basic, np.ones(len(tableau.basic)))[steps]
+        falls = (falls * tableau.inward[steps, None]).T
+        rates = falls[tableau.place[moves.entry[which]]] * moves.sign[which, None]
+        needs, costs = vertex.distances[which], self._costs[steps]
+        self._raise(which, _cheapest(Demands(rates, needs), costs))
+
+        # Large weights would magnify the errors in the vertex, so every row gets room for those.
+        noise = tolerances.PRICED + tolerances.ROUNDING * np.abs(vertex.values).max()
+        bounds = self._bounds(falls, steps)
+        own, common = Demands(rates, needs - noise), Demands(bounds.rates, bounds.needs - noise)
+        with np.errstate(all="ignore"):  # A pivot that overflows gives NaN, which raises no bound.
+            self._raise(which, _cheapest(sharpened(own, common, costs, pivots), costs))
+        return which
+
+    def _bounds(self, falls: Floats, steps: Ints) -> Demands:
+        """No entry may pass a finite bound."""
+        tableau = self._tableau
+        below, above = tableau.below[tableau.basic], tableau.above[tableau.basic]
+        width = (tableau.below + tableau.above)[steps]
+        own = (width < math.inf).nonzero()[0][:, None] == np.arange(len(steps))
+        rates = np.vstack([-falls[below < math.inf], falls[above < math.inf], -1.0 * own])
+        room = np.concatenate([below, above, width])
+        return Demands(rates, -room[room < math.inf])
+
+    def _raise(self, which: Ints, gains: Floats) -> None:
+        vertex = self._vertex
+        gains *= 1 - tolerances.NEGLIGIBLE  # From an objective like -1e18, rounding may overshoot.
+        gains[gains > 1e100] = math.inf
+        vertex.bounds[which] = np.fmax(vertex.bounds[which], vertex.objective + gains)
+
+
+def _cheapest(demands: Demands, costs: Floats) -> Floats:
+    return demands.needs / (demands.rates / costs).max(axis=1, initial=1e-200)
