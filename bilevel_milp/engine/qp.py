@@ -87,11 +87,7 @@ class QuadraticSolver(LinearSolver):
             if self._bound > cutoff:
                 return Verdict.CUT_OFF
             if self._is_feasible(point):
-                terms = 1 + np.abs(self.program.cost) @ np.abs(point)
-                if (
-                    verdict is Verdict.OPTIMAL
-                    and gradient @ point - self.highs.objective <= tolerances.STATIONARY * terms
-                ):
+                if verdict is Verdict.OPTIMAL and self._is_stationary(point, gradient):
                     self.guess, self.is_exact, self._duals = point, True, self.highs.duals()
                     return verdict
                 if value < least:
@@ -109,6 +105,15 @@ class QuadraticSolver(LinearSolver):
         if (found := LinearSolver(bounded, self._monitor).escape(cone)) is None:
             return None
         return found[0], found[1][: len(self.lower)]
+
+    def _is_stationary(self, point: Floats, gradient: Floats) -> bool:
+        """Large multipliers, as in a thin feasible set, magnify the rounding in the rows."""
+        size = np.abs(point)
+        usual = tolerances.STATIONARY * (1 + np.abs(self.program.cost) @ size)
+        if (excess := gradient @ point - self.highs.objective) <= usual:
+            return True
+        noise = tolerances.LAST_DIGITS * np.abs(self.highs.duals()).sum() * (1 + size.max())
+        return bool(excess <= usual + min(noise, tolerances.LP_FEASIBILITY))
 
     def _is_feasible(self, point: Floats) -> bool:
         entries = self.program.entries(point)

@@ -157,3 +157,9 @@ def test_convexity_of_chains(size):
             shift > 0
         )
     assert not is_convex(sparse.csr_array([[1, 1e-9], [1e-9, 0]]))
+
+
+def test_a_follower_left_with_a_sliver_can_be_checked():
+    """At the optimum its multipliers are in the thousands. The value is SCIP's, on SOS1 sets."""
+    result = bm.solve(bm.generate.bard_moore(60, 40, seed=3, quadratic=True))
+    assert (result.status, result.objective) == ("optimal", pytest.approx(80.99107117))
