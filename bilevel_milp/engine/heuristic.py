@@ -89,7 +89,7 @@ class Heuristic:
             self._monitor.objective / self._unit - vertex.objective, abs(vertex.objective) + 1
         )
         penalty = _FIRST_PENALTY * room / gap
-        solver.set_bounds(program.lower, program.upper)
+        solver.set_bounds(vertex.lower, vertex.upper)
         try:
             for _ in range(_ALTERNATIONS):
                 by_entry = group_sum(
