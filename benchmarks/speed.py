@@ -14,7 +14,7 @@ import sys
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
-from itertools import count
+from itertools import count, islice
 from pathlib import Path
 from statistics import geometric_mean
 
@@ -129,23 +129,23 @@ def large(seeds: range, options: argparse.Namespace) -> Iterator[Target]:
 
 
 def threads(seeds: range, options: argparse.Namespace) -> Iterator[Target]:
-    """On the first few problems that take one thread from 5 to 20 seconds."""
+    """On the first two problems of each kind that take one thread from 5 to 15 seconds."""
     draws = (
-        partial(bm.generate.bard_moore, 200, 120, 120),
+        partial(bm.generate.bard_moore, 140, 60, 80, integer_share=0.5),
         partial(bm.generate.judice_faustino, 200, 100),
+        partial(packing, 60),
     )
-    ratios: list[float] = []
-    for problem in (draw(seed=seed) for seed in count(seeds.start) for draw in draws):
-        if len(ratios) > len(seeds):
-            break
-        one = ours(problem, 20)
-        if one.finished and one.seconds > 5:
-            two = ours(problem, 60, threads=2)
+    ratios = []
+    for draw in draws:
+        problems = (draw(seed=seed) for seed in count(seeds.start))
+        for problem in islice((p for p in problems if 5 < ours(p, 15).seconds < 14.5), 2):
+            # Both are timed afresh, as that choice favours runs that happened to be slow.
+            one, two = (ours(replace(problem), 60, threads=n) for n in (1, 2))
             error = abs(two.objective / one.objective - 1)
             yield (
                 f"{problem.name}, {one.seconds:.1f} s and {two.seconds:.1f} s, optima apart by",
                 error,
-                two.finished and error <= 2e-6,
+                one.finished and two.finished and error <= 2e-6,
             )
             ratios.append(one.seconds / two.seconds)
     yield at_least("two threads against one", geometric_mean(ratios), 1.4)
@@ -173,7 +173,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
     parser.add_argument("--seeds", type=int, default=3, help="problems of each size")
-    parser.add_argument("--first-seed", type=int, default=100, help="tuning used those below 10")
+    parser.add_argument("--first-seed", type=int, default=200, help="tuning used lower ones")
     parser.add_argument("--limit", type=float, default=10, help="seconds for each run")
     parser.add_argument("--profile", type=Path, help="where to draw the performance profile")
     options = parser.parse_args()

@@ -13,12 +13,11 @@ from bilevel_milp import tolerances
 from bilevel_milp.checks.guarantee import guarantees, with_worst_response
 from bilevel_milp.checks.judge import judge
 from bilevel_milp.engine.monitor import Monitor, Settings
-from bilevel_milp.errors import listing
 from bilevel_milp.methods.base import Outcome, beyond
 from bilevel_milp.problem import LEADER, Floats, Ints, Problem
 from bilevel_milp.reformulation.pessimistic import ACCEPTS
 from bilevel_milp.reformulation.relaxation import relaxation
-from bilevel_milp.reformulation.resolution import overlooked
+from bilevel_milp.reformulation.resolution import overlooked, too_small
 from bilevel_milp.result import Check, Result, Status, Termination, relative_gap
 
 _CHECK_OVERTIME = 0.7  # Seconds past the time limit, which is kept to within one.
@@ -64,9 +63,9 @@ def conclude(
     warning = _warning(problem, best) if best and not pessimistic else ""
     if best and monitor.bound > -math.inf:
         allowed = monitor.settings.allowed_gap(problem.leader.at(best.point))
-        if names := listing(overlooked(problem, best.point, allowed)):
+        if names := overlooked(problem, best.point, allowed):
             monitor.bound = -math.inf
-            note = f"The costs of {names} are too small beside the others to prove a bound."
+            note = too_small(names)
             outcome = replace(outcome, termination=Termination.NUMERICAL_TROUBLE, note=note)
     return report(problem, label, outcome, monitor, best, rejection, pessimistic, warning)
 

@@ -54,3 +54,12 @@ def test_costs_that_cannot_all_be_seen_prove_nothing(book):
     assert result.status == "feasible"
     assert "'follower.y'" in result.message
     assert result.bound <= -12e-13
+
+
+def test_nor_do_they_in_a_model_with_sets(book):
+    book.z = pyo.Var(bounds=(0, 1))
+    book.cost.expr = 1e-13 * book.cost.expr + 1e3 * book.z
+    results = pyo.SolverFactory("highs_sos").solve(bm.reformulate(book, "sos1"), abs_gap=0)
+    assert results.solver.termination_condition == pyo.TerminationCondition.feasible
+    assert "'follower.y'" in results.solver.message
+    assert results.problem.lower_bound <= -12e-13

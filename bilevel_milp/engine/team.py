@@ -54,8 +54,7 @@ def grow_together(searcher: Searcher) -> None:
     monitor, frontier = searcher.monitor, searcher.frontier
     if not (guests := min(monitor.settings.threads, os.cpu_count() or 1) - 1):
         return searcher.grow()
-    later = time.perf_counter() + SECONDS_ALONE
-    searcher.grow(pause=lambda: time.perf_counter() > later)
+    searcher.grow(pause=lambda: monitor.seconds() > SECONDS_ALONE)
     if monitor.bound >= monitor.cutoff or monitor.must_stop():
         return None
     hosts = [_Host(searcher) for _ in range(guests)]

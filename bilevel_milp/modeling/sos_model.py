@@ -15,6 +15,7 @@ from bilevel_milp.engine.blocks import orient
 from bilevel_milp.engine.highs import borrowed_threads
 from bilevel_milp.engine.monitor import Monitor, Settings
 from bilevel_milp.engine.program import Program
+from bilevel_milp.engine.scaling import Scaling
 from bilevel_milp.engine.search import search
 from bilevel_milp.engine.sets import as_pairs
 from bilevel_milp.errors import UnsupportedError
@@ -22,6 +23,7 @@ from bilevel_milp.modeling.expressions import quietly, read_objective
 from bilevel_milp.modeling.table import Table, require_plain, sole_objective
 from bilevel_milp.problem import LEADER, Floats, Objective, require_finite
 from bilevel_milp.progress import Display, interruptible
+from bilevel_milp.reformulation.resolution import too_small, unseen_costs
 from bilevel_milp.result import Status, Termination
 
 
@@ -44,9 +46,10 @@ def solve_with_sets(model: Any, progress: bool | None = None, **options: Any) ->
     monitor = Monitor(settings, display)
     variables, program, goal, sets = _read(model)
     display.sign = goal.sign
+    system = orient(as_pairs(program, sets))
     try:
         with borrowed_threads(), interruptible(monitor):
-            termination = search(orient(as_pairs(program, sets)), monitor)
+            termination = search(system, monitor)
     finally:
         display.close(monitor)
 
@@ -56,9 +59,16 @@ def solve_with_sets(model: Any, progress: bool | None = None, **options: Any) ->
     if monitor.objective == -math.inf and point is points[0]:
         objective, point = -math.inf, None
     terms = 0.0 if point is None else float(np.abs(program.cost) @ np.abs(point))
-    status, bound = claim(objective, min(monitor.bound, monitor.objective), terms, settings)
+    bound, note = min(monitor.bound, monitor.objective), ""
+    if point is not None:
+        scaling, allowed = Scaling.of(system.program), settings.allowed_gap(objective)
+        if len(lost := unseen_costs(system.program, scaling, point, allowed)):
+            bound, termination = -math.inf, Termination.NUMERICAL_TROUBLE
+            note = ". " + too_small([variables[j].name for j in lost])
+    status, bound = claim(objective, bound, terms, settings)
+    message = f"{status} ({termination}, {monitor.nodes} nodes){note}"
     return Solved(
-        *(status, termination, f"{status} ({termination}, {monitor.nodes} nodes)", goal.maximize),
+        *(status, termination, message, goal.maximize),
         None if point is None else goal.stated(objective),
         *(goal.stated(bound), monitor.seconds()),
         [] if point is None else list(zip(variables, point.tolist(), strict=True)),
