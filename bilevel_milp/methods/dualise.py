@@ -23,9 +23,10 @@ from bilevel_milp.engine.monitor import Monitor
 from bilevel_milp.engine.program import Program
 from bilevel_milp.engine.scaling import Scaling, cost_unit
 from bilevel_milp.engine.search import search
+from bilevel_milp.integer.packing import Packing
 from bilevel_milp.memo import once_per_problem
 from bilevel_milp.methods.base import Feature, Method, Outcome
-from bilevel_milp.problem import LEADER, Floats, Problem
+from bilevel_milp.problem import LEADER, Floats, Mask, Problem
 from bilevel_milp.reformulation.dual_vertices import dual_vertices
 from bilevel_milp.reformulation.duality import with_zero_gap
 from bilevel_milp.reformulation.kkt import KKT, kkt
@@ -134,13 +135,21 @@ def _try_each(conditions: KKT, vertices: Floats, respond: _Responder, monitor: M
         monitor.nodes += 1
         relaxed.append((solver.highs.objective + offset, solver.highs.values()[: scaled.width]))
 
-    bounds = np.array([bound for bound, _ in relaxed])
+    bounds, leads = np.array([bound for bound, _ in relaxed]), problem.columns.owner == LEADER
+    budget = _budget(scaled, leads)
     for k in bounds.argsort(kind="stable"):
         monitor.prove(min(bounds.min() * unit, monitor.objective))
         if bounds[k] * unit >= monitor.cutoff or monitor.must_stop():
             return
         point = relaxed[k][1]
         if (np.abs(point - np.round(point))[scaled.integer] > tolerances.INTEGRALITY).any():
+            if budget is not None:  # It ignores the other rows, which mostly hold anyway.
+                point[leads] = budget.best(-costs[k, leads])
+                bounds[k] = max(bounds[k], costs[k] @ point + offsets[k])
+                if bounds[k] * unit < monitor.cutoff:
+                    respond(scaling.restore(point))
+                if bounds[k] * unit >= monitor.cutoff:
+                    continue
             program = replace(scaled, cost=costs[k], offset=offsets[k])
             answer = solve_mip(program, monitor, unit, cutoff=monitor.objective / unit, light=True)
             point, bounds[k] = answer.point, max(bounds[k], answer.bound)
@@ -148,6 +157,17 @@ def _try_each(conditions: KKT, vertices: Floats, respond: _Responder, monitor: M
             respond(scaling.restore(point))
     if len(bounds):
         monitor.prove(min(bounds.min() * unit, monitor.objective))
+
+
+def _budget(program: Program, leads: Mask) -> Packing | None:
+    """The leader's row, if it has just one and all its variables are binary."""
+    n = program.width
+    binary = program.integer & (program.lower[:n] == 0) & (program.upper[:n] == 1)
+    own = np.flatnonzero(abs(program.matrix) @ ~leads == 0)
+    if len(own) != 1 or not binary[leads].all():
+        return None
+    sizes, entry = program.matrix[own].toarray()[0, leads], n + own[0]
+    return Packing.of(sizes, program.upper[entry]) or Packing.of(-sizes, -program.lower[entry])
 
 
 def _solve_milp(program: Program, respond: _Responder, monitor: Monitor) -> None:
