@@ -1,0 +1,58 @@
+"""Interdiction under one budget, against every decision of the leader."""
+
+from itertools import product
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from scipy.optimize import linprog
+
+import bilevel_milp as bm
+from bilevel_milp.methods import dualise
+
+ITEMS = range(7)
+
+
+def build(seed, price_of=lambda price: price, negated=False, spared=False):
+    """The model, and its optimum. With `spared`, the follower must take some of its best item."""
+    profit, weight, price = np.random.default_rng(seed).integers(1, 30, (3, len(ITEMS)))
+    price, least = price_of(price), 0.5 * spared * (np.array(ITEMS) == profit.argmax())
+    budget, capacity = 0.37 * price.sum(), 0.7 * weight.sum()
+
+    m = pyo.ConcreteModel()
+    m.x, m.follower = pyo.Var(ITEMS, within=pyo.Binary), bm.Follower()
+    y = m.follower.y = pyo.Var(ITEMS, bounds=lambda _, j: (least[j], 1))
+    spent, gained = sum(price[j] * m.x[j] for j in ITEMS), sum(profit[j] * y[j] for j in ITEMS)
+    m.budget = pyo.Constraint(expr=-spent >= -budget if negated else spent <= budget)
+    m.loss = pyo.Objective(expr=gained)
+    m.follower.gain = pyo.Objective(expr=gained, sense=pyo.maximize)
+    m.follower.room = pyo.Constraint(expr=sum(weight[j] * y[j] for j in ITEMS) <= capacity)
+    m.follower.removed = pyo.Constraint(ITEMS, rule=lambda _, j: y[j] <= 1 - m.x[j])
+
+    decisions = map(np.array, product((0, 1), repeat=len(ITEMS)))
+    return m, min(
+        -linprog(-profit, [weight], [capacity], bounds=np.column_stack([least, 1 - x])).fun
+        for x in decisions
+        if price @ x <= budget and (least <= 1 - x).all()
+    )
+
+
+@pytest.mark.parametrize(
+    ("variant", "needs_mip"),
+    [
+        ({}, False),
+        ({"negated": True}, False),
+        ({"price_of": lambda price: price / 300}, False),
+        ({"price_of": np.log1p}, True),
+        ({"spared": True}, True),
+    ],
+)
+def test_the_optimum_with_and_without_dynamic_programming(monkeypatch, variant, needs_mip):
+    solve_mip, calls = dualise.solve_mip, []
+    monkeypatch.setattr(dualise, "solve_mip", lambda *a, **k: calls.append(1) or solve_mip(*a, **k))
+    for seed in range(5):
+        model, best = build(seed, **variant)
+        result = bm.solve(model, "dualise")
+        assert (result.status, result.objective) == ("optimal", pytest.approx(best))
+        assert result.sos_sets == 0
+    assert bool(calls) == needs_mip
