@@ -30,8 +30,9 @@ RULES = {
     "most_violated": Rule(probes=0, reliable=0),
 }
 
-_FAMILIAR = 5  # Times that a move has been seen.
 _SEVERAL = 12
+_FAMILIAR_IF_SPARSE, _FAMILIAR_IF_DENSE = 3, 14  # Times seen. A dense LP costs HiGHS more.
+_DENSE = 0.2  # The share of coefficients that are not zero.
 _HALVINGS = 2.5  # Of a subtree, for each usual gain.
 _CREDIT = 0.05  # Of a usual gain. It keeps a product informative when one of its gains is zero.
 _LITTLE = 1e-9  # Where no move gains anything, the violations still decide.
@@ -78,6 +79,9 @@ class Brancher:
     ) -> None:
         self._rule, self._moves = rule, moves
         self._relaxed, self._pseudocosts = relaxed, pseudocosts
+        matrix = moves.program.matrix
+        dense = matrix.nnz > _DENSE * math.prod(matrix.shape)
+        self._familiar = _FAMILIAR_IF_DENSE if dense else _FAMILIAR_IF_SPARSE
 
     def penalise(self, vertex: Vertex, among: Mask) -> None:
         """Raise the bounds of the moves `among` these, or of all where a look ahead is due."""
@@ -87,8 +91,8 @@ class Brancher:
         penalties.by_own_step()
         moves = penalties.basic[vertex.bounds[penalties.basic] < cutoff]
         seen = self._pseudocosts.count[moves]
-        due = self._rule.pivots and np.count_nonzero(seen < _FAMILIAR) >= _SEVERAL
-        if not (due and penalties.can_look_ahead()):
+        due = self._rule.pivots and np.count_nonzero(seen < self._familiar) >= _SEVERAL
+        if not (due and len(moves) and penalties.can_look_ahead()):
             return penalties.by_first_pivot(moves[among[moves]])
         moves = penalties.by_looking_ahead(moves[seen.argsort(kind="stable")], self._rule.pivots)
         vertex.exact[moves] = True

@@ -29,8 +29,8 @@ from bilevel_milp.engine.tree import Node
 from bilevel_milp.problem import Floats, Ints
 
 _MOST_FAILURES = 3  # After this many unsolved LPs in a row, a node is left open for good.
-_PATIENCE = 3.0  # A disjunction at hand may be this many times worse than a usual new clause.
-_HEURISTIC_SHARE = 0.2  # LPs that the heuristic may solve for each node.
+_PATIENCE = 1.5  # A disjunction at hand may be this many times worse than a usual new clause.
+_HEURISTIC_SHARE = 0.1  # LPs that the heuristic may solve for each node.
 
 
 @dataclass(frozen=True, eq=False)

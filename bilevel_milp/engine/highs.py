@@ -62,6 +62,7 @@ class Highs:
     def __init__(self, program: Program, options: Mapping[str, Any], integer: bool = False) -> None:
         self._highs: Any = highspy.Highs()  # Its type stubs are incomplete.
         self._width = program.width
+        self._current: Basis | None = None
         self._empty = program if program.width == 0 else None
         self._columns = np.arange(program.width, dtype=np.int32)
         self.set_options({**_ALWAYS, **options})
@@ -131,7 +132,7 @@ class Highs:
         if self._empty is not None:  # HiGHS does not look at the rows of a model with no columns.
             worst = np.maximum(self._empty.lower, -self._empty.upper).max(initial=0.0)
             return Verdict.INFEASIBLE if worst > tolerances.LP_FEASIBILITY else Verdict.OPTIMAL
-        highs = self._highs
+        highs, self._current = self._highs, None
         highs.setOptionValue("time_limit", highs.getRunTime() + max(seconds, 0.0))
         if highs.run() == _ERROR and highs.getModelStatus() == _Model.kNotset:
             highs.resetGlobalScheduler(True)  # It was last used with another number of threads.
@@ -141,6 +142,7 @@ class Highs:
     def forget(self) -> None:
         """Drop the basis, so that the next run starts cold."""
         self._highs.clearSolver()
+        self._current = None
 
     @property
     def objective(self) -> float:
@@ -163,10 +165,13 @@ class Highs:
         return np.array([*solution.col_dual, *solution.row_dual])
 
     def basis(self) -> Basis:
-        return self._highs.getBasis()
+        basis = self._current = self._highs.getBasis()
+        return basis
 
     def restore(self, basis: Basis) -> None:
-        self._highs.setBasis(basis)
+        if basis is not self._current:  # Setting it again would discard its factors.
+            self._highs.setBasis(basis)
+        self._current = None
 
     def basic_entries(self) -> Ints | None:
         """The entry that is basic in each row of the tableau, or None without a factored basis."""

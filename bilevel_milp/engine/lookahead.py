@@ -18,6 +18,7 @@ from bilevel_milp import tolerances
 from bilevel_milp.problem import Floats, Ints
 
 _CREDIT = 0.1  # Of the mean cost. It keeps the scale of a column finite where its cost is zero.
+_STRAGGLERS = 0.3  # The pivots end once only this share of the children is unsolved.
 _ELASTIC = 1e6  # The cost of breaking a child's own row, where other costs are below 1.
 
 
@@ -57,29 +58,33 @@ def _dual_simplex(table: Floats, slacks: Floats, costs: Floats, pivots: int) -> 
     """Each child's tight rows after the pivots, and their multipliers. `slacks` is by child."""
     (count, height), width = slacks.shape, len(costs)
     each, transposed = np.arange(count), np.ascontiguousarray(table.T)
-    columns, rows = np.empty((count, pivots, height)), np.empty((count, pivots, width))
+    columns, rows = np.empty((pivots, count, height)), np.empty((pivots, count, width))
+    first_i, first_j = each * height, each * width
     costs = np.tile(costs, (count, 1))
     # Which row's slack each row and column now stands for. The steps themselves count as row 0.
     basic, nonbasic = np.tile(np.arange(height), (count, 1)), np.zeros((count, width), dtype=int)
     for k in range(pivots):
         i = slacks.argmin(axis=1)
-        if not i.any():
+        if np.count_nonzero(i) <= _STRAGGLERS * count:
             break
-        row = table[i]
+        row, column = rows[k], columns[k]
+        table.take(i, axis=0, out=row, mode="clip")
         if k:
-            row -= (columns[each, :k, i][:, None] @ rows[:, :k])[:, 0]
+            row -= (columns[:k, each, i].T[:, None] @ rows[:k].swapaxes(0, 1))[:, 0]
         j = ((row - tolerances.ZERO) / costs).argmax(axis=1)
-        column = transposed[j]
+        transposed.take(j, axis=0, out=column, mode="clip")
         if k:
-            column -= (rows[each, :k, j][:, None] @ columns[:, :k])[:, 0]
-        pivot = np.maximum(row[each, j], tolerances.ZERO)
-        row[each, j] -= 1
-        column[each, i] += 1
-        row /= pivot[:, None]
-        rows[:, k], columns[:, k] = row, column
-        costs -= costs[each, j][:, None] * row
+            column -= (rows[:k, each, j].T[:, None] @ columns[:k].swapaxes(0, 1))[:, 0]
+        at_i, at_j = first_i + i, first_j + j
+        pivot = np.maximum(row.take(at_j), tolerances.ZERO)
+        row.ravel()[at_j] -= 1
+        column.ravel()[at_i] += 1
+        column *= 1 / pivot[:, None]
+        costs -= (costs.take(at_j) / pivot)[:, None] * row
         np.maximum(costs, tolerances.NEGLIGIBLE, out=costs)
-        slacks -= column * (slacks[each, i] / pivot)[:, None]
-        basic[each, i], nonbasic[each, j] = nonbasic[each, j], basic[each, i]
+        slacks -= slacks.take(at_i)[:, None] * column
+        leaving, entering = basic.take(at_i), nonbasic.take(at_j)
+        basic.put(at_i, entering)
+        nonbasic.put(at_j, leaving)
     tight = (nonbasic == 0).argsort(axis=1, kind="stable")[:, :pivots]
     return nonbasic[each[:, None], tight], costs[each[:, None], tight]

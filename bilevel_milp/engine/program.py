@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from bilevel_milp.engine.matrices import stacked, submatrix, under_identity
 from bilevel_milp.problem import Floats, Ints, Mask
 
 
@@ -59,12 +60,16 @@ class Program:
         if kept.all():
             return self
         columns, rows = kept[: self.width], kept[self.width :]
-        own = np.flatnonzero(columns)
-        matrix = self.matrix[np.flatnonzero(rows)][:, own]
-        hessian = None if self.hessian is None else self.hessian[own][:, own]
+        matrix = submatrix(self.matrix, rows, columns)
+        hessian = None if self.hessian is None else submatrix(self.hessian, columns, columns)
         bounds = self.lower[kept], self.upper[kept]
         return Program(
-            self.cost[own], matrix, *bounds, self.integer[own], self.offset, or_none(hessian)
+            self.cost[columns],
+            matrix,
+            *bounds,
+            self.integer[columns],
+            self.offset,
+            or_none(hessian),
         )
 
     def settled(self, point: Floats) -> Floats:
@@ -93,7 +98,7 @@ class Program:
         """Append rows."""
         return replace(
             self,
-            matrix=sparse.vstack([self.matrix, sparse.csr_array(matrix)], format="csr"),
+            matrix=stacked(self.matrix, sparse.csr_array(matrix)),
             lower=np.concatenate([self.lower, lower]),
             upper=np.concatenate([self.upper, upper]),
         )
@@ -139,8 +144,9 @@ class Slacks:
 
     def as_rows(self, program: Program) -> tuple[sparse.csr_array, Floats]:
         """`(matrix, constant)` such that the slacks are `matrix @ z + constant`."""
-        every = sparse.vstack([sparse.eye_array(program.width), program.matrix], format="csr")
-        return sparse.diags_array(self.sign) @ every[self.entry], -self.sign * self.bound
+        rows = under_identity(program.matrix)[self.entry]
+        rows.data *= np.repeat(self.sign, np.diff(rows.indptr))
+        return rows, -self.sign * self.bound
 
     def tighten(
         self, which: Ints | Mask, lower: Floats, upper: Floats, limit: Floats | float = 0.0

@@ -9,6 +9,7 @@ from bilevel_milp.engine.expansion import Expander, Setup
 from bilevel_milp.engine.monitor import Monitor
 from bilevel_milp.engine.tree import Frontier, Node
 
+_SIDESTEP = 0.3  # Of a usual gain: how much worse than the best node a child may be, and go first.
 _DIVE_SHARE = 0.3  # Of the gap: how far above the bound a dive goes on.
 
 
@@ -38,11 +39,13 @@ class Searcher:
         self.monitor.prove(min(self.frontier.bound() * self._unit, self.monitor.objective))
 
     def _dives(self, children: list[Node]) -> bool:
-        """Without a split, points are mostly found by following a child down."""
-        if self.setup.blocks.dual is not None or not children:
+        """A child is cheaper to solve at once. Without a split, most points are found that way."""
+        if not children:
             return False
-        monitor = self.monitor
+        monitor, least = self.monitor, min(child.bound for child in children)
+        if self.setup.blocks.dual is not None:
+            return least < self.frontier.best() + _SIDESTEP * self.setup.pseudocosts.gain < math.inf
         if monitor.objective == math.inf or monitor.bound == -math.inf:
             return True
         reach = monitor.bound + _DIVE_SHARE * (monitor.objective - monitor.bound)
-        return min(child.bound for child in children) * self._unit <= reach
+        return least * self._unit <= reach

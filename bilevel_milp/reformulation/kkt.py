@@ -18,6 +18,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from bilevel_milp.engine.matrices import under_identity
 from bilevel_milp.engine.program import Complementarity, Program, Slacks
 from bilevel_milp.engine.scaling import row_of_each
 from bilevel_milp.problem import LEADER, Ints, Mask, Problem
@@ -79,8 +80,7 @@ def kkt(problem: Problem) -> KKT:
     stationary = np.flatnonzero(problem.columns.owner != LEADER)
 
     # For each entry, its gradient in the variables of the follower that owns it.
-    own = own_part(problem, relaxed.matrix)
-    gradient = sparse.vstack([sparse.eye_array(n, format="csr"), own], format="csr")[:, stationary]
+    gradient = under_identity(own_part(problem, relaxed.matrix))[:, stationary]
 
     # One multiplier for each finite side of each entry that has such a gradient, or a Dual.
     wanted, equal = np.diff(gradient.indptr) > 0, relaxed.lower == relaxed.upper

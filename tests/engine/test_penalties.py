@@ -15,8 +15,7 @@ from tests.oracle import disguised, false_claim, optimum, tiny
 @pytest.fixture
 def always(monkeypatch):
     """Look ahead at every node, however few its moves."""
-    monkeypatch.setattr(branching, "_SEVERAL", 1)
-    monkeypatch.setattr(branching, "_FAMILIAR", math.inf)
+    monkeypatch.setattr(branching, "_SEVERAL", 0)
 
 
 def least(costs, rates, needs):
