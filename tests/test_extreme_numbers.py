@@ -1,5 +1,8 @@
 """Huge bounds and huge costs must not hide the rest of a model."""
 
+from dataclasses import replace
+
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 
@@ -63,3 +66,13 @@ def test_nor_do_they_in_a_model_with_sets(book):
     assert results.solver.termination_condition == pyo.TerminationCondition.feasible
     assert "'follower.y'" in results.solver.message
     assert results.problem.lower_bound <= -12e-13
+
+
+def test_a_follower_with_hardly_any_room_can_be_checked():
+    """HiGHS's dual simplex calls it infeasible at the optimum. The value is from SCIP."""
+    random = np.random.default_rng(5545)
+    size, _ = int(random.integers(8, 24)), random.integers(4)
+    problem = bm.generate.bard_moore(size, size, seed=5545, integer_share=0.5)
+    matrix = problem.rows.matrix.copy()
+    matrix.data = matrix.data * 10.0 ** random.integers(0, 4, matrix.nnz) / 30
+    assert_proved(replace(problem, rows=replace(problem.rows, matrix=matrix)), 16255.535107)

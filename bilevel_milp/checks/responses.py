@@ -55,6 +55,8 @@ class Responses(Face):
             )
             solver.set_bounds(program.lower + shift - noise, program.upper + shift + noise)
             self.verdict = solver.solve()
+            if self.verdict is Verdict.INFEASIBLE and program.hessian is None:
+                self.verdict = solver.solve_from(start)
         if self.verdict is Verdict.OPTIMAL and not solver.is_exact:
             self.verdict = Verdict.FAILED
         if self.verdict is not Verdict.OPTIMAL:

@@ -193,7 +193,7 @@ class Highs:
         return getattr(self._highs.getInfo(), name)  # getInfoValue returns garbage after a failure.
 
     def suggest(self, point: Floats) -> None:
-        """Give the MIP solver a point to start from."""
+        """Give the next run a point to start from."""
         self._highs.setSolution(self._width, self._columns, point)
 
     def interrupt_when(self, should_stop: Callable[[], bool]) -> None:

@@ -100,6 +100,10 @@ class LinearSolver:
             verdict = self._cold(options)
         return verdict
 
+    def solve_from(self, point: Floats) -> Verdict:
+        """Start at a feasible point. The dual simplex can miss a very thin feasible set."""
+        return self._cold(_PRIMAL, point)
+
     def _run(self) -> Verdict:
         if (seconds := self._monitor.seconds_left()) <= 0:
             return Verdict.STOPPED
@@ -108,8 +112,10 @@ class LinearSolver:
             return Verdict.FAILED
         return verdict
 
-    def _cold(self, options: dict[str, Any]) -> Verdict:
+    def _cold(self, options: dict[str, Any], start: Floats | None = None) -> Verdict:
         self.highs.forget()
+        if start is not None:
+            self.highs.suggest(start)
         self.highs.set_options(options)
         verdict = self._run()
         if verdict is Verdict.INFEASIBLE and "presolve" in options:
