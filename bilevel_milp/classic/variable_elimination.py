@@ -141,10 +141,8 @@ def _penalties(lp: LinearSolver, slacks: Slacks, solution: Solution) -> Floats:
         return penalty
     which = (slack > tolerances.CHECK) & (tableau.place[slacks.entry] >= 0)
     if which.any():
-        falls = tableau.falls(slacks.entry[which], slacks.sign[which])
-        rates = falls * tableau.inward[:, None]
-        rates[tableau.free] = np.abs(falls[tableau.free])
-        costs = np.maximum(tableau.costs(), 0.0)[:, None]
+        rates = tableau.rises(slacks.entry[which]) * -slacks.sign[which, None]
+        costs = np.maximum(tableau.costs(), 0.0)
         ratios = np.divide(costs, rates, out=np.full(rates.shape, np.inf), where=rates > 0)
-        penalty[which] = slack[which] * ratios.min(axis=0)
+        penalty[which] = slack[which] * ratios.min(axis=1, initial=np.inf)
     return penalty

@@ -42,50 +42,47 @@ class Penalties:
     def by_own_step(self) -> None:
         """A nonbasic entry covers the distance itself."""
         if len(which := self.nonbasic):
-            entries = self._moves.entry[which]
-            inward = self._moves.sign[which] * self._tableau.inward[entries] < 0
-            self._raise(which, self._vertex.distances[which] * self._costs[entries] * inward)
+            moves, tableau = self._moves, self._tableau
+            slopes = np.zeros(len(tableau.place))
+            np.add.at(slopes, tableau.entry, tableau.way * self._costs)
+            costs = np.maximum(-moves.sign[which] * slopes[moves.entry[which]], 0.0)
+            self._raise(which, self._vertex.distances[which] * costs)
 
     def by_first_pivot(self, which: Ints) -> None:
         """For basic entries, as if all the others could leave their bounds."""
         moves, tableau = self._moves, self._tableau
-        if not len(which := which[: _MOST_CELLS // len(self._costs) + 1]):
-            return
-        falls = tableau.falls(moves.entry[which], moves.sign[which])
-        best = (falls * (tableau.inward / self._costs)[:, None]).max(axis=0, initial=1e-200)
-        if len(tableau.free):  # These move either way for nothing.
-            best[falls[tableau.free].any(axis=0)] = math.inf
-        self._raise(which, self._vertex.distances[which] / best)
+        if len(which := which[: _MOST_CELLS // len(tableau.place) + 1]):
+            own = self._demands(which, tableau.rises(moves.entry[which]))
+            self._raise(which, _cheapest(own, self._costs))
 
     def can_look_ahead(self) -> bool:
-        small, tableau = len(self._costs) <= _MOST_ENTRIES, self._tableau
-        return bool(small and tableau.inward.any() and not len(tableau.free))
+        return len(self._tableau.place) <= _MOST_ENTRIES and len(self._costs) > 0
 
     def by_looking_ahead(self, which: Ints, pivots: int) -> Ints:
         """For basic entries, with the others' bounds too. Returns the moves that it got to."""
-        moves, vertex, tableau = self._moves, self._vertex, self._tableau
-        which, steps = which[:_MOST_CHILDREN], tableau.inward.nonzero()[0]
-        falls = tableau.falls(tableau.basic, np.ones(len(tableau.basic)))[steps]
-        falls = (falls * tableau.inward[steps, None]).T
-        rates = falls[tableau.place[moves.entry[which]]] * moves.sign[which, None]
-        needs, costs = vertex.distances[which], self._costs[steps]
-        self._raise(which, _cheapest(Demands(rates, needs), costs))
+        tableau, costs, which = self._tableau, self._costs, which[:_MOST_CHILDREN]
+        rises = tableau.rises(tableau.basic)
+        own = self._demands(which, rises[tableau.place[self._moves.entry[which]]])
+        self._raise(which, _cheapest(own, costs))
 
         # Large weights would magnify the errors in the vertex, so every row gets room for those.
-        noise = tolerances.PRICED + tolerances.ROUNDING * np.abs(vertex.values).max()
-        bounds = self._bounds(falls, steps)
-        own, common = Demands(rates, needs - noise), Demands(bounds.rates, bounds.needs - noise)
+        noise = tolerances.PRICED + tolerances.ROUNDING * np.abs(self._vertex.values).max()
+        own, common = (Demands(rates, needs - noise) for rates, needs in (own, self._bounds(rises)))
         with np.errstate(all="ignore"):  # A pivot that overflows gives NaN, which raises no bound.
             self._raise(which, _cheapest(sharpened(own, common, costs, pivots), costs))
         return which
 
-    def _bounds(self, falls: Floats, steps: Ints) -> Demands:
+    def _demands(self, which: Ints, rises: Floats) -> Demands:
+        """The moves' entries must cover their distances."""
+        return Demands(rises * -self._moves.sign[which, None], self._vertex.distances[which])
+
+    def _bounds(self, rises: Floats) -> Demands:
         """No entry may pass a finite bound."""
         tableau = self._tableau
         below, above = tableau.below[tableau.basic], tableau.above[tableau.basic]
-        width = (tableau.below + tableau.above)[steps]
-        own = (width < math.inf).nonzero()[0][:, None] == np.arange(len(steps))
-        rates = np.vstack([-falls[below < math.inf], falls[above < math.inf], -1.0 * own])
+        width = (tableau.below + tableau.above)[tableau.entry]
+        own = (width < math.inf).nonzero()[0][:, None] == np.arange(len(width))
+        rates = np.concatenate([rises[below < math.inf], -rises[above < math.inf], -1.0 * own])
         room = np.concatenate([below, above, width])
         return Demands(rates, -room[room < math.inf])
 

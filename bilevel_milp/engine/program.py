@@ -43,6 +43,11 @@ class Program:
         """The transposed matrix."""
         return self.matrix.T.tocsr()
 
+    @cached_property
+    def dense(self) -> Floats:
+        """A row for each entry, in terms of the columns. For small programs only."""
+        return np.concatenate([np.eye(self.width), self.matrix.toarray()])
+
     def gradient(self, weights: Floats) -> Floats:
         """By column, the gradient of `weights @ entries`."""
         return weights[: self.width] + self.columns @ weights[self.width :]
