@@ -26,6 +26,14 @@ class Packing(NamedTuple):
         capacity = int((limit + tolerances.ZERO + tolerances.ROUNDING * limit) / step)
         return Packing(np.round(sizes / step).astype(int), capacity)
 
+    def ceilings(self, worths: Floats) -> Floats:
+        """For each row of `worths`, the most that fits if items may be split (Dantzig's bound)."""
+        ratios = worths / np.maximum(self.weight, 1)
+        left_out = self.weight[(-ratios).argsort()].cumsum(axis=1) > self.capacity
+        rate = (-np.sort(-ratios)).max(axis=1, initial=0.0, where=left_out)
+        surplus = np.maximum(worths - rate[:, None] * self.weight, 0.0)
+        return rate * self.capacity + surplus.sum(axis=1)
+
     def best(self, worth: Floats) -> Mask:
         """The items of the greatest total worth that fit."""
         capacity, packed = self.capacity, np.zeros(len(worth), dtype=bool)

@@ -11,7 +11,10 @@ decision `x`, which is dealt with in one of two ways:
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import takewhile
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,7 +32,7 @@ from bilevel_milp.methods.base import Feature, Method, Outcome
 from bilevel_milp.problem import LEADER, Floats, Mask, Problem
 from bilevel_milp.reformulation.dual_vertices import dual_vertices
 from bilevel_milp.reformulation.duality import with_zero_gap
-from bilevel_milp.reformulation.kkt import KKT, kkt
+from bilevel_milp.reformulation.kkt import kkt
 from bilevel_milp.reformulation.relaxation import own_costs, relaxation, relaxed_scaling
 from bilevel_milp.result import Termination
 
@@ -62,23 +65,35 @@ class Dualise(Method):
         return None
 
     def run(self, problem: Problem, monitor: Monitor) -> Outcome:
-        conditions, responder, way = kkt(problem), _Responder(problem, monitor), _way(problem)
+        responder, way = _Responder(problem, monitor), _way(problem)
         if isinstance(way, Program):
             _solve_milp(way, responder, monitor)
         elif way is not None:
-            _try_each(conditions, way, responder, monitor)
+            _try_each(way, responder, monitor)
         if monitor.bound >= monitor.cutoff:
             return Outcome(Termination.COMPLETED)
         # Something is unbounded, infeasible or unsolved, and the general search knows what to do.
-        return Outcome(search(conditions.system, monitor), sos_sets=len(conditions.system.first))
+        system = kkt(problem).system
+        return Outcome(search(system, monitor), sos_sets=len(system.first))
+
+
+class _Objectives(NamedTuple):
+    """The leader's objective is the least of `costs @ z + offsets`, with a row for each `u`."""
+
+    costs: Floats
+    offsets: Floats
 
 
 @once_per_problem
-def _way(problem: Problem) -> Floats | Program | None:
-    """The multipliers to try, or else the MILP."""
-    conditions = kkt(problem)
-    vertices = dual_vertices(conditions)
-    return with_zero_gap(conditions) if vertices is None else vertices
+def _way(problem: Problem) -> _Objectives | Program | None:
+    """The objectives to try, or else the MILP."""
+    conditions, leader = kkt(problem), problem.leader
+    if (vertices := dual_vertices(conditions)) is None:
+        return with_zero_gap(conditions)
+    weights = (_opposition(problem) or 0.0) * vertices
+    gradients, constants = conditions.priced.as_rows(relaxation(problem))
+    costs = (leader.cost + weights @ gradients) * (problem.columns.owner == LEADER)
+    return _Objectives(costs, leader.constant + weights @ constants)
 
 
 def _opposition(problem: Problem) -> float | None:
@@ -96,17 +111,17 @@ class _Responder:
     """Completes a decision with an optimal response, and offers the point."""
 
     def __init__(self, problem: Problem, monitor: Monitor) -> None:
-        self._problem, self._monitor, self.relaxed = problem, monitor, relaxation(problem)
-        self.scaling = relaxed_scaling(problem)
-        self.scaled = self.scaling.program(self.relaxed)
-        cost = own_costs(problem) * self.scaling.unit[: self.relaxed.width]
+        self._problem, self._monitor, self._relaxed = problem, monitor, relaxation(problem)
+        self.scaling, self.leads = relaxed_scaling(problem), problem.columns.owner == LEADER
+        self.scaled = self.scaling.program(self._relaxed)
+        cost = own_costs(problem) * self.scaling.unit[: self._relaxed.width]
         self._program = replace(self.scaled, cost=cost / cost_unit(cost))
 
     def __call__(self, point: Floats) -> None:
         """`point` starts with the problem's columns, unscaled."""
-        leads, program = np.flatnonzero(self._problem.columns.owner == LEADER), self._program
+        leads, program = np.flatnonzero(self.leads), self._program
         lower, upper = program.lower.copy(), program.upper.copy()
-        decision = self.relaxed.settled(point[: program.width])
+        decision = self._relaxed.settled(point[: program.width])
         lower[leads] = upper[leads] = decision[leads] / self.scaling.unit[leads]
         solver = LinearSolver(
             replace(program, lower=lower, upper=upper), self._monitor.for_polishing()
@@ -116,47 +131,52 @@ class _Responder:
             self._monitor.offer(point, self._problem.leader.at(point))
 
 
-def _try_each(conditions: KKT, vertices: Floats, respond: _Responder, monitor: Monitor) -> None:
-    """Bound the leader's problem under each `u` by its LP, then solve those that may win."""
-    problem, scaling, scaled = conditions.problem, respond.scaling, respond.scaled
-    unit, factor = scaling.objective_unit, _opposition(problem) or 0.0
-    gradients, constants = conditions.priced.as_rows(respond.relaxed)
-    costs = (problem.leader.cost + factor * vertices @ gradients) * (
-        problem.columns.owner == LEADER
-    )
-    costs *= scaling.unit[: scaled.width] / unit
-    offsets = scaled.offset + factor * vertices @ constants / unit
+def _try_each(objectives: _Objectives, respond: _Responder, monitor: Monitor) -> None:
+    """Bound the leader's problem under each `u` without integers, then solve those that may win."""
+    scaling, scaled, leads = respond.scaling, respond.scaled, respond.leads
+    unit, budget = scaling.objective_unit, _budget(scaled, leads)
+    costs, offsets = objectives.costs * scaling.unit[: len(leads)] / unit, objectives.offsets / unit
+    bounds, points = np.full(len(costs), -np.inf), np.zeros_like(costs)
+    monitor.nodes += len(costs)
 
-    solver, relaxed = LinearSolver(replace(scaled, offset=0.0), monitor, primal=True), []
-    for cost, offset in zip(costs, offsets, strict=True):
-        solver.set_cost(cost)
+    def is_open(k: int) -> bool:
+        return bool(bounds[k] * unit < monitor.cutoff)
+
+    def best_first() -> Iterator[int]:
+        for k in takewhile(is_open, bounds.argsort(kind="stable").tolist()):
+            if monitor.must_stop():
+                return
+            yield k
+            monitor.prove(min(bounds.min() * unit, monitor.objective))
+
+    if budget is not None:  # It ignores the other rows, which mostly hold anyway.
+        bounds[:] = offsets - budget.ceilings(-costs[:, leads])
+        for k in best_first():
+            points[k, leads] = budget.best(-costs[k, leads])
+            bounds[k] = max(bounds[k], costs[k] @ points[k] + offsets[k])
+            if is_open(k):
+                respond(scaling.restore(points[k]))
+            if is_open(k):
+                break
+        if monitor.bound >= monitor.cutoff:
+            return
+
+    solver = LinearSolver(replace(scaled, offset=0.0), monitor, primal=True)
+    for k in best_first():
+        solver.set_cost(costs[k])
         if solver.solve() is not Verdict.OPTIMAL:
             return
-        monitor.nodes += 1
-        relaxed.append((solver.highs.objective + offset, solver.highs.values()[: scaled.width]))
+        bounds[k] = max(bounds[k], solver.objective + offsets[k])
+        points[k] = solver.values()[: scaled.width]
 
-    bounds, leads = np.array([bound for bound, _ in relaxed]), problem.columns.owner == LEADER
-    budget = _budget(scaled, leads)
-    for k in bounds.argsort(kind="stable"):
-        monitor.prove(min(bounds.min() * unit, monitor.objective))
-        if bounds[k] * unit >= monitor.cutoff or monitor.must_stop():
-            return
-        point = relaxed[k][1]
+    for k in best_first():
+        point = points[k]
         if (np.abs(point - np.round(point))[scaled.integer] > tolerances.INTEGRALITY).any():
-            if budget is not None:  # It ignores the other rows, which mostly hold anyway.
-                point[leads] = budget.best(-costs[k, leads])
-                bounds[k] = max(bounds[k], costs[k] @ point + offsets[k])
-                if bounds[k] * unit < monitor.cutoff:
-                    respond(scaling.restore(point))
-                if bounds[k] * unit >= monitor.cutoff:
-                    continue
             program = replace(scaled, cost=costs[k], offset=offsets[k])
             answer = solve_mip(program, monitor, unit, cutoff=monitor.objective / unit, light=True)
             point, bounds[k] = answer.point, max(bounds[k], answer.bound)
         if point is not None:
             respond(scaling.restore(point))
-    if len(bounds):
-        monitor.prove(min(bounds.min() * unit, monitor.objective))
 
 
 def _budget(program: Program, leads: Mask) -> Packing | None:

@@ -8,6 +8,7 @@ import pytest
 from scipy.optimize import linprog
 
 import bilevel_milp as bm
+from bilevel_milp.integer.packing import Packing
 from bilevel_milp.methods import dualise
 
 ITEMS = range(7)
@@ -56,3 +57,12 @@ def test_the_optimum_with_and_without_dynamic_programming(monkeypatch, variant, 
         assert (result.status, result.objective) == ("optimal", pytest.approx(best))
         assert result.sos_sets == 0
     assert bool(calls) == needs_mip
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_budgets_ceilings_are_its_linear_programs_optima(seed):
+    random = np.random.default_rng(seed)
+    weight, worths = random.integers(0, 6, 9), random.integers(-4, 9, (6, 9)) / 3
+    for capacity in (0, 7, 100):
+        optima = [-linprog(-worth, [weight], [capacity], bounds=(0, 1)).fun for worth in worths]
+        assert Packing(weight, capacity).ceilings(worths) == pytest.approx(optima)
