@@ -11,12 +11,11 @@ from __future__ import annotations
 import numpy as np
 
 from bilevel_milp import tolerances
+from bilevel_milp.engine.dense import hot_solver
 from bilevel_milp.engine.highs import Verdict
-from bilevel_milp.engine.lp import LinearSolver
 from bilevel_milp.engine.monitor import Monitor
 from bilevel_milp.engine.moves import Moves
 from bilevel_milp.engine.multipliers import Multipliers
-from bilevel_milp.engine.qp import QuadraticSolver
 from bilevel_milp.engine.relaxed import Vertex
 from bilevel_milp.engine.scaling import group_sum
 from bilevel_milp.engine.tree import Path
@@ -34,12 +33,8 @@ class Heuristic:
         self, moves: Moves, dual: Multipliers, monitor: Monitor, objective_unit: float
     ) -> None:
         self._moves, self._dual, self._monitor, self._unit = moves, dual, monitor, objective_unit
-        self._linear = linear = moves.program.hessian is None
-        self._solver = (
-            LinearSolver(moves.program, monitor, primal=None)
-            if linear
-            else QuadraticSolver(moves.program, monitor)
-        )
+        self._linear = moves.program.hessian is None
+        self._solver = hot_solver(moves.program, monitor, points_only=True)
         self.effort = 0
 
     def point(self, vertex: Vertex) -> Floats | None:

@@ -12,7 +12,7 @@ from bilevel_milp import tolerances
 from bilevel_milp.engine.highs import Basis, Highs, Verdict
 from bilevel_milp.engine.monitor import Monitor
 from bilevel_milp.engine.program import Program
-from bilevel_milp.problem import Floats
+from bilevel_milp.problem import Floats, Ints
 
 _LARGE = 3000  # From this many entries on, a cold start is worth presolving and may take long.
 
@@ -67,9 +67,9 @@ class LinearSolver:
         self.highs.set_cost(cost)
         self.cost = cost
 
-    def restore(self, basis: Basis | None) -> None:
-        """Start the next solve from this basis, if there is one."""
-        if basis is not None:
+    def restore(self, basis: object) -> None:
+        """Start the next solve from this basis, if it is one of HiGHS's."""
+        if isinstance(basis, Basis):
             self.highs.restore(basis)
             self._presolve_next = False
 
@@ -83,6 +83,25 @@ class LinearSolver:
 
     def duals(self) -> Floats:
         return self.highs.duals()
+
+    def basis(self) -> Basis:
+        return self.highs.basis()
+
+    def basic_entries(self) -> Ints | None:
+        """After `OPTIMAL`, the entry that is basic in each row of the tableau, if there is one."""
+        return self.highs.basic_entries() if self.program.matrix.nnz else None
+
+    def rates(self, places: Ints, basic: Ints, nonbasic: Ints) -> Floats:
+        """How fast the `basic` entries, in these `places` of the tableau, rise with the others."""
+        inverse = self.highs.inverse_rows(places).T
+        inverse *= np.where(basic < self.program.width, 1.0, -1.0)
+        return np.concatenate([-(self.program.columns @ inverse), inverse])[nonbasic].T
+
+    def conflict(self) -> Floats | None:
+        """After `INFEASIBLE`, its proof as in `Program.conflict`, if that is at hand."""
+        if not self.program.matrix.nnz or (ray := self.highs.farkas_ray()) is None:
+            return None
+        return self.program.conflict(ray, self.lower, self.upper)
 
     def solve(self, cutoff: float = math.inf) -> Verdict:
         """May stop with `CUT_OFF` once the objective is known to exceed `cutoff`."""

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from bilevel_milp import tolerances
 from bilevel_milp.engine.matrices import stacked, submatrix, under_identity
 from bilevel_milp.problem import Floats, Ints, Mask
 
@@ -43,14 +44,22 @@ class Program:
         """The transposed matrix."""
         return self.matrix.T.tocsr()
 
-    @cached_property
-    def dense(self) -> Floats:
-        """A row for each entry, in terms of the columns. For small programs only."""
-        return np.concatenate([np.eye(self.width), self.matrix.toarray()])
-
     def gradient(self, weights: Floats) -> Floats:
         """By column, the gradient of `weights @ entries`."""
         return weights[: self.width] + self.columns @ weights[self.width :]
+
+    def conflict(self, ray: Floats, lower: Floats, upper: Floats) -> Floats | None:
+        """Weights on the entries, from those of `ray` on the rows, if they refute these bounds.
+
+        The weighted entries add up to zero identically, yet the bounds keep the sum below it.
+        """
+        weight = np.concatenate([self.columns @ ray, -ray])
+        weight /= np.abs(weight).max()
+        bound = np.where(weight > 0, upper, lower)
+        bound[np.isinf(bound) & (np.abs(weight) <= tolerances.ROUNDING)] = 0.0
+        terms = weight * bound
+        noise = tolerances.ZERO + tolerances.ROUNDING * np.abs(terms).sum()
+        return weight if terms.sum() < -noise else None
 
     def objective(self, point: Floats) -> float:
         curved = 0.0 if self.hessian is None else point @ (self.hessian @ point) / 2

@@ -7,11 +7,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from bilevel_milp.engine.highs import Basis, Verdict
+from bilevel_milp.engine.dense import Start, hot_solver
+from bilevel_milp.engine.highs import Verdict
 from bilevel_milp.engine.mip import solve_mip
 from bilevel_milp.engine.monitor import Monitor
 from bilevel_milp.engine.moves import Moves
-from bilevel_milp.engine.qp import solver_for
 from bilevel_milp.engine.tableau import Tableau
 from bilevel_milp.engine.tree import Node, Origin, Path
 from bilevel_milp.problem import Floats, Mask
@@ -29,7 +29,7 @@ class Vertex:
     values: Floats
     lower: Floats
     upper: Floats
-    basis: Basis | None
+    basis: Start | None
     made: Mask
     targets: Floats
     distances: Floats
@@ -37,9 +37,9 @@ class Vertex:
     """No point that allows the move is below this."""
     exact: Mask
     """Whether that bound is the child's own, from strong branching, or nearly so."""
-    dual_basis: Basis | None
-    bases: dict[int, Basis] = field(default_factory=dict)
-    dual_bases: dict[int, Basis] = field(default_factory=dict)
+    dual_basis: Start | None
+    bases: dict[int, Start] = field(default_factory=dict)
+    dual_bases: dict[int, Start] = field(default_factory=dict)
     """Better bases for some children to start from."""
     gains: Floats | None = None
     """The brancher's estimates, once it has made them."""
@@ -53,7 +53,7 @@ class Relaxed:
 
     def __init__(self, moves: Moves, monitor: Monitor, objective_unit: float) -> None:
         self._moves, self._monitor, self._unit = moves, monitor, objective_unit
-        self._solver = solver_for(moves.program, monitor)
+        self._solver = hot_solver(moves.program, monitor)
         # Branching on integers need not end if they are unbounded. HiGHS's MIP solver knows more.
         self._linear = moves.program.hessian is None
         self._deepest = 2 * len(moves.integers) + 40 if moves.pairs else 0
@@ -72,7 +72,7 @@ class Relaxed:
             objective, values, basis = (
                 solver.objective,
                 solver.values(),
-                solver.highs.basis(),
+                solver.basis(),
             )
         elif verdict is Verdict.UNBOUNDED:
             if (escape := solver.escape()) is None:
@@ -123,11 +123,11 @@ class Relaxed:
         verdict = self._run(lower, upper, vertex.basis)
         if verdict is Verdict.OPTIMAL:
             vertex.bounds[move] = max(vertex.bounds[move], self._solver.objective)
-            vertex.exact[move], vertex.bases[move] = True, self._solver.highs.basis()
+            vertex.exact[move], vertex.bases[move] = True, self._solver.basis()
         elif verdict in (Verdict.INFEASIBLE, Verdict.CUT_OFF):
             vertex.exact[move], vertex.bounds[move] = True, math.inf
 
-    def _run(self, lower: Floats, upper: Floats, basis: Basis | None) -> Verdict:
+    def _run(self, lower: Floats, upper: Floats, basis: Start | None) -> Verdict:
         self._solver.set_bounds(lower, upper)
         self._solver.restore(basis)
         return self._solver.solve(self._monitor.objective / self._unit)

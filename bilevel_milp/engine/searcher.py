@@ -18,7 +18,7 @@ class Searcher:
 
     def __init__(self, setup: Setup, monitor: Monitor, rooted: bool = True) -> None:
         self.setup, self.monitor, self._unit = setup, monitor, setup.scaling.objective_unit
-        self.frontier = Frontier(len(setup.scaling.unit) + 8 * len(setup.moves), rooted)
+        self.frontier = Frontier(16 * len(setup.scaling.unit) + 8 * len(setup.moves), rooted)
         self._expander = Expander(setup, monitor)
 
     @property

@@ -9,13 +9,13 @@ import threading
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from bilevel_milp.engine.highs import Basis
+from bilevel_milp.engine.dense import Start
 from bilevel_milp.problem import Floats
 
 MEMORY_BUDGET = 256 * 2**20
 """Bytes of open nodes. Past this the search goes depth first, which opens hardly any more."""
 
-_NODE_BYTES = 700  # Without its bases and inherited bounds.
+_NODE_BYTES = 1800  # Without the contents of its bases and inherited bounds.
 _FEWEST_SPARED, _MOST_SPARED = 8, 32  # A node that changes process loses its bases, so few should.
 
 
@@ -49,16 +49,16 @@ class Origin(NamedTuple):
 class Node:
     bound: float
     path: Path
-    basis: Basis | None = None
+    basis: Start | None = None
     origin: Origin | None = None
-    dual_basis: Basis | None = None
+    dual_basis: Start | None = None
     inherited: Floats | None = None
     """The parent's bounds for moves on pairs, which still hold."""
     failures: int = 0
     """How many LPs in a row, down to this node's parent, could not be solved."""
 
     def portable(self) -> Node:
-        """A copy for another process. Bases do not pickle, and a long path would be too deep."""
+        """A copy for another process. Bases stay behind, and a long path would be too deep."""
         moves, targets = self.path.unrolled()
         path = Path(None, tuple(moves), tuple(targets))
         return replace(self, path=path, basis=None, dual_basis=None)

@@ -35,7 +35,7 @@ def _dive(expander: Expander, node: Node, monitor: Monitor, patience: Patience) 
     box, (places, targets) = expander.root.copy(), node.path.unrolled()
     np.minimum.at(box, np.array(places, dtype=int), targets)
     if node.basis is not None:
-        expander.relaxed.solver.highs.restore(node.basis)
+        expander.relaxed.solver.restore(node.basis)
     left: list[Node] = []
     start, depth = node.bound, len(places)
     while patience.allows(depth := depth + 1, box):

@@ -5,7 +5,7 @@ import pyomo.environ as pyo
 import pytest
 
 import bilevel_milp as bm
-from bilevel_milp.engine import lp, tree
+from bilevel_milp.engine import dense, lp, simplex, tree
 from bilevel_milp.engine.highs import Highs, Verdict
 from tests.oracle import disguised, false_claim, optimum, tiny
 
@@ -36,6 +36,7 @@ def fail(monkeypatch, should_fail):
         return Verdict.FAILED if fails else solve(self, *cutoff)
 
     monkeypatch.setattr(lp.LinearSolver, "solve", flaky)
+    monkeypatch.setattr(simplex.Simplex, "solve", lambda *_: Verdict.FAILED)
 
 
 def test_it_agrees_with_scip_in_any_units(optima):
@@ -47,6 +48,30 @@ def test_it_agrees_with_scip_in_any_units(optima):
             "optimal",
             pytest.approx(factor * best, rel=2e-6),
         )
+
+
+def test_on_highs_alone(optima, monkeypatch):
+    monkeypatch.setattr(dense, "Simplex", None)
+    assert_optima(optima, solver_options={"simplex_update_limit": 1000})
+    monkeypatch.setattr(dense, "_MOST_CELLS", 0)
+    for seed in range(150):
+        problem, (status, objective) = tiny(seed), optimum(tiny(seed))
+        result = bm.solve(problem, "sos1")
+        assert result.status == status, problem.name
+        assert not false_claim(result, status, objective, problem.leader.maximize), problem.name
+
+
+def test_with_highs_taking_over_now_and_then(optima, monkeypatch):
+    solve, rng = simplex.Simplex.solve, np.random.default_rng(0)
+    monkeypatch.setattr(
+        simplex.Simplex, "solve", lambda *a: Verdict.FAILED if rng.random() < 0.1 else solve(*a)
+    )
+    assert_optima(optima)
+
+
+def test_without_room_for_tables(optima, monkeypatch):
+    monkeypatch.setattr(dense, "_TABLE_BYTES", 0)
+    assert_optima(optima)
 
 
 def test_depth_first_past_the_memory_budget(optima, monkeypatch):
@@ -73,6 +98,7 @@ def test_runs_repeat_exactly():
 
 
 def test_the_ladder_settles_what_the_hot_simplex_cannot(optima, monkeypatch):
+    monkeypatch.setattr(dense, "_MOST_CELLS", 0)
     run, calls = Highs.run, iter(range(10**9))
     monkeypatch.setattr(Highs, "run", lambda *a: Verdict.FAILED if next(calls) % 9 < 3 else run(*a))
     assert_optima(optima)

@@ -1,0 +1,178 @@
+"""Small LPs on our own dense simplex, with each answer verified, and HiGHS for all the rest.
+
+A search solves thousands of LPs that differ by a few pivots, and HiGHS spends most of such a run
+in setting it up. An answer from the table counts only if its evidence holds against the program's
+own matrix, to the tolerance that HiGHS is given.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from functools import cached_property
+from weakref import WeakValueDictionary
+
+import numpy as np
+
+from bilevel_milp import tolerances
+from bilevel_milp.engine.highs import Basis, Verdict
+from bilevel_milp.engine.lp import LinearSolver
+from bilevel_milp.engine.monitor import Monitor
+from bilevel_milp.engine.program import Program
+from bilevel_milp.engine.qp import QuadraticSolver
+from bilevel_milp.engine.simplex import Corner, Simplex, least
+from bilevel_milp.problem import Floats, Ints
+
+_MOST_CELLS = 100_000  # Of the matrix, zeros included.
+_TABLE_BYTES = 32 * 2**20  # For the tables that one solver's bases hold. Older ones do without.
+
+Start = Basis | Corner
+"""A basis of either solver."""
+
+
+class DenseSolver:
+    """Works like a `LinearSolver`, and hands one what it cannot verify.
+
+    HiGHS then keeps the work, until a basis of our own is restored.
+    """
+
+    def __init__(self, program: Program, monitor: Monitor, points_only: bool = False) -> None:
+        self.program, self._monitor, self._points_only = program, monitor, points_only
+        self.lower, self.upper = program.lower, program.upper
+        self._matrix = program.matrix.toarray()
+        self._simplex, self._on_highs = Simplex(self._matrix), False
+        self._probe = 10 * np.cos(np.arange(program.width))  # Any vector without a pattern.
+        self._corners: WeakValueDictionary[int, Corner] = WeakValueDictionary()
+        self._ages = itertools.count()
+        self._start: Corner | None = None
+        self._current: Corner | None = None
+        self._conflict: Floats | None = None
+        self.set_cost(program.cost)
+
+    @cached_property
+    def _highs(self) -> LinearSolver:
+        return _on_highs(self.program, self._monitor, self._points_only)
+
+    def set_bounds(self, lower: Floats, upper: Floats) -> None:
+        self.lower, self.upper = lower, upper
+
+    def set_cost(self, cost: Floats) -> None:
+        self._cost = np.concatenate([cost, np.zeros(len(self._matrix))])
+
+    def restore(self, start: Start | None) -> None:
+        if isinstance(start, Corner):
+            self._start, self._on_highs = start, False
+        elif start is not None:
+            self._highs.restore(start)
+            self._on_highs = True
+
+    def basis(self) -> Start:
+        if self._on_highs:
+            return self._highs.basis()
+        corners = self._corners
+        self._current = corners[next(self._ages)] = self._simplex.corner()
+        if len(corners) * self._simplex.table.nbytes > _TABLE_BYTES:
+            corners.pop(next(iter(corners))).table = None
+        return self._current
+
+    @property
+    def objective(self) -> float:
+        return self._highs.objective if self._on_highs else self._objective
+
+    def values(self) -> Floats:
+        return self._highs.values() if self._on_highs else self._values
+
+    def duals(self) -> Floats:
+        return self._highs.duals() if self._on_highs else self._duals
+
+    def conflict(self) -> Floats | None:
+        return self._highs.conflict() if self._on_highs else self._conflict
+
+    def basic_entries(self) -> Ints | None:
+        return self._highs.basic_entries() if self._on_highs else self._simplex.basic
+
+    def rates(self, places: Ints, basic: Ints, nonbasic: Ints) -> Floats:
+        if self._on_highs:
+            return self._highs.rates(places, basic, nonbasic)
+        simplex, column = self._simplex, np.empty(len(self.lower), dtype=int)
+        column[simplex.nonbasic] = np.arange(self.program.width)
+        columns = column[nonbasic]
+        return simplex.table.take(places, axis=0).take(columns, axis=1) * simplex.way[columns]
+
+    def escape(self) -> tuple[Floats, Floats] | None:
+        return self._highs.escape()  # Only HiGHS ever says `UNBOUNDED`.
+
+    def solve(self, cutoff: float = math.inf) -> Verdict:
+        if self._monitor.must_stop():
+            return Verdict.STOPPED
+        if not self._on_highs and (verdict := self._on_table(cutoff)) is not Verdict.FAILED:
+            return verdict
+        self._on_highs = True
+        self._highs.set_bounds(self.lower, self.upper)
+        self._highs.set_cost(self._cost[: self.program.width])
+        return self._highs.solve(cutoff)
+
+    @np.errstate(all="ignore")  # A pivot that overflows gives NaN, which passes no test.
+    def _on_table(self, cutoff: float) -> Verdict:
+        if self._start is not None and self._start is not self._current:
+            self._simplex.restore(self._start)
+        self._start = self._current = None
+        if least(self.upper - self.lower) < -tolerances.LP_FEASIBILITY:
+            self._conflict = None
+            return Verdict.INFEASIBLE
+        for _ in range(2):
+            cost, below = self._cost, cutoff - self.program.offset
+            verdict = self._simplex.solve(self.lower, self.upper, cost, below)
+            if verdict is Verdict.FAILED or self._holds(verdict, below):
+                return verdict
+            self._simplex.refresh()
+        return Verdict.FAILED
+
+    def _holds(self, verdict: Verdict, cutoff: float) -> bool:
+        """Read the answer, whose values and duals are complementary and within their bounds."""
+        simplex, program, n = self._simplex, self.program, self.program.width
+        if verdict is Verdict.INFEASIBLE:
+            self._conflict = program.conflict(-simplex.ray()[n:], self.lower, self.upper)
+            return self._conflict is not None
+        self._values = values = simplex.values()
+        self._objective = float(self._cost.dot(values)) + program.offset
+        if verdict is Verdict.OPTIMAL and not self._fits(values):
+            return False
+        if self._points_only:
+            return True
+        self._duals = duals = simplex.duals()
+        if not _is_small(duals[:n] + duals[n:].dot(self._matrix) - self._cost[:n]):
+            return False
+        if verdict is Verdict.CUT_OFF:
+            return bool(duals.dot(values) >= cutoff)
+        return self._fits(simplex.completed(self._probe))  # Penalties read the whole table.
+
+    def _fits(self, entries: Floats) -> bool:
+        """Whether the rows are what the columns make them."""
+        n = self._matrix.shape[1]
+        return _is_small(self._matrix.dot(entries[:n]) - entries[n:])
+
+
+HotSolver = LinearSolver | DenseSolver
+
+
+def hot_solver(program: Program, monitor: Monitor, points_only: bool = False) -> HotSolver:
+    """For a scaled program that a search solves over and over.
+
+    With `points_only`, no bound is drawn from an optimum, and the cost may change often. Whoever
+    gives options for HiGHS gets HiGHS.
+    """
+    if program.hessian is not None:
+        return QuadraticSolver(program, monitor)
+    small = 0 < math.prod(program.matrix.shape) <= _MOST_CELLS
+    if small and monitor.highs_options.keys() <= {"random_seed"}:
+        return DenseSolver(program, monitor, points_only)
+    return _on_highs(program, monitor, points_only)
+
+
+def _on_highs(program: Program, monitor: Monitor, points_only: bool) -> LinearSolver:
+    return LinearSolver(program, monitor, primal=None if points_only else False)
+
+
+def _is_small(errors: Floats) -> bool:
+    return least(-np.abs(errors)) >= -tolerances.LP_FEASIBILITY
