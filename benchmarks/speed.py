@@ -173,7 +173,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
     parser.add_argument("--seeds", type=int, default=3, help="problems of each size")
-    parser.add_argument("--first-seed", type=int, default=300, help="tuning used lower ones")
+    parser.add_argument("--first-seed", type=int, default=400, help="tuning used lower ones")
     parser.add_argument("--limit", type=float, default=10, help="seconds for each run")
     parser.add_argument("--profile", type=Path, help="where to draw the performance profile")
     options = parser.parse_args()
