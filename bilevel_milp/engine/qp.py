@@ -22,10 +22,20 @@ from bilevel_milp.engine.program import Program
 from bilevel_milp.engine.scaling import Scaling
 from bilevel_milp.problem import Floats
 
-_ATTEMPTS = ((False, 0.0), (True, 0.0), (True, 1e-7), (True, 1e-4), (True, 1e-2))
-"""Whether to rescale to a unit diagonal, and the damping. The QP solver fails on directions that
-are flat or nearly so. Adding `damping * |z - centre|^2 / 2` removes them, and moving the centre to
-each new solution removes the bias (the proximal point method)."""
+_ATTEMPTS = (
+    (False, 0.0, 1),
+    (True, 0.0, 1),
+    (True, 1e-7, 1),
+    (True, 1e-4, 1),
+    (True, 1e-2, 1),
+    (True, 0.0, 1024),
+    (False, 0.0, 1024),
+)
+"""Whether to rescale to a unit diagonal, the damping, and by how much to magnify the values.
+
+The QP solver fails on directions that are flat or nearly so. Adding `damping * |z - centre|^2 / 2`
+removes them, and moving the centre to each new solution removes the bias (the proximal point
+method). Where the values are small, it can also stop short of the optimum."""
 
 _RECENTRINGS = 8
 _COMFORTABLE, _FAR = 1e3, 1e5  # Sizes of scaled values.
@@ -125,11 +135,10 @@ class QuadraticSolver(LinearSolver):
     def _candidates(self) -> Iterator[Floats]:
         yield (centre := self.guess)
         # Where the bounds force large values, shrink everything: the Hessian stays as it is.
-        n, size = (
-            self.program.width,
-            max(np.maximum(self.lower, -self.upper).max() / _COMFORTABLE, 1.0),
-        )
-        for rescaled, damping in _ATTEMPTS:
+        shrink = max(np.maximum(self.lower, -self.upper).max() / _COMFORTABLE, 1.0)
+        n = self.program.width
+        for rescaled, damping, magnify in _ATTEMPTS:
+            size = shrink / magnify
             highs, unit = self._qp(rescaled, damping)
             highs.set_bounds(
                 np.arange(len(unit)), self.lower / unit / size, self.upper / unit / size

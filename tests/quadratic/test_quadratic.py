@@ -50,6 +50,14 @@ def test_calamai_vicente(density, condition):
         )
 
 
+@pytest.mark.parametrize(("size", "seed"), [(6, 55), (8, 8), (10, 37), (10, 77)])
+def test_proofs_where_the_scaled_values_are_small(size, seed):
+    problem = bm.generate.calamai_vicente(size, size, seed=seed)
+    result = bm.solve(problem)
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(problem.known_objective)
+
+
 @pytest.mark.parametrize("fault", ["fails", "lies"])
 def test_a_bad_qp_solver_causes_no_false_claim(fault, monkeypatch):
     set_hessian, run, rng = Highs.set_hessian, Highs.run, np.random.default_rng(0)
