@@ -185,8 +185,10 @@ def _constraints(problem: Problem, best: Checked | None) -> pd.DataFrame:
     if best is not None:
         activity = rows.matrix @ best.point
         slack = np.minimum(activity - rows.lower, rows.upper - activity)
+        rounding = tolerances.LAST_DIGITS * (abs(rows.matrix) @ np.abs(best.point))
+        slack[np.abs(slack) <= rounding] = 0.0
         dual = best.duals * problem.row_signs()
-    return _table(problem, rows.names, rows.owner, slack=slack + 0.0, dual=dual + 0.0)
+    return _table(problem, rows.names, rows.owner, slack=slack, dual=dual + 0.0)
 
 
 def _history(monitor: Monitor, objective: float, bound: float, sign: float) -> pd.DataFrame:

@@ -51,7 +51,7 @@ def test_an_unbounded_result_has_no_point(trap):
 def test_tables(book):
     result = bm.solve(book)
     assert result.variables["level"].to_dict() == {"x": "leader", "follower.y": "follower"}
-    assert result.constraints["slack"].tolist() == pytest.approx([5, 4, 0, 0])
+    assert result.constraints["slack"].tolist() == [pytest.approx(5), pytest.approx(4), 0, 0]
     assert result.follower_objectives.to_dict() == pytest.approx({"follower": 4})
     history = result.history
     assert history["seconds"].is_monotonic_increasing
