@@ -1,22 +1,36 @@
 """Solve bilevel Pyomo models on HiGHS, by SOS1 or big-M, and check every answer."""
 
-from bilevel_milp.methods import methods  # First, as it imports the classic methods in turn.
+from types import ModuleType
+from typing import Any
 
-# isort: split
-from bilevel_milp import classic, generate, plot
+from bilevel_milp import classic, generate, methods, plot
+from bilevel_milp.engine.context import Context
 from bilevel_milp.errors import BilevelError, FormatError, ModelError, OptionError, UnsupportedError
+from bilevel_milp.factories import plugins as _plugins  # noqa: F401  (registers them with Pyomo)
+from bilevel_milp.features import Feature
 from bilevel_milp.formats import read, write
+from bilevel_milp.methods.base import Method, Outcome
 from bilevel_milp.methods.bigm import BigM
 from bilevel_milp.methods.branch_and_cut import BranchAndCut
 from bilevel_milp.methods.sos1 import SOS1
-from bilevel_milp.modeling import plugins as _plugins  # noqa: F401  (registers them with Pyomo)
 from bilevel_milp.modeling.components import Follower, SubModel
 from bilevel_milp.modeling.dual import Dual
-from bilevel_milp.modeling.reformulate import reformulate
 from bilevel_milp.problem import Problem
 from bilevel_milp.result import Check, Result, Status, Termination
-from bilevel_milp.solving import check, solve
+from bilevel_milp.solving import registry as _registry
+from bilevel_milp.solving.pipeline import check, solve
+from bilevel_milp.solving.reformulate import reformulate
 from bilevel_milp.studies import Audit, audit_big_m, compare, sweep
+
+
+class _Methods(ModuleType):
+    """`bm.methods()` tabulates the methods, and `bm.methods` is also the package that has them."""
+
+    def __call__(self) -> Any:
+        return _registry.methods()
+
+
+methods.__class__ = _Methods
 
 __all__ = [
     "SOS1",
@@ -25,11 +39,15 @@ __all__ = [
     "BilevelError",
     "BranchAndCut",
     "Check",
+    "Context",
     "Dual",
+    "Feature",
     "Follower",
     "FormatError",
+    "Method",
     "ModelError",
     "OptionError",
+    "Outcome",
     "Problem",
     "Result",
     "Status",

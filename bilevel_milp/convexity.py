@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from bilevel_milp import tolerances
-from bilevel_milp.problem import Floats, Ints
+from bilevel_milp.arrays import Floats, Ints
 
 _DENSE = 1500  # Larger blocks are factorised, as their eigenvalues would take too long.
 

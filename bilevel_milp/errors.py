@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from numbers import Integral, Real
 from os import PathLike
+from typing import Any
 
 
 class BilevelError(Exception):
@@ -39,3 +41,20 @@ def listing(names: Iterable[str], most: int = 4) -> str:
     distinct = list(dict.fromkeys(names))
     text = ", ".join(f"'{name}'" for name in distinct[:most])
     return text if len(distinct) <= most else f"{text} and {len(distinct) - most} more"
+
+
+def require_whole(least: int, **arguments: Any) -> None:
+    for name, value in arguments.items():
+        if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+            raise OptionError(f"{name} must be a whole number, {least} or more, not {value!r}.")
+
+
+def require_share(**arguments: Any) -> None:
+    for name, value in arguments.items():
+        if not isinstance(value, Real) or not 0 <= float(value) <= 1:
+            raise OptionError(f"{name} must be a share from 0 to 1, not {value!r}.")
+
+
+def require_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
+    if value not in choices:
+        raise OptionError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")

@@ -10,12 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from bilevel_milp.arrays import Floats, Ints, Mask
 from bilevel_milp.errors import ModelError
 from bilevel_milp.tolerances import INFINITE
-
-Floats = NDArray[np.float64]
-Ints = NDArray[np.integer[Any]]
-Mask = NDArray[np.bool_]
 
 LEADER = -1
 """The owner of the leader's columns and rows. A follower's is its place in `Problem.followers`."""

@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 
 import bilevel_milp as bm
-from bilevel_milp.methods import METHODS
+from bilevel_milp.solving.registry import METHODS
 from tests.oracle import disguised, false_claim, opposed, optimum, ties, tiny
 
 PROBLEMS = [tiny(seed) for seed in range(300)]

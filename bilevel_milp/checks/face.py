@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from bilevel_milp.checks.feasibility import Gauge
+from bilevel_milp.arrays import Floats, Ints, Mask
+from bilevel_milp.checks.feasibility import FeasibilityTest
+from bilevel_milp.engine.context import Context
 from bilevel_milp.engine.highs import Verdict
 from bilevel_milp.engine.lp import LinearSolver
-from bilevel_milp.engine.monitor import Monitor
 from bilevel_milp.engine.qp import QuadraticSolver
 from bilevel_milp.engine.scaling import cost_unit
-from bilevel_milp.problem import Floats, Ints, Mask
 
 
 class UndecidedError(Exception):
@@ -33,11 +33,11 @@ class Face:
         columns: Ints,
         unit: Floats,
         optimum: Floats,
-        gauge: Gauge,
-        monitor: Monitor,
+        test: FeasibilityTest,
+        context: Context,
     ) -> None:
         self._solver, self._columns, self._unit = solver, columns, unit
-        self.optimum, self._gauge, self._monitor = optimum, gauge, monitor
+        self.optimum, self._test, self._context = optimum, test, context
 
     def lowest(self, cost: Floats, hessian: sparse.csr_array | None = None) -> Floats | None:
         """The point that minimises `cost @ z + z @ hessian @ z / 2`; None if there is no least."""
@@ -54,7 +54,7 @@ class Face:
             size = cost_unit(curved.diagonal())
             face = replace(solver.program, lower=solver.lower, upper=solver.upper)
             solver = QuadraticSolver(
-                replace(face, cost=scaled / size, hessian=curved / size), self._monitor
+                replace(face, cost=scaled / size, hessian=curved / size), self._context
             )
         if (verdict := solver.solve()) is Verdict.UNBOUNDED:
             return None
@@ -107,5 +107,5 @@ class Face:
 
     def moved(self, one: Floats, other: Floats) -> Mask:
         """The columns in which two points differ."""
-        allowance = self._gauge.allowance(np.maximum(np.abs(one), np.abs(other)))
+        allowance = self._test.allowance(np.maximum(np.abs(one), np.abs(other)))
         return np.abs(one - other) > allowance[: len(one)]

@@ -5,14 +5,15 @@ from __future__ import annotations
 import numpy as np
 
 from bilevel_milp import tolerances
+from bilevel_milp.arrays import Floats, Mask
 from bilevel_milp.engine.program import Program
 from bilevel_milp.engine.scaling import Scaling
 from bilevel_milp.errors import listing
-from bilevel_milp.problem import Floats, Mask, Problem
+from bilevel_milp.problem import Problem
 from bilevel_milp.reformulation.relaxation import relaxation, relaxed_scaling
 
 
-class Gauge:
+class FeasibilityTest:
     """Measures points against a program, in the model's own units."""
 
     def __init__(self, program: Program, scaling: Scaling | None = None) -> None:
@@ -24,9 +25,9 @@ class Gauge:
         self._sizes = abs(program.matrix)
 
     @staticmethod
-    def of(problem: Problem) -> Gauge:
+    def of(problem: Problem) -> FeasibilityTest:
         """For every row and bound of both levels."""
-        return Gauge(relaxation(problem), relaxed_scaling(problem))
+        return FeasibilityTest(relaxation(problem), relaxed_scaling(problem))
 
     def allowance(self, point: Floats) -> Floats:
         """By entry, the error that still counts as none."""

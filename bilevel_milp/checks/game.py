@@ -6,10 +6,10 @@ import numpy as np
 from scipy import sparse
 
 from bilevel_milp import tolerances
+from bilevel_milp.arrays import Ints, row_of_each
 from bilevel_milp.convexity import is_convex
-from bilevel_milp.engine.scaling import row_of_each
-from bilevel_milp.problem import LEADER, Ints, Problem
-from bilevel_milp.reformulation.relaxation import own_hessian
+from bilevel_milp.ownership import own_hessian
+from bilevel_milp.problem import LEADER, Problem
 
 
 def is_game(problem: Problem) -> bool:

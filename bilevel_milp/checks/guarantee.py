@@ -5,18 +5,19 @@ from __future__ import annotations
 from contextlib import suppress
 
 from bilevel_milp import tolerances
+from bilevel_milp.arrays import Floats
 from bilevel_milp.checks.face import UndecidedError
-from bilevel_milp.checks.feasibility import Gauge
+from bilevel_milp.checks.feasibility import FeasibilityTest
 from bilevel_milp.checks.responses import Responses
+from bilevel_milp.engine.context import Context
 from bilevel_milp.engine.highs import Verdict
-from bilevel_milp.engine.monitor import Monitor
-from bilevel_milp.problem import Floats, Problem
+from bilevel_milp.problem import Problem
 from bilevel_milp.result import Check
 
 
-def with_worst_response(problem: Problem, point: Floats, monitor: Monitor) -> Floats:
+def with_worst_response(problem: Problem, point: Floats, context: Context) -> Floats:
     """The point's decision with the optimal response that is worst for the leader, if one is."""
-    responses = Responses(problem, Gauge.of(problem), point, monitor)
+    responses = Responses(problem, FeasibilityTest.of(problem), point, context)
     if responses.verdict is Verdict.OPTIMAL:
         with suppress(UndecidedError):
             if (worst := responses.lowest(-problem.leader.cost)) is not None:

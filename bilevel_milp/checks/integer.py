@@ -13,37 +13,44 @@ import numpy as np
 from scipy import sparse
 
 from bilevel_milp import tolerances
+from bilevel_milp.arrays import Floats, Mask
 from bilevel_milp.checks.face import UndecidedError
-from bilevel_milp.checks.feasibility import Gauge
+from bilevel_milp.checks.feasibility import FeasibilityTest
 from bilevel_milp.checks.responses import Responses
-from bilevel_milp.engine.exact import solve_exactly
+from bilevel_milp.engine.context import Context
 from bilevel_milp.engine.highs import Verdict
-from bilevel_milp.engine.monitor import Monitor
+from bilevel_milp.engine.mip import solve_to_zero_gap
 from bilevel_milp.engine.program import Program
 from bilevel_milp.engine.scaling import cost_unit
-from bilevel_milp.problem import LEADER, Floats, Mask, Problem
-from bilevel_milp.reformulation.relaxation import entry_owners, own_costs
+from bilevel_milp.ownership import entry_owners
+from bilevel_milp.problem import LEADER, Problem
+from bilevel_milp.reformulation.relaxation import own_costs
 
 
 class IntegerResponses:
     """The interface of `Responses`, for one follower with integer variables. `duals` are NaN."""
 
-    def __init__(self, problem: Problem, gauge: Gauge, point: Floats, monitor: Monitor) -> None:
+    def __init__(
+        self, problem: Problem, test: FeasibilityTest, point: Floats, context: Context
+    ) -> None:
         columns = problem.columns
-        self._gauge, self._monitor = gauge, monitor
+        self._test, self._context = test, context
         self._mine = mine = columns.owner != LEADER
-        self._whole, self._unit = columns.integer & mine, gauge.scaling.unit[: len(point)][mine]
+        self._whole, self._unit = (
+            columns.integer & mine,
+            test.scaling.unit[: len(point)][mine],
+        )
         owner = np.where(self._whole, LEADER, columns.owner)
         self._held = replace(problem, columns=replace(columns, owner=owner))
         near = np.abs(point - np.round(point)) <= tolerances.CHECK
         self._point = point = np.where(columns.integer & near, np.round(point), point)
         kept = entry_owners(problem) != LEADER
-        self._admitted = near[self._whole].all() and not gauge.broken(point)[kept].any()
+        self._admitted = near[self._whole].all() and not test.broken(point)[kept].any()
         self._program = program = self._follower(own_costs(problem), kept)
         self.duals = np.full(len(kept), np.nan)
 
         start = point[mine] / self._unit if self._admitted else None
-        self.verdict, response = solve_exactly(program, monitor, start)
+        self.verdict, response = solve_to_zero_gap(program, context, start)
         if self.verdict is Verdict.OPTIMAL:
             self._face = self._face_at(response)
             self.verdict = self._face.verdict
@@ -58,7 +65,7 @@ class IntegerResponses:
 
     def includes_point(self) -> bool:
         """Whether the point's own response, if feasible, is optimal."""
-        face = Responses(self._held, self._gauge, self._point, self._monitor)
+        face = Responses(self._held, self._test, self._point, self._context)
         if face.verdict is not Verdict.OPTIMAL:
             return self._ties(self._point)
         return self._ties(face.optimum) and face.includes_point()
@@ -71,7 +78,7 @@ class IntegerResponses:
 
     def box(self) -> tuple[Floats, Floats]:
         """Bounds on the columns that hold for every optimal response."""
-        program, n = self._gauge.program, len(self._point)
+        program, n = self._test.program, len(self._point)
         lower = np.where(self._mine, program.lower[:n], self._point)
         return lower, np.where(self._mine, program.upper[:n], self._point)
 
@@ -102,8 +109,8 @@ class IntegerResponses:
 
     def _follower(self, cost: Floats, kept: Mask) -> Program:
         """The follower's scaled MILP, widened to admit a point that is within the tolerance."""
-        scaling, n = self._gauge.scaling, len(self._point)
-        scaled, start = scaling.program(self._gauge.program), self._point / scaling.unit[:n]
+        scaling, n = self._test.scaling, len(self._point)
+        scaled, start = scaling.program(self._test.program), self._point / scaling.unit[:n]
         lower, upper = scaled.lower, scaled.upper
         if self._admitted:
             given = scaled.entries(start)
@@ -117,7 +124,7 @@ class IntegerResponses:
         return program.part(kept)
 
     def _extreme(self, program: Program) -> Floats | None:
-        verdict, response = solve_exactly(program, self._monitor, self._best)
+        verdict, response = solve_to_zero_gap(program, self._context, self._best)
         if verdict not in (Verdict.OPTIMAL, Verdict.UNBOUNDED):
             raise UndecidedError
         return response if verdict is Verdict.OPTIMAL else None
@@ -126,7 +133,7 @@ class IntegerResponses:
         """The best responses among those with the integer values of this scaled one."""
         point = self._point.copy()
         point[self._mine] = response * self._unit
-        return Responses(self._held, self._gauge, point, self._monitor)
+        return Responses(self._held, self._test, point, self._context)
 
     def _optimal_face(self, response: Floats) -> Responses:
         face = self._face_at(response)

@@ -10,15 +10,16 @@ import numpy as np
 from scipy import sparse
 
 from bilevel_milp import tolerances
+from bilevel_milp.arrays import Floats, Mask
 from bilevel_milp.checks.face import Face
-from bilevel_milp.checks.feasibility import Gauge
+from bilevel_milp.checks.feasibility import FeasibilityTest
 from bilevel_milp.checks.responses import Responses
+from bilevel_milp.engine.context import Context
 from bilevel_milp.engine.highs import Verdict
 from bilevel_milp.engine.lp import LinearSolver
-from bilevel_milp.engine.monitor import Monitor
 from bilevel_milp.engine.program import Program
-from bilevel_milp.problem import LEADER, Floats, Mask, Problem
-from bilevel_milp.reformulation.relaxation import entry_owners
+from bilevel_milp.ownership import entry_owners
+from bilevel_milp.problem import LEADER, Problem
 
 
 class Prices(Face):
@@ -28,12 +29,17 @@ class Prices(Face):
     """
 
     def __init__(
-        self, problem: Problem, gauge: Gauge, point: Floats, responses: Responses, monitor: Monitor
+        self,
+        problem: Problem,
+        test: FeasibilityTest,
+        point: Floats,
+        responses: Responses,
+        context: Context,
     ) -> None:
         duals, alone, kept = problem.duals, responses.program, entry_owners(problem) != LEADER
         count, priced = len(duals.rows), (np.cumsum(kept) - 1)[len(point) + duals.rows]
         unit = responses.dual_unit[priced]
-        allowance = (gauge.allowance(responses.optimum) / gauge.scaling.unit)[kept]
+        allowance = (test.allowance(responses.optimum) / test.scaling.unit)[kept]
         found = responses.duals[kept] / responses.dual_unit
         lower = np.where(alone.upper - responses.values <= allowance, -np.inf, np.minimum(found, 0))
         upper = np.where(responses.values - alone.lower <= allowance, np.inf, np.maximum(found, 0))
@@ -51,7 +57,7 @@ class Prices(Face):
         lower = np.concatenate([-far, none, lower, none, gradient, given, -given])
         upper = np.concatenate([far, far, upper, none, gradient, far, far])
         solver = LinearSolver(
-            Program(cost, matrix, lower, upper, np.zeros(len(cost), dtype=bool)), monitor
+            Program(cost, matrix, lower, upper, np.zeros(len(cost), dtype=bool)), context
         )
 
         self.verdict, optimum = solver.solve(), point.copy()
@@ -60,7 +66,7 @@ class Prices(Face):
             optimum[duals.columns] = values[:count] * unit
             by_entry[kept] = values[2 * count : len(cost)] * responses.dual_unit
             self.row_multipliers = by_entry[len(point) :]
-        super().__init__(solver, duals.columns, unit, optimum + 0.0, gauge, monitor)
+        super().__init__(solver, duals.columns, unit, optimum + 0.0, test, context)
 
     def moved(self, one: Floats, other: Floats) -> Mask:
         """A multiplier is measured against its follower's costs."""

@@ -14,16 +14,18 @@ import numpy as np
 from scipy import sparse
 
 from bilevel_milp import tolerances
+from bilevel_milp.arrays import Floats
 from bilevel_milp.checks.face import Face
-from bilevel_milp.checks.feasibility import Gauge
+from bilevel_milp.checks.feasibility import FeasibilityTest
+from bilevel_milp.engine.context import Context
 from bilevel_milp.engine.highs import Verdict
 from bilevel_milp.engine.lp import LinearSolver
-from bilevel_milp.engine.monitor import Monitor
 from bilevel_milp.engine.program import Program
 from bilevel_milp.engine.qp import QuadraticSolver, solver_for
 from bilevel_milp.engine.scaling import cost_unit
-from bilevel_milp.problem import LEADER, Floats, Problem
-from bilevel_milp.reformulation.relaxation import entry_owners, own_costs, own_hessian, own_part
+from bilevel_milp.ownership import entry_owners, own_hessian, own_part
+from bilevel_milp.problem import LEADER, Problem
+from bilevel_milp.reformulation.relaxation import own_costs
 
 
 class Responses(Face):
@@ -33,26 +35,30 @@ class Responses(Face):
     response in it, `duals` are the multipliers by entry, and this is the face of such responses.
     """
 
-    def __init__(self, problem: Problem, gauge: Gauge, point: Floats, monitor: Monitor) -> None:
+    def __init__(
+        self, problem: Problem, test: FeasibilityTest, point: Floats, context: Context
+    ) -> None:
         owners = entry_owners(problem)
         self._point, self._kept = point, owners != LEADER
-        kept, mine, unit = self._kept, np.flatnonzero(self._kept[: len(point)]), gauge.scaling.unit
-        self.program, objective_units = _alone(problem, gauge, point)
+        kept, mine, unit = (
+            self._kept,
+            np.flatnonzero(self._kept[: len(point)]),
+            test.scaling.unit,
+        )
+        self.program, objective_units = _alone(problem, test, point)
         """The followers' scaled problems, side by side."""
         self.dual_unit = objective_units[owners[kept]] / unit[kept]
         program, start = self.program, point[mine] / unit[mine]
 
-        solver = solver_for(program, monitor)
+        solver = solver_for(program, context)
         if isinstance(solver, QuadraticSolver):
             solver.guess = start
         self.verdict = solver.solve()
-        if self.verdict is Verdict.INFEASIBLE and not gauge.broken(point)[kept].any():
+        if self.verdict is Verdict.INFEASIBLE and not test.broken(point)[kept].any():
             # The point is feasible within the tolerance, so admit it.
             given = program.entries(start)
             shift = given - np.clip(given, program.lower, program.upper)
-            noise = (
-                tolerances.LAST_DIGITS * (gauge.allowance(point) / tolerances.CHECK / unit)[kept]
-            )
+            noise = tolerances.LAST_DIGITS * (test.allowance(point) / tolerances.CHECK / unit)[kept]
             solver.set_bounds(program.lower + shift - noise, program.upper + shift + noise)
             self.verdict = solver.solve()
             if self.verdict is Verdict.INFEASIBLE and program.hessian is None:
@@ -80,13 +86,16 @@ class Responses(Face):
             curvature = _normalised(program.hessian)
             level = curvature @ self.values[: len(mine)]
             flat = replace(program, lower=lower, upper=upper, hessian=None)
-            solver = LinearSolver(flat.with_rows(curvature, level, level), monitor)
-        super().__init__(solver, mine, unit[mine], optimum + 0.0, gauge, monitor)
+            solver = LinearSolver(flat.with_rows(curvature, level, level), context)
+        super().__init__(solver, mine, unit[mine], optimum + 0.0, test, context)
 
     def includes_point(self) -> bool:
         """Whether the point's own response, if feasible, is optimal."""
-        program, kept, mine = self._gauge.program, self._kept, self._columns
-        values, allowance = program.entries(self._point)[kept], self._gauge.allowance(self._point)
+        program, kept, mine = self._test.program, self._kept, self._columns
+        values, allowance = (
+            program.entries(self._point)[kept],
+            self._test.allowance(self._point),
+        )
         slack = np.where(self._at_lower, values - program.lower[kept], program.upper[kept] - values)
         if ((slack > allowance[kept]) & (self._at_lower | self._at_upper)).any():
             return False
@@ -96,10 +105,10 @@ class Responses(Face):
         return bool((np.abs(drift) <= abs(hessian) @ (allowance[mine] / self._unit)).all())
 
 
-def _alone(problem: Problem, gauge: Gauge, point: Floats) -> tuple[Program, Floats]:
+def _alone(problem: Problem, test: FeasibilityTest, point: Floats) -> tuple[Program, Floats]:
     """One scaled program with a block for each follower, and the unit of each one's objective."""
-    owner, n, unit = problem.columns.owner, len(point), gauge.scaling.unit[: len(point)]
-    scaled, start = gauge.scaling.program(gauge.program), point / unit
+    owner, n, unit = problem.columns.owner, len(point), test.scaling.unit[: len(point)]
+    scaled, start = test.scaling.program(test.program), point / unit
     own = own_part(problem, scaled.matrix)
     others = np.concatenate([np.zeros(n), scaled.matrix @ start - own @ start])
     cost = sizes = own_costs(problem) * unit

@@ -11,13 +11,14 @@ import numpy as np
 from scipy import sparse
 
 from bilevel_milp import tolerances
-from bilevel_milp.checks.feasibility import Gauge
+from bilevel_milp.arrays import Floats, Mask
+from bilevel_milp.checks.feasibility import FeasibilityTest
 from bilevel_milp.checks.game import has_one_equilibrium, is_game
 from bilevel_milp.checks.integer import IntegerResponses
 from bilevel_milp.checks.prices import Prices
 from bilevel_milp.checks.responses import Responses
 from bilevel_milp.convexity import is_convex
-from bilevel_milp.problem import LEADER, Floats, Mask, Problem
+from bilevel_milp.problem import LEADER, Problem
 
 
 class Ties:
@@ -26,12 +27,12 @@ class Ties:
     def __init__(
         self,
         problem: Problem,
-        gauge: Gauge,
+        test: FeasibilityTest,
         point: Floats,
         responses: Responses | IntegerResponses,
         prices: Prices | None,
     ) -> None:
-        self._problem, self._gauge, self._point = problem, gauge, point
+        self._problem, self._test, self._point = problem, test, point
         self._responses, self._prices = responses, prices
         self._faces: list[tuple[Any, Mask]] = []  # Those with several points, and their columns.
         self.caveat = ""
@@ -113,9 +114,9 @@ class Ties:
 
     def _coupling_safe(self) -> bool:
         """Push each of the leader's rows against its bounds, unless the faces' box already fits."""
-        problem, gauge, n = self._problem, self._gauge, len(self._point)
+        problem, test, n = self._problem, self._test, len(self._point)
         rows, leads = problem.rows, problem.rows.owner == LEADER
-        if gauge.broken(self._point)[n:][leads].any():
+        if test.broken(self._point)[n:][leads].any():
             return False
         if not self._faces:
             return True
@@ -126,12 +127,15 @@ class Ties:
         # The bounds of a Dual are the leader's constraints too.
         entries = np.concatenate([problem.duals.columns, n + np.flatnonzero(leads)])
         every = sparse.vstack([sparse.eye_array(n, format="csr"), rows.matrix], format="csr")
-        allowance = gauge.allowance(self._point)[entries]
-        for sign, bound in ((1, gauge.program.lower[entries]), (-1, -gauge.program.upper[entries])):
+        allowance = test.allowance(self._point)[entries]
+        for sign, bound in (
+            (1, test.program.lower[entries]),
+            (-1, -test.program.upper[entries]),
+        ):
             matrix = sign * every[entries]
             least = matrix.maximum(0) @ box[0] + matrix.minimum(0) @ box[1]
             for i in np.flatnonzero(~(least >= bound - allowance) & (bound > -np.inf)):
                 extreme = self._lowest(matrix[[i]].toarray()[0])
-                if extreme is None or gauge.broken(extreme)[entries[i]]:
+                if extreme is None or test.broken(extreme)[entries[i]]:
                     return False
         return True

@@ -16,7 +16,7 @@ import numpy as np
 
 from bilevel_milp.classic.decisions import Decisions
 from bilevel_milp.classic.run import Classic, Run
-from bilevel_milp.generate.common import require_share, require_whole
+from bilevel_milp.errors import require_share, require_whole
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ class Annealing(Classic):
             run.say(f"temperature {heat:.3g}: the current decision has {run.stated(current.value)}")
             for _ in range(self.moves):
                 low, high = np.clip([current.x - heat, current.x + heat], 0, 1)
-                drawn = decisions.judge(random.uniform(low, high))  # Steps 1 and 2.
+                drawn = decisions.evaluate(random.uniform(low, high))  # Steps 1 and 2.
                 if drawn.value < math.inf:
                     least, most = min(least, drawn.value), max(most, drawn.value)
                 # Step 3. A loss is below T times an exponential draw with that very probability.

@@ -11,13 +11,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bilevel_milp.classic.form import Form, denoised, hold, marked
+from bilevel_milp.arrays import Floats
+from bilevel_milp.classic.form import ScaledKKT, denoised, hold, marked
 from bilevel_milp.classic.frontier import Frontier
 from bilevel_milp.classic.run import Classic, Run
 from bilevel_milp.engine.lp import LinearSolver
-from bilevel_milp.generate.common import require_choice
-from bilevel_milp.methods.base import Feature
-from bilevel_milp.problem import Floats
+from bilevel_milp.errors import require_choice
+from bilevel_milp.features import Feature
 
 RULES: dict[str, Callable[[Floats, Floats], Floats]] = {
     "largest_product": lambda g, u: u * g,
@@ -53,9 +53,9 @@ class BardMoore(Classic):
         require_choice("rule", self.rule, tuple(RULES))
 
     def search(self, run: Run) -> None:
-        form, score = Form(run), RULES[str(self.rule)]
+        form, score = ScaledKKT(run), RULES[str(self.rule)]
         slacks, multipliers = form.system.first, form.system.second
-        lp, none = LinearSolver(form.system.program, run.monitor), np.zeros(len(slacks), bool)
+        lp, none = LinearSolver(form.system.program, run.context), np.zeros(len(slacks), bool)
         frontier = Frontier(run, (none, none, "root"))  # Step 0: the sets S+ and S- are empty.
         for unpriced, tight, branch in frontier:  # Step 5: back to the newest live node.
             run.count()

@@ -14,11 +14,12 @@ import numpy as np
 from scipy import sparse
 
 from bilevel_milp import tolerances
+from bilevel_milp.arrays import Floats
 from bilevel_milp.classic.descent import descend
-from bilevel_milp.classic.form import Halves, linking
+from bilevel_milp.classic.form import Halves
 from bilevel_milp.classic.run import Run
 from bilevel_milp.engine.lp import LinearSolver
-from bilevel_milp.problem import Floats
+from bilevel_milp.ownership import linking
 
 _REACH = 10.0  # An infinite range is cut off at this many times the size of the high point.
 
@@ -36,13 +37,13 @@ class Decisions:
         self._held, program = linking(run.problem), self._halves.primal
         self._columns = np.flatnonzero(self._held)
         self.size = size = len(self._columns)
-        self.random = np.random.default_rng(run.monitor.settings.seed)
+        self.random = np.random.default_rng(run.context.settings.seed)
         entries = self._halves.high_point().entries
         high = entries[self._columns]
         run.count()
         self._value(entries)  # A first point, before the ranges take their time.
 
-        lp = LinearSolver(program, run.monitor, primal=True)
+        lp = LinearSolver(program, run.context, primal=True)
         axes = sparse.eye_array(program.width, format="csr")[self._columns]
         ends = [
             [s * run.least(lp, s * axes[[k]].toarray()[0]) for k in range(size)] for s in (1, -1)
@@ -56,18 +57,18 @@ class Decisions:
         wider = program.with_columns(np.zeros(2 * size), np.full(2 * size, np.inf))
         wider = wider.with_rows(sparse.hstack([axes, -one, one]), zero, zero)
         distance = np.concatenate([np.zeros(program.width), np.ones(2 * size)])
-        self._nearest = LinearSolver(replace(wider, cost=distance), run.monitor)
-        self.first = self.judge((high - self._low) / self._span)
+        self._nearest = LinearSolver(replace(wider, cost=distance), run.context)
+        self.first = self.evaluate((high - self._low) / self._span)
         """The high point's decision."""
 
     def draw(self) -> Decision:
-        return self.judge(self.random.random(self.size))
+        return self.evaluate(self.random.random(self.size))
 
     def finish(self) -> None:
         if self._polish:
             descend(self._halves)
 
-    def judge(self, x: Floats) -> Decision:
+    def evaluate(self, x: Floats) -> Decision:
         """The nearest feasible decision, and its value after the follower's response (9.3)."""
         run, halves, lp = self._run, self._halves, self._nearest
         run.count()

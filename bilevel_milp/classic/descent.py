@@ -5,14 +5,14 @@ It is the second stage of every heuristic that polishes, as the end of section 9
 
 from __future__ import annotations
 
+from bilevel_milp.arrays import Floats
 from bilevel_milp.classic.form import Halves
 from bilevel_milp.classic.polyhedron import Polyhedron, too_large
-from bilevel_milp.problem import Floats
 
 
 def improves(halves: Halves, u: Floats) -> bool:
     """Whether the face that these multipliers make rational beats the incumbent."""
-    cutoff = halves.run.monitor.cutoff
+    cutoff = halves.run.context.cutoff
     return halves.face(u) < cutoff
 
 

@@ -11,16 +11,16 @@ from dataclasses import replace
 import numpy as np
 
 from bilevel_milp import tolerances
+from bilevel_milp.arrays import Floats, Mask
 from bilevel_milp.classic.run import Halt, Run, Solution
 from bilevel_milp.engine.lp import LinearSolver
 from bilevel_milp.engine.program import Slacks
 from bilevel_milp.engine.scaling import Scaling, cost_unit
-from bilevel_milp.problem import LEADER, Floats, Mask, Problem
 from bilevel_milp.reformulation.kkt import kkt
-from bilevel_milp.reformulation.relaxation import own_costs, own_part
+from bilevel_milp.reformulation.relaxation import own_costs
 
 
-class Form:
+class ScaledKKT:
     """The whole KKT system. `units` turns its `members` back into the model's units."""
 
     def __init__(self, run: Run) -> None:
@@ -38,7 +38,7 @@ class Form:
         self.run.offer(self.point(solution.entries), solution.value)
 
 
-class Halves(Form):
+class Halves(ScaledKKT):
     """A linear follower's system as two polyhedra, in the book's letters.
 
     `primal` is S, which holds `(x, y)`, and `dual` is U, which holds the multipliers `u`. A point
@@ -60,9 +60,9 @@ class Halves(Form):
         """The entries and multipliers of the best face's optimum."""
 
         self._gradients = self.slacks.as_rows(self.primal)[0].T.tocsr()
-        self._region = LinearSolver(self.primal, run.monitor, primal=True)
-        self._prices = LinearSolver(self.dual, run.monitor, primal=True)
-        self._face = LinearSolver(self.primal, run.monitor)
+        self._region = LinearSolver(self.primal, run.context, primal=True)
+        self._prices = LinearSolver(self.dual, run.context, primal=True)
+        self._face = LinearSolver(self.primal, run.context)
         self._faces: dict[bytes, float] = {}
         self._best_value = math.inf
 
@@ -72,10 +72,10 @@ class Halves(Form):
         high = run.minimise(self._face, self.unit)
         if high is None or run.minimise(self._prices) is None:
             run.say("no feasible point" if high is None else "the follower is unbounded")
-            run.monitor.prove(math.inf)
+            run.context.prove(math.inf)
             raise Halt
         run.say(f"high point, F = {run.stated(high.value)} at", self.point(high.entries))
-        run.monitor.prove(high.value)
+        run.context.prove(high.value)
         return high
 
     def slack(self, entries: Floats) -> Floats:
@@ -160,14 +160,3 @@ def marked(mask: Mask, *places: int) -> Mask:
     mask = mask.copy()
     mask[list(places)] = True
     return mask
-
-
-def responsive_rows(problem: Problem) -> Mask:
-    """The follower's rows that hold one of its variables. Its other rows only bind the leader."""
-    return np.diff(own_part(problem, problem.rows.matrix).indptr) > 0
-
-
-def linking(problem: Problem) -> Mask:
-    """The leader's variables on which a linear follower's response depends."""
-    used = abs(problem.rows.matrix).T @ responsive_rows(problem).astype(float) > 0
-    return used & (problem.columns.owner == LEADER)

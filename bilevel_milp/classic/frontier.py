@@ -21,7 +21,7 @@ class Frontier(Generic[Node]):
         self._live: list[tuple[float, int, Node]] = []
         self._age = itertools.count(0, -1)
         self._floor = math.inf  # The lowest bound of anything dropped.
-        self.push(run.monitor.bound, root)
+        self.push(run.context.bound, root)
 
     def push(self, bound: float, node: Node) -> None:
         if self._best_first:
@@ -31,7 +31,7 @@ class Frontier(Generic[Node]):
 
     def fathoms(self, bound: float) -> bool:
         """Whether a region with this bound cannot beat the incumbent, and so may be dropped."""
-        if hopeless := bound >= self._run.monitor.cutoff:
+        if hopeless := bound >= self._run.context.cutoff:
             self.drop(bound)
         return hopeless
 
@@ -40,12 +40,12 @@ class Frontier(Generic[Node]):
         self._floor = min(self._floor, bound)
 
     def __iter__(self) -> Iterator[Node]:
-        live, monitor = self._live, self._run.monitor
+        live, context = self._live, self._run.context
         while live:
             self._run.keep_time()
             least = live[0][0] if self._best_first else min(bound for bound, _, _ in live)
-            monitor.prove(min(least, self._floor, monitor.objective))
+            context.prove(min(least, self._floor, context.objective))
             bound, _, node = heapq.heappop(live) if self._best_first else live.pop()
             if not self.fathoms(bound):
                 yield node
-        monitor.prove(min(self._floor, monitor.objective))
+        context.prove(min(self._floor, context.objective))

@@ -14,7 +14,7 @@ import numpy as np
 
 from bilevel_milp.classic.decisions import Decision, Decisions
 from bilevel_milp.classic.run import Classic, Run
-from bilevel_milp.generate.common import require_whole
+from bilevel_milp.errors import require_whole
 
 _VALUE = attrgetter("value")
 
@@ -74,4 +74,4 @@ class Genetic(Classic):
         chosen = random.permutation(len(x))[: self.alleles]
         head = np.clip(np.floor(x[chosen] / scale), 0, 1 / scale - 1)
         x[chosen] = (head + random.random(len(chosen))) * scale
-        return decisions.judge(x)
+        return decisions.evaluate(x)

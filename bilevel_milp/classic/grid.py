@@ -9,9 +9,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from bilevel_milp.classic.descent import descend
-from bilevel_milp.classic.form import Halves, linking
+from bilevel_milp.classic.form import Halves
 from bilevel_milp.classic.run import Classic, Run
-from bilevel_milp.generate.common import require_whole
+from bilevel_milp.errors import require_whole
+from bilevel_milp.ownership import linking
 
 
 @dataclass(frozen=True)

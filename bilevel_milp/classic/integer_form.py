@@ -9,14 +9,15 @@ import numpy as np
 from scipy import sparse
 
 from bilevel_milp import tolerances
-from bilevel_milp.classic.form import linking, responsive_rows
+from bilevel_milp.arrays import Floats, Mask
 from bilevel_milp.classic.run import Run, Solution
 from bilevel_milp.engine.highs import Verdict
 from bilevel_milp.engine.lp import LinearSolver
 from bilevel_milp.engine.mip import solve_mip
 from bilevel_milp.engine.program import Program
 from bilevel_milp.engine.scaling import cost_unit
-from bilevel_milp.problem import LEADER, Floats, Mask
+from bilevel_milp.ownership import linking, responsive_rows
+from bilevel_milp.problem import LEADER
 from bilevel_milp.reformulation.relaxation import own_costs, relaxation, relaxed_scaling
 
 
@@ -51,7 +52,7 @@ class IntegerForm:
     def optimum(self, program: Program) -> Solution | None:
         """A MILP's columns and scaled value, or None if it is infeasible."""
         run, n = self.run, program.width
-        if (relaxed := run.minimise(LinearSolver(program, run.monitor))) is None:
+        if (relaxed := run.minimise(LinearSolver(program, run.context))) is None:
             return None
         point = relaxed.entries[:n]
         if not fractional(program, point).any():
@@ -60,7 +61,7 @@ class IntegerForm:
             found = self.optimum(replace(program, cost=np.zeros(n)))
             return None if found is None else Solution(found.entries, -math.inf)
 
-        inner = run.monitor.nested(rel_gap=0.0, abs_gap=0.0, threads=1)
+        inner = run.context.nested(rel_gap=0.0, abs_gap=0.0, threads=1)
         # The "infeasible" of presolve is not to be relied on.
         inner.highs_options = inner.highs_options | {"presolve": "off"}
         answer = solve_mip(program, inner, 1.0, light=True)

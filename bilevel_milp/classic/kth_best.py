@@ -16,12 +16,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from bilevel_milp import tolerances
-from bilevel_milp.classic.form import Halves, linking
+from bilevel_milp.arrays import Floats, Mask
+from bilevel_milp.classic.form import Halves
 from bilevel_milp.classic.frontier import Frontier
 from bilevel_milp.classic.polyhedron import Polyhedron, too_large
 from bilevel_milp.classic.run import Classic, Run
 from bilevel_milp.errors import UnsupportedError
-from bilevel_milp.problem import Floats, Mask, Problem
+from bilevel_milp.ownership import linking
+from bilevel_milp.problem import Problem
 
 _MOST_UNRANKED = 2000  # Bases.
 

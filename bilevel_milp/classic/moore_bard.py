@@ -17,17 +17,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bilevel_milp.arrays import Floats, Mask
 from bilevel_milp.classic.bard_moore import BardMoore
-from bilevel_milp.classic.form import linking
 from bilevel_milp.classic.frontier import Frontier
 from bilevel_milp.classic.integer_form import IntegerForm, fractional
 from bilevel_milp.classic.run import Classic, Halt, Run
 from bilevel_milp.classic.zero_one import enumerate_decisions
+from bilevel_milp.engine.context import Context
 from bilevel_milp.engine.lp import LinearSolver
-from bilevel_milp.engine.monitor import Monitor
 from bilevel_milp.errors import OptionError, UnsupportedError, listing
-from bilevel_milp.methods.base import Feature
-from bilevel_milp.problem import LEADER, Floats, Mask, Problem
+from bilevel_milp.features import Feature
+from bilevel_milp.ownership import linking
+from bilevel_milp.problem import LEADER, Problem
 from bilevel_milp.result import Termination
 
 _Box = tuple[Floats, Floats, str]  # The bounds of every entry, and the last one placed, in words.
@@ -75,9 +76,9 @@ class MooreBard(Classic):
     def search(self, run: Run) -> None:
         form = IntegerForm(run)
         program, n = form.program, form.program.width
-        lp = LinearSolver(program, run.monitor)
+        lp = LinearSolver(program, run.context)
         high = run.minimise(lp, form.unit)
-        run.monitor.prove(math.inf if high is None else high.value)
+        run.context.prove(math.inf if high is None else high.value)
         binary = program.integer & (program.lower[:n] >= 0) & (program.upper[:n] <= 1)
         if high is None:
             run.say("no feasible point")
@@ -113,7 +114,7 @@ class MooreBard(Classic):
                 run.say(f"{line}: fathomed")
                 frontier.drop(bound)
                 continue
-            if self.variant > 4 and relaxed.objective >= run.monitor.cutoff:  # Step 2a.
+            if self.variant > 4 and relaxed.objective >= run.context.cutoff:  # Step 2a.
                 run.say(f"{line}: given up")
                 frontier.drop(bound)
                 continue
@@ -140,7 +141,7 @@ class MooreBard(Classic):
 
     def _stops_after_response(self, form: IntegerForm, point: Floats) -> bool:
         """Step 4, or 4a, 4b or 4c."""
-        incumbent, response = form.run.monitor.objective, form.respond(point)
+        incumbent, response = form.run.context.objective, form.respond(point)
         improved = response is not None and response.value < incumbent
         rational = response is not None and np.allclose(response.entries, point)
         return (False, not improved, rational, True)[(int(self.variant) - 1) % 4]
@@ -157,27 +158,27 @@ def _branch(
         frontier.push(bound, child)
 
 
-def _relaxed_problem(form: IntegerForm, lower: Floats, upper: Floats) -> Monitor:
+def _relaxed_problem(form: IntegerForm, lower: Floats, upper: Floats) -> Context:
     """Solve the bilevel problem within the bounds, and without integrality."""
     run, n, problem = form.run, form.program.width, form.run.problem.relaxed()
     unit = form.scaling.unit[:n]
     lower, upper = lower[:n] * unit, upper[:n] * unit
     problem = replace(problem, columns=replace(problem.columns, lower=lower, upper=upper))
-    inner = Run(problem, monitor := run.monitor.nested(tee=False))
-    monitor.cutoff = run.monitor.cutoff if form.convex else math.inf
+    inner = Run(problem, context := run.context.nested(tee=False))
+    context.cutoff = run.context.cutoff if form.convex else math.inf
     try:
         BardMoore().search(inner)
     except Halt as halt:
         if halt.termination is not Termination.COMPLETED:
             if (
                 form.convex
-                and monitor.points
-                and not fractional(form.program, monitor.points[0] / unit).any()
+                and context.points
+                and not fractional(form.program, context.points[0] / unit).any()
             ):
-                run.offer(monitor.points[0], monitor.objective)
+                run.offer(context.points[0], context.objective)
             raise run.trouble() from None
     run.pivots += inner.pivots
-    return monitor
+    return context
 
 
 def _bounded_integers(form: IntegerForm) -> Mask:
@@ -186,7 +187,7 @@ def _bounded_integers(form: IntegerForm) -> Mask:
     The tree is finite because it branches on these alone. The response settles the others.
     """
     run, program, n = form.run, form.program, form.program.width
-    lp = LinearSolver(program, run.monitor, primal=True)
+    lp = LinearSolver(program, run.context, primal=True)
     bounded = program.integer.copy()
     for sign, bounds in ((1, program.lower), (-1, program.upper)):
         for j in np.flatnonzero(program.integer & np.isinf(bounds[:n])).tolist():

@@ -17,11 +17,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from bilevel_milp import tolerances
+from bilevel_milp.arrays import Floats, Ints
 from bilevel_milp.classic.form import Halves
 from bilevel_milp.classic.polyhedron import Polyhedron, too_large
 from bilevel_milp.classic.run import Classic, Run, Solution
-from bilevel_milp.generate.common import require_whole
-from bilevel_milp.problem import Floats, Ints, Problem
+from bilevel_milp.errors import require_whole
+from bilevel_milp.problem import Problem
 
 _PENALTIES = (1.0, 10.0, 100.0, 1e3, 1e4, math.inf)
 """The values of `K`, on scaled data. The last allows no gap at all."""
@@ -95,7 +96,7 @@ class Penalty(Classic):
             fresh = [(vertex.pivot(k), vertex.end(k)) for k in vertex.finite_edges()]
         if not live:
             run.say(f"U has no other vertex, so {run.stated(least)} is a bound")
-            run.monitor.prove(least)
+            run.context.prove(least)
         return None
 
 

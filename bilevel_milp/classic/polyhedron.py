@@ -15,10 +15,11 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from bilevel_milp import tolerances
+from bilevel_milp.arrays import Floats, Ints
 from bilevel_milp.classic.form import denoised
 from bilevel_milp.classic.run import Run
 from bilevel_milp.engine.program import Program, Slacks
-from bilevel_milp.problem import Floats, Ints, Problem
+from bilevel_milp.problem import Problem
 
 _MOST_ENTRIES = 3000  # A tableau then takes some tens of megabytes, and a fraction of a second.
 

@@ -11,8 +11,8 @@ import numpy as np
 from scipy import sparse
 
 from bilevel_milp import tolerances
+from bilevel_milp.arrays import Floats, Mask
 from bilevel_milp.classic.form import Halves
-from bilevel_milp.problem import Floats, Mask
 
 _PIVOT_SHARE = 0.1  # For stability, a pivot is at least this share of the largest on offer.
 

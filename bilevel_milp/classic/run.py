@@ -9,18 +9,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bilevel_milp.arrays import Floats
+from bilevel_milp.engine.context import Context
 from bilevel_milp.engine.highs import Verdict
 from bilevel_milp.engine.lp import LinearSolver
-from bilevel_milp.engine.monitor import Monitor
 from bilevel_milp.methods.base import Method, Outcome
-from bilevel_milp.problem import Floats, Problem
+from bilevel_milp.problem import Problem
 from bilevel_milp.result import Termination
 
 _NAMES_SHOWN = 6
 
 
 class Halt(Exception):
-    """Ends a run from any depth. Its points and its bound are already with the monitor."""
+    """Ends a run from any depth. Its points and its bound are already with the context."""
 
     def __init__(self, termination: Termination = Termination.COMPLETED) -> None:
         self.termination = termination
@@ -35,27 +36,27 @@ class Solution(NamedTuple):
 
 
 class Run:
-    """One run of a method. Objective values are the monitor's: minimised, and not scaled."""
+    """One run of a method. Objective values are the context's: minimised, and not scaled."""
 
-    def __init__(self, problem: Problem, monitor: Monitor) -> None:
-        self.problem, self.monitor = problem, monitor
+    def __init__(self, problem: Problem, context: Context) -> None:
+        self.problem, self.context = problem, context
         self.pivots = self.best_node = 0
         self.notes: list[str] = []
 
     def count(self) -> None:
         """Begin the next node."""
         self.keep_time()
-        self.monitor.nodes += 1
-        self.monitor.prove(-math.inf)  # Keeps the display moving.
+        self.context.nodes += 1
+        self.context.prove(-math.inf)  # Keeps the display moving.
 
     def keep_time(self) -> None:
-        if self.monitor.must_stop():
-            raise Halt(self.monitor.reason())
+        if self.context.must_stop():
+            raise Halt(self.context.reason())
 
     def trouble(self) -> Halt:
         """The end for a subproblem that was not solved, from which nothing may be concluded."""
-        late = self.monitor.must_stop()
-        return Halt(self.monitor.reason() if late else Termination.NUMERICAL_TROUBLE)
+        late = self.context.must_stop()
+        return Halt(self.context.reason() if late else Termination.NUMERICAL_TROUBLE)
 
     def minimise(self, lp: LinearSolver, unit: float = 1.0) -> Solution | None:
         """The optimum, with its value multiplied by `unit`; None only if the LP is infeasible."""
@@ -66,8 +67,8 @@ class Run:
                 return Solution(lp.highs.values(), lp.highs.objective * unit)
             if verdict is Verdict.INFEASIBLE:
                 return None
-            if verdict is Verdict.UNBOUNDED and (escape := lp.escape()) is not None:
-                return Solution(escape[0] + escape[1], -math.inf)
+            if verdict is Verdict.UNBOUNDED and (ray := lp.unbounded_ray()) is not None:
+                return Solution(ray[0] + ray[1], -math.inf)
             # The primal simplex can say "unbounded" of a long step. Ask the dual one, afresh.
             lp.highs.forget()
             lp.highs.set_options({"simplex_strategy": 1})
@@ -89,21 +90,21 @@ class Run:
 
     def offer(self, point: Floats, value: float) -> None:
         """Keep a bilevel feasible point if it is the best so far. Halt if it meets the bound."""
-        monitor = self.monitor
-        if value >= monitor.objective:
+        context = self.context
+        if value >= context.objective:
             return
-        if value < monitor.cutoff:  # Not the same point again, with other rounding.
-            self.best_node = monitor.nodes
+        if value < context.cutoff:  # Not the same point again, with other rounding.
+            self.best_node = context.nodes
             self.say(f"new incumbent, F = {self.stated(value)} at", point)
-        monitor.offer(point[: len(self.problem.columns)], value)
-        if monitor.bound >= monitor.cutoff:
+        context.offer(point[: len(self.problem.columns)], value)
+        if context.bound >= context.cutoff:
             raise Halt
 
     def say(self, text: str, point: Floats | None = None) -> None:
         """A line of the trace, which may end in a point."""
-        if self.monitor.settings.tee:
+        if self.context.settings.tee:
             where = "" if point is None else f" {self._spelled(point)}"
-            print(f"[{self.monitor.nodes}] {text}{where}", flush=True)
+            print(f"[{self.context.nodes}] {text}{where}", flush=True)
 
     def stated(self, value: float) -> str:
         return f"{self.problem.leader.stated(value):.6g}"
@@ -122,16 +123,16 @@ class Classic(Method):
     @abstractmethod
     def search(self, run: Run) -> None: ...
 
-    def run(self, problem: Problem, monitor: Monitor) -> Outcome:
-        run, termination = Run(problem, monitor), Termination.COMPLETED
+    def run(self, problem: Problem, context: Context) -> Outcome:
+        run, termination = Run(problem, context), Termination.COMPLETED
         try:
             run.keep_time()
             self.search(run)
         except Halt as halt:
             termination = halt.termination
-        if monitor.points:
+        if context.points:
             run.notes.append(
-                f"The best point came at node {run.best_node} of {monitor.nodes}; "
+                f"The best point came at node {run.best_node} of {context.nodes}; "
                 f"the LPs took {run.pivots} pivots."
             )
         return Outcome(termination, " ".join(run.notes))

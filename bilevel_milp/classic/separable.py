@@ -16,13 +16,13 @@ import numpy as np
 from scipy import sparse
 
 from bilevel_milp import tolerances
-from bilevel_milp.classic.form import Form, denoised, hold, marked
+from bilevel_milp.arrays import Floats
+from bilevel_milp.classic.form import ScaledKKT, denoised, hold, marked
 from bilevel_milp.classic.frontier import Frontier
 from bilevel_milp.classic.run import Classic, Run
 from bilevel_milp.engine.lp import LinearSolver
 from bilevel_milp.engine.program import Program, Slacks
-from bilevel_milp.methods.base import Feature
-from bilevel_milp.problem import Floats
+from bilevel_milp.features import Feature
 
 
 @dataclass(frozen=True)
@@ -42,10 +42,10 @@ class Separable(Classic):
     termwise: bool = True
 
     def search(self, run: Run) -> None:
-        form = Form(run)
+        form = ScaledKKT(run)
         width, pairs = form.system.program.width, len(form.names)
         above, below = (Slacks.above_zero(width + k * pairs + np.arange(pairs)) for k in (0, 1))
-        lp, none = LinearSolver(self._program(form), run.monitor), np.zeros(pairs, dtype=bool)
+        lp, none = LinearSolver(self._program(form), run.context), np.zeros(pairs, dtype=bool)
         frontier = Frontier(run, (none, none, "root"), best_first=True)
         for negative, positive, branch in frontier:
             run.count()
@@ -68,7 +68,7 @@ class Separable(Classic):
             frontier.push(solution.value, (marked(negative, i), positive, f"w <= 0 for {name}"))
             frontier.push(solution.value, (negative, marked(positive, i), f"w >= 0 for {name}"))
 
-    def _program(self, form: Form) -> Program:
+    def _program(self, form: ScaledKKT) -> Program:
         """Problem (19). Its columns are the KKT system's, every `above`, and every `below`."""
         system, pairs = form.system, len(form.names)
         if not pairs:
@@ -91,12 +91,12 @@ class Separable(Classic):
         return program
 
 
-def _greatest(form: Form, rows: sparse.csr_array) -> Floats:
+def _greatest(form: ScaledKKT, rows: sparse.csr_array) -> Floats:
     """The greatest value of each row without complementarity; `inf` where that is not known."""
     run, most = form.run, np.full(rows.shape[0], np.inf)
-    lp = LinearSolver(form.system.program, run.monitor, primal=True)
+    lp = LinearSolver(form.system.program, run.context, primal=True)
     if (relaxed := run.minimise(lp, form.unit)) is not None:
-        run.monitor.prove(relaxed.value)
+        run.context.prove(relaxed.value)
         for k in range(len(most)):
             most[k] = -run.least(lp, -rows[[k]].toarray()[0])
     return most

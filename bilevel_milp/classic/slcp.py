@@ -18,12 +18,12 @@ import numpy as np
 from scipy import sparse
 
 from bilevel_milp import tolerances
+from bilevel_milp.arrays import Floats, Mask
 from bilevel_milp.classic.form import Halves, hold, marked
 from bilevel_milp.classic.run import Classic, Run
 from bilevel_milp.engine.lp import LinearSolver
 from bilevel_milp.engine.scaling import cost_unit
-from bilevel_milp.generate.common import require_share, require_whole
-from bilevel_milp.problem import Floats, Mask
+from bilevel_milp.errors import require_share, require_whole
 
 
 class _TooHard(Exception):
@@ -54,7 +54,7 @@ class SLCP(Classic):
             require_whole(1, pivots=self.pivots)
 
     def search(self, run: Run) -> None:
-        halves, monitor, level = Halves(run), run.monitor, math.inf
+        halves, context, level = Halves(run), run.context, math.inf
         halves.high_point()
         method, pivots = _Enumeration(halves), self.pivots or 10 * len(halves.slacks)
         visible = tolerances.PRICED * halves.unit  # The least step.
@@ -70,16 +70,16 @@ class SLCP(Classic):
                 u = method.solve(level, math.inf)
             if u is None:  # TERM = 3.
                 run.say(f"LCP {count} has no solution, so {run.stated(level)} is a bound")
-                monitor.prove(level)
+                context.prove(level)
                 return
 
-            before = monitor.objective
+            before = context.objective
             if halves.face(u) >= before:  # MAXVAR, which halts if TERM = 1.
                 if before == math.inf:
                     raise run.trouble()
                 visible *= 10  # The LPs did not notice the last step.
-            best = monitor.objective
-            level = min(best - max(self.gamma * abs(best), visible), monitor.cutoff, level)  # (8)
+            best = context.objective
+            level = min(best - max(self.gamma * abs(best), visible), context.cutoff, level)  # (8)
 
 
 class _Enumeration:
@@ -89,8 +89,8 @@ class _Enumeration:
         self._halves, self._run = halves, halves.run
         free = np.array([np.inf])
         self._program = halves.primal.with_rows(sparse.csr_array([halves.primal.cost]), -free, free)
-        self._primal = LinearSolver(self._program, halves.run.monitor, primal=None)
-        self._dual = LinearSolver(halves.dual, halves.run.monitor, primal=None)
+        self._primal = LinearSolver(self._program, halves.run.context, primal=None)
+        self._dual = LinearSolver(halves.dual, halves.run.context, primal=None)
         self._last = np.zeros(len(halves.slacks))  # Each LCP starts from the last one's solution.
 
     def solve(self, level: float, most_pivots: float) -> Floats | None:
@@ -112,7 +112,7 @@ class _Enumeration:
                 if not violated:
                     self._last = own
                     return own
-                rank = violated, float(products.sum()), run.monitor.nodes
+                rank = violated, float(products.sum()), run.context.nodes
                 heapq.heappush(live, (*rank, int(products.argmax()), tight, unpriced, own))
             if not live:
                 return None

@@ -16,13 +16,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from bilevel_milp.arrays import Floats
 from bilevel_milp.classic.descent import descend, improves
 from bilevel_milp.classic.form import Halves
 from bilevel_milp.classic.polyhedron import Polyhedron, Vertex, too_large
 from bilevel_milp.classic.run import Classic, Run
 from bilevel_milp.engine.lp import LinearSolver
-from bilevel_milp.generate.common import require_whole
-from bilevel_milp.problem import Floats, Problem
+from bilevel_milp.errors import require_whole
+from bilevel_milp.problem import Problem
 
 _PENALTIES = 2.0 ** np.arange(-4, 14)  # The values of M, on scaled data.
 _RANDOM_PIVOTS = 10
@@ -57,7 +58,7 @@ class Tabu(Classic):
         return super().refusal(problem) or too_large(problem)
 
     def search(self, run: Run) -> None:
-        halves, random = Halves(run), np.random.default_rng(run.monitor.settings.seed)
+        halves, random = Halves(run), np.random.default_rng(run.context.settings.seed)
         u = halves.prices(halves.high_point().entries)
         for penalty in _PENALTIES:  # Algorithm INIT.
             u, gap = _penalty_step(halves, u, penalty)
@@ -139,11 +140,11 @@ def _improve_locally(halves: Halves) -> None:
 def _cut(halves: Halves) -> Polyhedron | None:
     """The points of S just below the incumbent, if there are any; all of S without one."""
     run, program = halves.run, halves.primal
-    if (best := run.monitor.objective / halves.unit - program.offset) < math.inf:
-        room = (run.monitor.objective - run.monitor.bound) / halves.unit
+    if (best := run.context.objective / halves.unit - program.offset) < math.inf:
+        room = (run.context.objective - run.context.bound) / halves.unit
         level = np.array([best - min(_BELOW * (1 + abs(best)), room / 2)])
         program = program.with_rows(sparse.csr_array([program.cost]), level, level)
-    solution = run.minimise(LinearSolver(program, run.monitor))
+    solution = run.minimise(LinearSolver(program, run.context))
     return None if solution is None else Polyhedron(run, program, solution.entries)
 
 

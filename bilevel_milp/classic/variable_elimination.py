@@ -16,7 +16,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bilevel_milp import tolerances
-from bilevel_milp.classic.form import Halves, hold, linking, marked
+from bilevel_milp.arrays import Floats, Mask
+from bilevel_milp.classic.form import Halves, hold, marked
 from bilevel_milp.classic.frontier import Frontier
 from bilevel_milp.classic.polyhedron import too_large
 from bilevel_milp.classic.relations import Elimination, simplified
@@ -25,8 +26,9 @@ from bilevel_milp.engine.lp import LinearSolver
 from bilevel_milp.engine.program import Slacks
 from bilevel_milp.engine.scaling import cost_unit
 from bilevel_milp.engine.tableau import Tableau
-from bilevel_milp.generate.common import require_choice
-from bilevel_milp.problem import LEADER, Floats, Mask, Problem
+from bilevel_milp.errors import require_choice
+from bilevel_milp.ownership import linking
+from bilevel_milp.problem import LEADER, Problem
 
 
 class _Node(NamedTuple):
@@ -64,7 +66,7 @@ class VariableElimination(Classic):
         halves = Halves(run)
         halves.high_point()
         _first_incumbent(halves)  # Step a.
-        leader, dual = (LinearSolver(half, run.monitor) for half in (halves.primal, halves.dual))
+        leader, dual = (LinearSolver(half, run.context) for half in (halves.primal, halves.dual))
         elimination, none = Elimination(halves), np.zeros(len(halves.slacks), dtype=bool)
         frontier = Frontier(run, _Node((), none, np.zeros((0, len(none)), dtype=bool), "root"))
         for order, loose, relations, branch, is_new in frontier:  # Step m.
@@ -98,7 +100,7 @@ class VariableElimination(Classic):
             if frontier.fathoms(value):  # Steps f and i.
                 run.say(f"{line}, but the relations and penalties leave {run.stated(value)}")
                 continue
-            if (costly := ~loose & (bounds >= run.monitor.cutoff)).any():  # Step h.
+            if (costly := ~loose & (bounds >= run.context.cutoff)).any():  # Step h.
                 frontier.drop(bounds[costly].min())
                 run.say(f"{line}, and penalties make {costly.sum()} more loose")
                 frontier.push(value, _Node(order, loose | costly, relations, "then", False))

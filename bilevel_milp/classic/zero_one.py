@@ -21,23 +21,23 @@ from bilevel_milp.errors import listing
 
 def enumerate_decisions(form: IntegerForm) -> None:
     run, program, leader = form.run, form.program, form.run.problem.leader
-    monitor, names = run.monitor, run.problem.columns.names
+    context, names = run.context, run.problem.columns.names
     whole_costs = np.array_equal(leader.cost, np.round(leader.cost))
     cuts, free = sparse.csr_array([program.cost, 1.0 * form.linking]), np.full(2, np.inf)
     program = replace(program, cost=np.zeros(program.width)).with_rows(cuts, -free, free)
     ones = form.linking & (program.lower[: program.width] == 1)
     zeros = form.linking & (program.upper[: program.width] == 0)
 
-    frontier, root = Frontier(run, (ones, zeros, 0)), monitor.bound  # Step 0.
+    frontier, root = Frontier(run, (ones, zeros, 0)), context.bound  # Step 0.
     for ones, zeros, beta in frontier:  # Step 6.
         run.count()
-        alpha = monitor.objective - 1 if whole_costs else monitor.cutoff
+        alpha = context.objective - 1 if whole_costs else context.cutoff
         node = fixed(fixed(program, ones, 1.0), zeros, 0.0)
         node.upper[-2], node.lower[-1] = alpha / form.unit - program.offset, beta  # (6.13d, e)
         line = f"{ones.sum()} at one, {zeros.sum()} at zero, alpha {run.stated(alpha)}, beta {beta}"
         if (found := form.optimum(node)) is None:  # Step 1.
             run.say(f"{line}: infeasible")
-            frontier.drop(monitor.objective if whole_costs else alpha)
+            frontier.drop(context.objective if whole_costs else alpha)
             continue
 
         new = np.flatnonzero(form.linking & ~ones & (found.entries > 0.5)).tolist()  # Step 3.

@@ -17,8 +17,9 @@ from bilevel_milp.cli.loading import load
 from bilevel_milp.cli.terminal import INTERRUPTED, chatter_to_stderr
 from bilevel_milp.errors import OptionError
 from bilevel_milp.formats.csv_text import as_text
-from bilevel_milp.methods import BigM, resolve
+from bilevel_milp.methods.bigm import BigM
 from bilevel_milp.problem import Problem
+from bilevel_milp.solving.registry import resolve
 from bilevel_milp.studies.compare import COLUMNS, compare
 from bilevel_milp.studies.trial import distinct, snapshot
 

@@ -12,8 +12,8 @@ import pandas as pd
 from bilevel_milp.cli.loading import add_file_arguments, load_problem
 from bilevel_milp.errors import listing
 from bilevel_milp.formats.solution_writer import json_text
-from bilevel_milp.methods import METHODS
 from bilevel_milp.problem import LEADER, Objective, Problem
+from bilevel_milp.solving.registry import METHODS
 
 
 def register(commands: Any) -> None:

@@ -12,7 +12,7 @@ from bilevel_milp.cli.method import add_method_arguments, chosen_method
 from bilevel_milp.cli.terminal import INTERRUPTED, chatter_to_stderr
 from bilevel_milp.formats import solution_writer
 from bilevel_milp.result import Result, Termination
-from bilevel_milp.solving import solve
+from bilevel_milp.solving.pipeline import solve
 
 _MOST_VALUES = 40
 

@@ -15,13 +15,13 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from bilevel_milp import tolerances
+from bilevel_milp.arrays import Floats, Ints
+from bilevel_milp.engine.context import Context
 from bilevel_milp.engine.highs import Basis, Verdict
 from bilevel_milp.engine.lp import LinearSolver
-from bilevel_milp.engine.monitor import Monitor
 from bilevel_milp.engine.program import Program
 from bilevel_milp.engine.qp import QuadraticSolver
 from bilevel_milp.engine.simplex import Corner, Simplex, least
-from bilevel_milp.problem import Floats, Ints
 
 _MOST_CELLS = 100_000  # Of the matrix, zeros included.
 _TABLE_BYTES = 32 * 2**20  # For the tables that one solver's bases hold. Older ones do without.
@@ -36,8 +36,8 @@ class DenseSolver:
     HiGHS then keeps the work, until a basis of our own is restored.
     """
 
-    def __init__(self, program: Program, monitor: Monitor, points_only: bool = False) -> None:
-        self.program, self._monitor, self._points_only = program, monitor, points_only
+    def __init__(self, program: Program, context: Context, points_only: bool = False) -> None:
+        self.program, self._context, self._points_only = program, context, points_only
         self.lower, self.upper = program.lower, program.upper
         self._matrix = program.matrix.toarray()
         self._simplex, self._on_highs = Simplex(self._matrix), False
@@ -51,7 +51,7 @@ class DenseSolver:
 
     @cached_property
     def _highs(self) -> LinearSolver:
-        return _on_highs(self.program, self._monitor, self._points_only)
+        return _on_highs(self.program, self._context, self._points_only)
 
     def set_bounds(self, lower: Floats, upper: Floats) -> None:
         self.lower, self.upper = lower, upper
@@ -99,11 +99,11 @@ class DenseSolver:
         columns = column[nonbasic]
         return simplex.table.take(places, axis=0).take(columns, axis=1) * simplex.way[columns]
 
-    def escape(self) -> tuple[Floats, Floats] | None:
-        return self._highs.escape()  # Only HiGHS ever says `UNBOUNDED`.
+    def unbounded_ray(self) -> tuple[Floats, Floats] | None:
+        return self._highs.unbounded_ray()  # Only HiGHS ever says `UNBOUNDED`.
 
     def solve(self, cutoff: float = math.inf) -> Verdict:
-        if self._monitor.must_stop():
+        if self._context.must_stop():
             return Verdict.STOPPED
         if not self._on_highs and (verdict := self._on_table(cutoff)) is not Verdict.FAILED:
             return verdict
@@ -156,22 +156,22 @@ class DenseSolver:
 HotSolver = LinearSolver | DenseSolver
 
 
-def hot_solver(program: Program, monitor: Monitor, points_only: bool = False) -> HotSolver:
+def hot_solver(program: Program, context: Context, points_only: bool = False) -> HotSolver:
     """For a scaled program that a search solves over and over.
 
     With `points_only`, no bound is drawn from an optimum, and the cost may change often. Whoever
     gives options for HiGHS gets HiGHS.
     """
     if program.hessian is not None:
-        return QuadraticSolver(program, monitor)
+        return QuadraticSolver(program, context)
     small = 0 < math.prod(program.matrix.shape) <= _MOST_CELLS
-    if small and monitor.highs_options.keys() <= {"random_seed"}:
-        return DenseSolver(program, monitor, points_only)
-    return _on_highs(program, monitor, points_only)
+    if small and context.highs_options.keys() <= {"random_seed"}:
+        return DenseSolver(program, context, points_only)
+    return _on_highs(program, context, points_only)
 
 
-def _on_highs(program: Program, monitor: Monitor, points_only: bool) -> LinearSolver:
-    return LinearSolver(program, monitor, primal=None if points_only else False)
+def _on_highs(program: Program, context: Context, points_only: bool) -> LinearSolver:
+    return LinearSolver(program, context, primal=None if points_only else False)
 
 
 def _is_small(errors: Floats) -> bool:

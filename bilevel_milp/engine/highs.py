@@ -15,9 +15,9 @@ import numpy as np
 from scipy import sparse
 
 from bilevel_milp import tolerances
+from bilevel_milp.arrays import Floats, Ints, Mask
 from bilevel_milp.engine.program import Program
 from bilevel_milp.errors import OptionError, UnsupportedError
-from bilevel_milp.problem import Floats, Ints, Mask
 
 Basis = highspy.HighsBasis
 _ERROR = highspy.HighsStatus.kError

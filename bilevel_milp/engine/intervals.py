@@ -5,9 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from bilevel_milp import tolerances
+from bilevel_milp.arrays import Floats, row_of_each
 from bilevel_milp.engine.program import Program
-from bilevel_milp.engine.scaling import row_of_each
-from bilevel_milp.problem import Floats
 
 
 def implied_bounds(program: Program, passes: int = 3) -> tuple[Floats, Floats]:

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from bilevel_milp import tolerances
+from bilevel_milp.arrays import Floats, Ints
+from bilevel_milp.engine.context import Context
 from bilevel_milp.engine.highs import Basis, Highs, Verdict
-from bilevel_milp.engine.monitor import Monitor
 from bilevel_milp.engine.program import Program
-from bilevel_milp.problem import Floats, Ints
 
 _LARGE = 3000  # From this many entries on, a cold start is worth presolving and may take long.
 
@@ -39,23 +39,23 @@ class LinearSolver:
     is_exact = True
     """Whether, after `OPTIMAL`, `values` meet `objective`."""
 
-    def __init__(self, program: Program, monitor: Monitor, *, primal: bool | None = False) -> None:
+    def __init__(self, program: Program, context: Context, *, primal: bool | None = False) -> None:
         """Ask for the `primal` simplex where it is mostly the cost that changes. With
         None, HiGHS takes it whenever the basis is feasible."""
-        self.program, self._monitor = program, monitor
+        self.program, self._context = program, context
         self.lower, self.upper, self.cost = program.lower, program.upper, program.cost
         size = len(program.lower)
         self._options = {
             **_HOT,
             "simplex_strategy": {False: 1, True: 4, None: 0}[primal],
             "simplex_iteration_limit": 10_000 + 50 * size,  # Only cycling gets this far.
-            **monitor.highs_options,
+            **context.highs_options,
         }
         self.highs = Highs(program, self._options)
         self._cutoff = math.inf
         self._presolve_next = size >= _LARGE
         if size >= _LARGE:
-            self.highs.interrupt_when(monitor.must_stop)
+            self.highs.interrupt_when(context.must_stop)
 
     def set_bounds(self, lower: Floats, upper: Floats) -> None:
         """The arrays are kept, so do not edit them afterwards."""
@@ -124,10 +124,10 @@ class LinearSolver:
         return self._cold(_PRIMAL, point)
 
     def _run(self) -> Verdict:
-        if (seconds := self._monitor.seconds_left()) <= 0:
+        if (seconds := self._context.seconds_left()) <= 0:
             return Verdict.STOPPED
         verdict = self.highs.run(seconds)
-        if verdict is Verdict.STOPPED and not self._monitor.must_stop():
+        if verdict is Verdict.STOPPED and not self._context.must_stop():
             return Verdict.FAILED
         return verdict
 
@@ -145,7 +145,7 @@ class LinearSolver:
         self.highs.set_options({name: self._options[name] for name in options})
         return verdict
 
-    def escape(self, narrower: Program | None = None) -> tuple[Floats, Floats] | None:
+    def unbounded_ray(self, narrower: Program | None = None) -> tuple[Floats, Floats] | None:
         """The evidence for `UNBOUNDED`: the entries of a feasible point and of an improving ray.
 
         The ray is one of `narrower`, if that is given.
@@ -156,7 +156,7 @@ class LinearSolver:
         reach[: program.width] = 1.0
         lower = np.where(program.lower > -np.inf, 0.0, -reach)
         upper = np.where(program.upper < np.inf, 0.0, reach)
-        cone = LinearSolver(replace(program, lower=lower, upper=upper, offset=0.0), self._monitor)
+        cone = LinearSolver(replace(program, lower=lower, upper=upper, offset=0.0), self._context)
         if cone.solve() is not Verdict.OPTIMAL or cone.objective > -tolerances.PRICED:
             return None
         self.set_cost(np.zeros_like(cost))

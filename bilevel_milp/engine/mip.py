@@ -6,13 +6,16 @@ import math
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from bilevel_milp import tolerances
+from bilevel_milp.arrays import Floats
+from bilevel_milp.engine.context import Context
 from bilevel_milp.engine.highs import Highs, Verdict, borrowed_threads
-from bilevel_milp.engine.monitor import Monitor
+from bilevel_milp.engine.lp import LinearSolver
 from bilevel_milp.engine.program import Program
-from bilevel_milp.problem import Floats
 from bilevel_milp.result import Termination
 
 _WATCHED = 5000  # Coefficients.
@@ -29,37 +32,37 @@ LIGHT = {
 
 
 @dataclass(frozen=True, eq=False)
-class Answer:
+class SolverClaim:
     """What another solver said of a scaled program. Its point has not been verified."""
 
     verdict: Verdict
     point: Floats | None = None
     bound: float = -math.inf
 
-    def termination(self, monitor: Monitor) -> Termination:
+    def termination(self, context: Context) -> Termination:
         if self.verdict is Verdict.STOPPED:
-            return monitor.reason() if monitor.seconds_left() < 0.05 else Termination.SOLVER_LIMIT
+            return context.reason() if context.seconds_left() < 0.05 else Termination.SOLVER_LIMIT
         failed = self.verdict is Verdict.FAILED
         return Termination.NUMERICAL_TROUBLE if failed else Termination.COMPLETED
 
 
 def solve_mip(
     program: Program,
-    monitor: Monitor,
+    context: Context,
     objective_unit: float,
     on_point: Callable[[Floats], None] = lambda point: None,
     on_bound: Callable[[float], None] = lambda bound: None,
     start: Floats | None = None,
     cutoff: float = math.inf,
     light: bool = False,
-) -> Answer:
-    """Solve a scaled program, within half the monitor's gap so that polishing has room.
+) -> SolverClaim:
+    """Solve a scaled program, within half the context's gap so that polishing has room.
 
     Points above `cutoff` are not sought. `light` leaves out the costly heuristics and restarts.
     """
-    if monitor.must_stop():
-        return Answer(Verdict.STOPPED)
-    settings, nodes_before = monitor.settings, monitor.nodes
+    if context.must_stop():
+        return SolverClaim(Verdict.STOPPED)
+    settings, nodes_before = context.settings, context.nodes
     options = {
         "mip_rel_gap": settings.rel_gap / 2,
         "mip_abs_gap": settings.abs_gap / 2 / objective_unit,
@@ -67,27 +70,27 @@ def solve_mip(
         "threads": int(settings.threads),
         "objective_bound": cutoff,
         **(LIGHT if light else {}),
-        **monitor.highs_options,
+        **context.highs_options,
     }
 
     abandoned = threading.Event()
 
     def should_stop(nodes: int, bound: float) -> bool:
         if not abandoned.is_set():
-            monitor.nodes = nodes_before + max(nodes, 0)
+            context.nodes = nodes_before + max(nodes, 0)
             on_bound(bound)
-            monitor.prove(-math.inf)  # Keeps the display moving.
-        return monitor.must_stop()
+            context.prove(-math.inf)  # Keeps the display moving.
+        return context.must_stop()
 
     highs = Highs(program, options, integer=True)
     highs.watch(lambda point: None if abandoned.is_set() else on_point(point), should_stop)
     if start is not None:
         highs.suggest(start)
-    verdict = _run(highs, monitor, watched=program.matrix.nnz > _WATCHED)
+    verdict = _run(highs, context, watched=program.matrix.nnz > _WATCHED)
     if verdict is None:
         abandoned.set()
-        return Answer(Verdict.STOPPED)
-    monitor.nodes = nodes_before + max(highs.info("mip_node_count"), 0)
+        return SolverClaim(Verdict.STOPPED)
+    context.nodes = nodes_before + max(highs.info("mip_node_count"), 0)
 
     bound = -math.inf
     if verdict in (Verdict.INFEASIBLE, Verdict.CUT_OFF):
@@ -97,19 +100,60 @@ def solve_mip(
     elif verdict in (Verdict.OPTIMAL, Verdict.STOPPED):
         bound = highs.info("mip_dual_bound")
     has_point = verdict is Verdict.OPTIMAL or highs.has_point()
-    return Answer(
+    return SolverClaim(
         verdict, highs.values()[: program.width] if has_point else None, min(bound, cutoff)
     )
 
 
-def _run(highs: Highs, monitor: Monitor, watched: bool) -> Verdict | None:
+def _run(highs: Highs, context: Context, watched: bool) -> Verdict | None:
     """On a large model HiGHS may look at neither clock nor callback for seconds. So it runs in a
     thread, and is left to end by itself (None) if it does not stop when it should."""
     if not watched:
-        return highs.run(monitor.seconds_left())
+        return highs.run(context.seconds_left())
     pool = ThreadPoolExecutor(1)
-    running = pool.submit(borrowed_threads()(highs.run), monitor.seconds_left())
+    running = pool.submit(borrowed_threads()(highs.run), context.seconds_left())
     pool.shutdown(wait=False)
-    while not (wait([running], 0.05).done or monitor.must_stop()):
+    while not (wait([running], 0.05).done or context.must_stop()):
         pass
     return running.result() if wait([running], _GRACE).done else None
+
+
+_EXACT = {
+    "mip_rel_gap": 0.0,
+    "mip_abs_gap": 0.0,
+    "mip_feasibility_tolerance": tolerances.MIP_FEASIBILITY,
+    **LIGHT,
+}
+
+
+def solve_to_zero_gap(
+    program: Program, context: Context, start: Floats | None = None, most_nodes: int = 2**31 - 1
+) -> tuple[Verdict, Floats]:
+    """The verdict on a scaled program, and a point: optimal, or feasible if it is unbounded."""
+    relaxed = LinearSolver(program, context)
+    verdict, nowhere = relaxed.solve(), np.full(program.width, np.nan)
+    if verdict is Verdict.UNBOUNDED:  # With rational data, so is the MILP if it has any point.
+        costless = replace(program, cost=np.zeros(program.width))
+        found, point = solve_to_zero_gap(costless, context, start, most_nodes)
+        return verdict if found is Verdict.OPTIMAL else found, point
+    if verdict is Verdict.OPTIMAL:
+        point = relaxed.highs.values()[: program.width]
+        if (np.abs(point - np.round(point))[program.integer] <= tolerances.NEGLIGIBLE).all():
+            return verdict, program.settled(point)
+    elif verdict is not Verdict.INFEASIBLE or start is None:
+        return verdict, nowhere
+
+    for presolve in ("on", "off"):
+        highs = Highs(
+            program, {**_EXACT, "presolve": presolve, "mip_max_nodes": most_nodes}, integer=True
+        )
+        highs.watch(lambda point: None, lambda nodes, bound: context.must_stop())
+        if start is not None:
+            highs.suggest(start)
+        verdict = highs.run(context.seconds_left())
+        if verdict is Verdict.OPTIMAL:
+            return verdict, program.settled(highs.values()[: program.width])
+        if verdict is Verdict.STOPPED:
+            return verdict, nowhere
+    # Presolve alone is not believed when it finds no point.
+    return verdict if verdict is Verdict.INFEASIBLE else Verdict.FAILED, nowhere

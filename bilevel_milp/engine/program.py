@@ -9,8 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from bilevel_milp import tolerances
-from bilevel_milp.engine.matrices import stacked, submatrix, under_identity
-from bilevel_milp.problem import Floats, Ints, Mask
+from bilevel_milp.arrays import Floats, Ints, Mask, or_none, stacked, submatrix, under_identity
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,10 +115,6 @@ class Program:
             lower=np.concatenate([self.lower, lower]),
             upper=np.concatenate([self.upper, upper]),
         )
-
-
-def or_none(hessian: sparse.csr_array | None) -> sparse.csr_array | None:
-    return hessian if hessian is not None and hessian.nnz else None
 
 
 @dataclass(frozen=True, eq=False)

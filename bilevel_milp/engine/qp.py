@@ -15,12 +15,12 @@ import numpy as np
 from scipy import sparse
 
 from bilevel_milp import tolerances
+from bilevel_milp.arrays import Floats
+from bilevel_milp.engine.context import Context
 from bilevel_milp.engine.highs import Highs, Verdict
 from bilevel_milp.engine.lp import LinearSolver
-from bilevel_milp.engine.monitor import Monitor
 from bilevel_milp.engine.program import Program
 from bilevel_milp.engine.scaling import Scaling
-from bilevel_milp.problem import Floats
 
 _ATTEMPTS = (
     (False, 0.0, 1),
@@ -41,15 +41,15 @@ _RECENTRINGS = 8
 _COMFORTABLE, _FAR = 1e3, 1e5  # Sizes of scaled values.
 
 
-def solver_for(program: Program, monitor: Monitor) -> LinearSolver:
-    return (LinearSolver if program.hessian is None else QuadraticSolver)(program, monitor)
+def solver_for(program: Program, context: Context) -> LinearSolver:
+    return (LinearSolver if program.hessian is None else QuadraticSolver)(program, context)
 
 
 class QuadraticSolver(LinearSolver):
     """The LP that it inherits is the tangent's. At an exact optimum, its duals are the QP's."""
 
-    def __init__(self, program: Program, monitor: Monitor) -> None:
-        super().__init__(replace(program, offset=0.0), monitor, primal=None)
+    def __init__(self, program: Program, context: Context) -> None:
+        super().__init__(replace(program, offset=0.0), context, primal=None)
         self.program = program
         self.guess: Floats = np.zeros(program.width)
         """Tried before anything else; after a solve, its solution."""
@@ -105,14 +105,14 @@ class QuadraticSolver(LinearSolver):
         if best is not None and self._bound > -math.inf:
             self.guess, self.is_exact = best, False
             return Verdict.OPTIMAL
-        return Verdict.FAILED if self.escape() is None else Verdict.UNBOUNDED
+        return Verdict.FAILED if self.unbounded_ray() is None else Verdict.UNBOUNDED
 
-    def escape(self, narrower: Program | None = None) -> tuple[Floats, Floats] | None:
+    def unbounded_ray(self, narrower: Program | None = None) -> tuple[Floats, Floats] | None:
         """Along an improving ray the objective has no curvature."""
         program, flat = self.program, np.zeros(self.program.width)
         bounded = replace(program, lower=self.lower, upper=self.upper, hessian=None)
         cone = (narrower or bounded).with_rows(program.hessian, flat, flat)
-        if (found := LinearSolver(bounded, self._monitor).escape(cone)) is None:
+        if (found := LinearSolver(bounded, self._context).unbounded_ray(cone)) is None:
             return None
         return found[0], found[1][: len(self.lower)]
 
@@ -145,7 +145,7 @@ class QuadraticSolver(LinearSolver):
             )
             for _ in range(_RECENTRINGS if damping else 1):
                 highs.set_cost((self.program.cost * unit[:n] - damping * centre / unit[:n]) / size)
-                if highs.run(self._monitor.seconds_left()) is not Verdict.OPTIMAL:
+                if highs.run(self._context.seconds_left()) is not Verdict.OPTIMAL:
                     break
                 if not np.isfinite(point := (highs.values() * unit)[:n] * size).all():
                     break
@@ -160,7 +160,7 @@ class QuadraticSolver(LinearSolver):
                 unit[curved] = np.exp2(np.round(-np.log2(np.abs(diagonal[curved])) / 2))
                 program = Scaling(unit, 1.0).program(program)
             options = {"qp_regularization_value": 0.0, "qp_iteration_limit": 1000 + 20 * len(unit)}
-            highs = Highs(program, options | self._monitor.highs_options)
+            highs = Highs(program, options | self._context.highs_options)
             highs.set_hessian(program.hessian + damping * sparse.eye_array(program.width))
             self._qps[rescaled, damping] = highs, unit
         return self._qps[rescaled, damping]

@@ -14,8 +14,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from bilevel_milp import tolerances
+from bilevel_milp.arrays import Floats, Ints, adjacency, group_mean, group_sum, row_of_each
 from bilevel_milp.engine.program import Complementarity, Program, Slacks
-from bilevel_milp.problem import Floats, Ints
 
 _PASSES = 6
 _LARGEST_LOOSE = 10  # The log of the largest unit that a bound like 1e9 can bring about.
@@ -88,21 +88,6 @@ def cost_unit(cost: Floats) -> float:
     return float(np.exp2(np.round(max(unit, most - 56))))
 
 
-def row_of_each(matrix: sparse.csr_array) -> Ints:
-    """The row of each stored coefficient."""
-    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
-
-
-def connected_parts(size: int, rows: Ints, columns: Ints) -> Ints:
-    """Label the entries that coefficients at `(rows, columns)` join. `rows` is sorted."""
-    return connected_components(_pattern(size, rows, columns), directed=False)[1]
-
-
-def _pattern(size: int, rows: Ints, columns: Ints) -> sparse.csr_array:
-    starts = np.searchsorted(rows, np.arange(size + 1))
-    return sparse.csr_array((np.ones(len(rows)), columns, starts), shape=(size, size))
-
-
 def _log_units(program: Program) -> Floats:
     n, size, matrix = program.width, len(program.lower), program.matrix
     rows, columns, sizes = n + row_of_each(matrix), matrix.indices, np.abs(matrix.data)
@@ -124,7 +109,7 @@ def _log_units(program: Program) -> Floats:
     rows, columns, logs = rows[~whole], columns[~whole], logs[~whole]
 
     unit = np.zeros(size)
-    pattern = _pattern(size, rows, columns)
+    pattern = adjacency(size, rows, columns)
     across, totals = pattern.T, group_sum(logs, rows, size) - group_sum(logs, columns, size)
     counts = np.maximum(np.diff(pattern.indptr) + np.bincount(columns, minlength=size), 1)
     for _ in range(_PASSES):  # Each becomes the mean of what its coefficients ask for.
@@ -153,11 +138,3 @@ def _shift(amounts: Floats, part: Ints, count: int) -> Floats:
     shift = np.zeros(count)
     shift[parts] = np.clip(least + 3, np.minimum(median - 10, 0), median)
     return shift
-
-
-def group_sum(values: Floats, group: Ints, count: int) -> Floats:
-    return np.bincount(group, values, count).astype(float, copy=False)
-
-
-def group_mean(values: Floats, group: Ints, count: int) -> Floats:
-    return np.bincount(group, values, count) / np.maximum(np.bincount(group, None, count), 1)

@@ -20,8 +20,8 @@ import numpy as np
 from scipy.linalg.blas import dger
 
 from bilevel_milp import tolerances
+from bilevel_milp.arrays import Floats, Ints, Mask
 from bilevel_milp.engine.highs import Verdict
-from bilevel_milp.problem import Floats, Ints, Mask
 
 _SLACK = tolerances.LP_FEASIBILITY / 2  # How far a bound, or a cost's sign, may be off.
 _FLOOR = _SLACK / 5  # A ratio test counts less than this as this, which favours large pivots.

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from bilevel_milp.arrays import Floats, Ints
 from bilevel_milp.engine.dense import HotSolver
-from bilevel_milp.problem import Floats, Ints
 
 
 class Tableau:

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from bilevel_milp.arrays import Ints
 from bilevel_milp.formats import auxiliary, interdiction, pairs
 from bilevel_milp.formats.auxiliary import Auxiliary, Reference
 from bilevel_milp.formats.lp import read_lp
@@ -17,7 +18,7 @@ from bilevel_milp.formats.mps import read_mps
 from bilevel_milp.formats.remarks import with_remarks
 from bilevel_milp.formats.single_level import SingleLevel
 from bilevel_milp.formats.source import Source, quoted, suggestion
-from bilevel_milp.problem import LEADER, Ints, Objective, Problem
+from bilevel_milp.problem import LEADER, Objective, Problem
 
 
 def read(path: str | PathLike[str], aux: str | PathLike[str] | None = None) -> Problem:

@@ -2,12 +2,9 @@
 
 from __future__ import annotations
 
-from numbers import Integral, Real
-from typing import Any
-
 import numpy as np
 
-from bilevel_milp.errors import OptionError
+from bilevel_milp.errors import OptionError, require_whole
 from bilevel_milp.problem import LEADER, Columns
 
 FOLLOWER = 0
@@ -21,23 +18,6 @@ def stream(seed: int) -> Random:
     if seed >= 2**32:
         raise OptionError(f"seed must be below 2**32, not {seed}.")
     return Random(seed)
-
-
-def require_whole(least: int, **arguments: Any) -> None:
-    for name, value in arguments.items():
-        if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-            raise OptionError(f"{name} must be a whole number, {least} or more, not {value!r}.")
-
-
-def require_share(**arguments: Any) -> None:
-    for name, value in arguments.items():
-        if not isinstance(value, Real) or not 0 <= float(value) <= 1:
-            raise OptionError(f"{name} must be a share from 0 to 1, not {value!r}.")
-
-
-def require_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
-    if value not in choices:
-        raise OptionError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
 
 
 def numbered(stem: str, count: int) -> tuple[str, ...]:

@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from bilevel_milp.errors import require_choice, require_share, require_whole
 from bilevel_milp.generate import common
 from bilevel_milp.generate.polytope import Polytope, nonzero_integers
 from bilevel_milp.problem import Objective, Problem, Rows
@@ -38,13 +39,13 @@ def bard_moore(
     `integer_share` of the leader's variables are integer. `quadratic` adds
     `x'Q1 y + y'Q2 y / 2`, concave in `y`, to the follower's objective and changes nothing else.
     """
-    common.require_whole(1, n_leader=n_leader, n_follower=n_follower)
+    require_whole(1, n_leader=n_leader, n_follower=n_follower)
     size = n_leader + n_follower
     n_rows = round(0.4 * size) if n_rows is None else n_rows
-    common.require_whole(
+    require_whole(
         1, n_rows=n_rows, max_coefficient=max_coefficient, max_cost=max_cost, max_rhs=max_rhs
     )
-    common.require_share(density=density, integer_share=integer_share)
+    require_share(density=density, integer_share=integer_share)
     random = common.stream(seed)
 
     polytope = Polytope(density, max_coefficient=max_coefficient, max_rhs=max_rhs)
@@ -83,12 +84,12 @@ def judice_faustino(
     ranges for the data, so they are those of `bard_moore`.
     """
     n_rows = n_follower if n_rows is None else n_rows
-    common.require_whole(1, n_leader=n_leader, n_follower=n_follower, n_rows=n_rows)
-    common.require_choice("family", family, FAMILIES)
+    require_whole(1, n_leader=n_leader, n_follower=n_follower, n_rows=n_rows)
+    require_choice("family", family, FAMILIES)
     hansen = family == "hansen"
     if density is None:
         density = 0.17 if hansen else min(5 / n_rows, 1.0)
-    common.require_share(density=density)
+    require_share(density=density)
     random = common.stream(seed)
 
     columns = common.columns(n_leader, n_follower, 0.0)

@@ -11,8 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from bilevel_milp.arrays import Floats, Mask
 from bilevel_milp.generate.common import FOLLOWER, Random, numbered
-from bilevel_milp.problem import Columns, Floats, Mask, Rows
+from bilevel_milp.problem import Columns, Rows
 
 
 def nonzero_integers(random: Random, lowest: int, highest: int, shape: tuple[int, ...]) -> Floats:

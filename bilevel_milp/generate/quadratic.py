@@ -19,9 +19,10 @@ import numpy as np
 from scipy import sparse
 
 from bilevel_milp import tolerances
-from bilevel_milp.errors import OptionError
+from bilevel_milp.arrays import Floats
+from bilevel_milp.errors import OptionError, require_choice, require_share, require_whole
 from bilevel_milp.generate import common
-from bilevel_milp.problem import LEADER, Floats, Objective, Problem, Rows
+from bilevel_milp.problem import LEADER, Objective, Problem, Rows
 
 CONSTRAINTS = ("full", "reduced", "strip", "quarter")
 
@@ -70,10 +71,10 @@ def calamai_vicente(
     1 leaves the problem separable. `density` is the share of nonzeros in the vectors of the
     reflections `H`. `householder` and `diagonal`, one number a variable, replace these draws.
     """
-    common.require_whole(1, n_leader=n_leader, n_follower=n_follower)
-    common.require_whole(0, equalities=equalities)
-    common.require_share(density=density)
-    common.require_choice("constraints", constraints, CONSTRAINTS)
+    require_whole(1, n_leader=n_leader, n_follower=n_follower)
+    require_whole(0, equalities=equalities)
+    require_share(density=density)
+    require_choice("constraints", constraints, CONSTRAINTS)
     random = common.stream(seed)
     size, n_pairs = n_leader + n_follower, min(n_leader, n_follower)
     rhos = _rhos(random, n_pairs, cases, rho)
@@ -138,7 +139,7 @@ def _rhos(
         cases = (0, n_pairs - n_pairs // 2, 0, n_pairs // 2) if cases is None else cases
         if np.shape(cases) != (4,):
             raise OptionError(f"cases must be four counts, (m1, m2, m3, m4), not {cases!r}.")
-        common.require_whole(0, **{f"cases[{k}]": count for k, count in enumerate(cases)})
+        require_whole(0, **{f"cases[{k}]": count for k, count in enumerate(cases)})
         lowest, highest = np.repeat([1, 1.1, 2, 2.1], cases), np.repeat([1, 1.9, 2, 4], cases)
         rhos = np.round(random.uniform(lowest, highest), 3)
     else:

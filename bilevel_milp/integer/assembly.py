@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
+from bilevel_milp.arrays import Floats, Ints
 from bilevel_milp.engine.program import Complementarity, Program
-from bilevel_milp.integer.form import Form
-from bilevel_milp.problem import LEADER, Columns, Floats, Ints, Objective, Problem, Rows
+from bilevel_milp.problem import LEADER, Columns, Objective, Problem, Rows
 from bilevel_milp.reformulation.kkt import kkt
+from bilevel_milp.reformulation.standard_form import StandardForm
 
 
 class Assembly:
@@ -18,7 +19,7 @@ class Assembly:
     its own integer values. Without it, the start is the plain LP.
     """
 
-    def __init__(self, form: Form, *, with_follower: bool) -> None:
+    def __init__(self, form: StandardForm, *, with_follower: bool) -> None:
         self._form, program, n = form, form.program, form.program.width
         unit = form.scaling.objective_unit
         self.cost, self.offset = program.cost * unit, program.offset * unit

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from bilevel_milp.problem import Floats, Ints
+from bilevel_milp.arrays import Floats, Ints
 
 Change = tuple[int, float]
 """A place in a box, and its new value."""

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from bilevel_milp import tolerances
+from bilevel_milp.arrays import Floats
 from bilevel_milp.engine.lp import LinearSolver
 from bilevel_milp.integer.interdiction import Interdiction
 from bilevel_milp.integer.knapsack import Knapsack
-from bilevel_milp.problem import Floats
 
 _POOL_NUMBERS = 100_000  # The pool is searched at every node, so the oldest cuts make way.
 _HELD = 40  # Past this many more in the LP, the slack ones leave it.

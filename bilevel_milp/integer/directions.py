@@ -11,19 +11,18 @@ import numpy as np
 from scipy import sparse
 
 from bilevel_milp import tolerances
-from bilevel_milp.engine.scaling import row_of_each
+from bilevel_milp.arrays import Floats, row_of_each
+from bilevel_milp.engine.lattice import last_within, steps_of
 from bilevel_milp.integer.boxes import Split, first_broken, place_of
-from bilevel_milp.integer.form import Form
-from bilevel_milp.integer.lattice import last_within, steps_of
-from bilevel_milp.problem import Floats
+from bilevel_milp.reformulation.standard_form import StandardForm
 
 _POOL_NUMBERS = 50_000  # The pool is searched at every node.
 
 
-class Directions:
+class ImprovingDirections:
     """A pool of steps: in one variable, in two if there is room, and those that are taught."""
 
-    def __init__(self, form: Form, size: int) -> None:
+    def __init__(self, form: StandardForm, size: int) -> None:
         """`size` counts the entries of a box, which has one column more than the relaxation."""
         program, own = form.program, form.own
         self._cost, whole = form.cost, program.integer[own]

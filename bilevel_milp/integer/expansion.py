@@ -12,19 +12,19 @@ import numpy as np
 from scipy import sparse
 
 from bilevel_milp import tolerances
+from bilevel_milp.arrays import Floats
+from bilevel_milp.engine.context import Context
 from bilevel_milp.engine.highs import Verdict
-from bilevel_milp.engine.monitor import Monitor
-from bilevel_milp.engine.tree import Node, Origin, Path
+from bilevel_milp.followers.milp import MILPOracle
 from bilevel_milp.integer.boxes import Change, Split, around
 from bilevel_milp.integer.cuts import Cuts
-from bilevel_milp.integer.directions import Directions
-from bilevel_milp.integer.follower import Follower
-from bilevel_milp.integer.form import Form
+from bilevel_milp.integer.directions import ImprovingDirections
 from bilevel_milp.integer.interdiction import Interdiction
-from bilevel_milp.integer.relaxed import Relaxed, Solution
+from bilevel_milp.integer.relaxed import HighPointRelaxation, Solution
 from bilevel_milp.integer.unbounded import escapes_at_decision
-from bilevel_milp.integer.witnesses import Witnesses
-from bilevel_milp.problem import Floats
+from bilevel_milp.integer.witnesses import ValueFunctionDisjunction
+from bilevel_milp.reformulation.standard_form import StandardForm
+from bilevel_milp.search.tree import Node, Origin, Path
 
 _ROOT_GUESSES, _GUESSES = 50, 2  # Rounds of new cuts at a fractional point.
 _ROUNDING_EVERY = 200  # At most this many nodes pass between tries of the rounded decision.
@@ -33,16 +33,16 @@ _ROUNDING_EVERY = 200  # At most this many nodes pass between tries of the round
 class Expander:
     """`floor` is the least bound of the nodes that were closed."""
 
-    def __init__(self, form: Form, monitor: Monitor) -> None:
-        self._form, self._monitor = form, monitor
-        self._follower, self._witnesses = Follower(form, monitor), Witnesses(form)
+    def __init__(self, form: StandardForm, context: Context) -> None:
+        self._form, self._context = form, context
+        self._follower, self._witnesses = MILPOracle(form, context), ValueFunctionDisjunction(form)
         program = self._witnesses.program
-        self.relaxed, self.floor = Relaxed(program, monitor), math.inf
+        self.relaxed, self.floor = HighPointRelaxation(program, context), math.inf
         self.root = np.concatenate([program.upper, -program.lower])
         self._is_linking = np.isin(np.arange(program.width), form.linking)
         links = Interdiction.of(form)
         self._cuts = Cuts(links, self.relaxed.solver) if links else None
-        self._directions = None if links else Directions(form, len(program.lower))
+        self._directions = None if links else ImprovingDirections(form, len(program.lower))
         # Where each line has one linking variable, a response makes the better split.
         shared_lines = (np.diff(form.of_linking.indptr) > 1).any()
         self._learns = shared_lines and form.program.integer[form.own].all()
@@ -50,7 +50,7 @@ class Expander:
 
     @property
     def cutoff(self) -> float:
-        return self._monitor.cutoff / self._form.scaling.objective_unit
+        return self._context.cutoff / self._form.scaling.objective_unit
 
     def close(self, bound: float) -> list[Node]:
         self.floor = min(self.floor, bound)
@@ -58,8 +58,8 @@ class Expander:
 
     def expand(self, node: Node, box: Floats) -> list[Node]:
         """The node's children, the most promising last. `box` is tightened for them all."""
-        relaxed, monitor = self.relaxed, self._monitor
-        monitor.nodes += 1
+        relaxed, context = self.relaxed, self._context
+        context.nodes += 1
         solution = self._solve_with_cuts(box, _GUESSES if node.path.moves else _ROOT_GUESSES)
         if isinstance(solution, Verdict):
             return [] if solution is Verdict.INFEASIBLE else self.close(node.bound)
@@ -68,7 +68,7 @@ class Expander:
         if (bound := max(node.bound, relaxed.bound(solution.objective))) >= self.cutoff:
             return self.close(bound)
 
-        best = monitor.objective / self._form.scaling.objective_unit
+        best = context.objective / self._form.scaling.objective_unit
         path = _extended(node.path, fixed := relaxed.priced_out(box, solution, best))
         for place, target in fixed:
             box[place] = target
@@ -129,7 +129,7 @@ class Expander:
                         return split
                 return self._witnesses.split(box, decision, response)
             if not len(fractional):
-                form.offer(point, self._monitor)
+                form.offer(point, self._context)
                 if solution.objective == -math.inf and (split := self._further(box, point, least)):
                     return split
         if len(fractional):
@@ -140,7 +140,7 @@ class Expander:
     def _further(self, box: Floats, point: Floats, least: float) -> Split:
         """A bilevel feasible point does not close a node whose LP is unbounded."""
         form = self._form
-        if escapes_at_decision(form, point, self._monitor):
+        if escapes_at_decision(form, point, self._context):
             return []
         decision = point[form.linking]
         if box[self._witnesses.value] > least:
@@ -156,11 +156,11 @@ class Expander:
             start = None if len(solution.fractional) else point[form.own]
             response = self._follower.respond(point[form.linking], start)
         if response is not None:
-            form.offer_with(point, response, self._monitor)
+            form.offer_with(point, response, self._context)
         return response
 
     def _try_rounding(self, solution: Solution) -> None:
-        nodes = self._monitor.nodes
+        nodes = self._context.nodes
         if len(solution.fractional) and nodes >= self._next_rounding:
             self._next_rounding = nodes + min(10 + nodes, _ROUNDING_EVERY)
             self._respond(solution)

@@ -14,20 +14,20 @@ import numpy as np
 from scipy import sparse
 
 from bilevel_milp import tolerances
+from bilevel_milp.arrays import Floats, greatest
+from bilevel_milp.engine.context import Context
 from bilevel_milp.engine.highs import Verdict
 from bilevel_milp.engine.lp import LinearSolver
-from bilevel_milp.engine.monitor import Monitor
 from bilevel_milp.engine.program import Program
 from bilevel_milp.integer.assembly import Assembly
-from bilevel_milp.integer.form import Form, greatest
 from bilevel_milp.integer.inner import Inner
-from bilevel_milp.problem import Floats
+from bilevel_milp.reformulation.standard_form import StandardForm
 
 Facet = tuple[Floats, float]
 """`(a, b)` for `a @ x <= b`, over the linking variables."""
 
 
-def facets(form: Form, response: Floats, monitor: Monitor) -> list[Facet] | None:
+def facets(form: StandardForm, response: Floats, context: Context) -> list[Facet] | None:
     """Those for the response's integer values that a decision may break; None if cut short."""
     program, whole, k = form.program, form.program.integer[form.own], len(form.linking)
     columns = form.own[~whole]
@@ -49,7 +49,7 @@ def facets(form: Form, response: Floats, monitor: Monitor) -> list[Facet] | None
     if not of_linking[flexible].any():
         return found
     rest = of_own[flexible][:, of_own.any(axis=0)]
-    return _searched(form, found, of_linking[flexible], rest, limit[flexible], monitor)
+    return _searched(form, found, of_linking[flexible], rest, limit[flexible], context)
 
 
 def _eliminated(lines: Floats, first: int) -> Floats:
@@ -71,7 +71,12 @@ def _eliminated(lines: Floats, first: int) -> Floats:
 
 
 def _searched(
-    form: Form, found: list[Facet], linking: Floats, own: Floats, limit: Floats, monitor: Monitor
+    form: StandardForm,
+    found: list[Facet],
+    linking: Floats,
+    own: Floats,
+    limit: Floats,
+    context: Context,
 ) -> list[Facet] | None:
     """`found`, and the facets of the `x` for which `linking @ x + own @ y <= limit` has a `y`."""
     count, width = own.shape
@@ -90,13 +95,13 @@ def _searched(
         assembly.add_row(form.linking, a, -np.inf, b)
 
     while True:
-        worst = Inner(monitor)
+        worst = Inner(context)
         worst.objective = worst.cutoff = -tolerances.STRICT
         if not worst.search(assembly.system()).points:
             return found if worst.bound >= worst.cutoff else None
         decision, upper = worst.points[0][form.linking], violation.upper.copy()
         upper[violation.width :] -= linking @ decision
-        solver = LinearSolver(replace(violation, upper=upper), monitor)
+        solver = LinearSolver(replace(violation, upper=upper), context)
         if solver.solve() is not Verdict.OPTIMAL or solver.highs.objective < tolerances.STRICT / 2:
             return None
         a = -solver.highs.duals()[violation.width :] @ linking

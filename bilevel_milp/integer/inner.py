@@ -5,17 +5,17 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
-from bilevel_milp.engine.monitor import Monitor
+from bilevel_milp.engine.context import Context
 from bilevel_milp.engine.program import Complementarity
-from bilevel_milp.engine.search import search
+from bilevel_milp.search.complementarity.solve import search
 
 _FINER = 1e-3  # The share of the solve's gaps that one step may use up.
 
 
-class Inner(Monitor):
-    """Has its own points and bound, and the outer monitor's limits, display and node count."""
+class Inner(Context):
+    """Has its own points and bound, and the outer context's limits, display and node count."""
 
-    def __init__(self, outer: Monitor, most_nodes: float = math.inf) -> None:
+    def __init__(self, outer: Context, most_nodes: float = math.inf) -> None:
         given = outer.settings
         super().__init__(
             replace(given, threads=1, rel_gap=_FINER * given.rel_gap),

@@ -18,8 +18,8 @@ import numpy as np
 from scipy import sparse
 
 from bilevel_milp import tolerances
-from bilevel_milp.integer.form import Form
-from bilevel_milp.problem import Floats, Ints, Mask
+from bilevel_milp.arrays import Floats, Ints, Mask
+from bilevel_milp.reformulation.standard_form import StandardForm
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +29,7 @@ class Interdiction:
     `upper` bounds `y` while all links are off, and `plain` marks the lines that are not links.
     """
 
-    form: Form
+    form: StandardForm
     column: Ints
     on: Floats
     target: Ints
@@ -38,7 +38,7 @@ class Interdiction:
     plain: Mask
 
     @staticmethod
-    def of(form: Form) -> Interdiction | None:
+    def of(form: StandardForm) -> Interdiction | None:
         program, own, linking = form.program, form.own, form.linking
         counts = np.diff(form.of_linking.indptr)
         links, plain = np.flatnonzero(counts), counts == 0

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from bilevel_milp import tolerances
+from bilevel_milp.arrays import Floats
+from bilevel_milp.followers.packing import Packing
 from bilevel_milp.integer.interdiction import Interdiction
-from bilevel_milp.integer.packing import Packing
-from bilevel_milp.problem import Floats
 
 
 class Knapsack:

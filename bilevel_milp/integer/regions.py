@@ -21,19 +21,19 @@ import numpy as np
 from scipy import sparse
 
 from bilevel_milp import tolerances
+from bilevel_milp.arrays import Floats, Ints
+from bilevel_milp.engine.context import Context
 from bilevel_milp.engine.highs import Verdict
+from bilevel_milp.engine.lattice import last_within, step_of
 from bilevel_milp.engine.lp import LinearSolver
-from bilevel_milp.engine.monitor import Monitor
 from bilevel_milp.engine.program import Complementarity, Program
 from bilevel_milp.engine.scaling import cost_unit
+from bilevel_milp.followers.milp import MILPOracle
 from bilevel_milp.integer.assembly import Assembly
 from bilevel_milp.integer.facets import Facet, facets
-from bilevel_milp.integer.follower import Follower
-from bilevel_milp.integer.form import Form
 from bilevel_milp.integer.inner import Inner
-from bilevel_milp.integer.lattice import last_within, step_of
-from bilevel_milp.integer.unbounded import Patience, escapes_at_decision
-from bilevel_milp.problem import Floats, Ints
+from bilevel_milp.integer.unbounded import SearchLimit, escapes_at_decision
+from bilevel_milp.reformulation.standard_form import StandardForm
 
 _MARGINS = (tolerances.MARGIN, tolerances.MARGIN / 10, tolerances.MARGIN / 100, tolerances.STRICT)
 _FIRST_NODES = 100  # A search this long is paused, in case its best point is beaten already.
@@ -52,18 +52,18 @@ class Region:
 
 
 class Regions:
-    def __init__(self, form: Form, monitor: Monitor, patience: Patience) -> None:
-        self._form, self._monitor, self._patience = form, monitor, patience
-        self._follower, self._whole = Follower(form, monitor), form.program.integer[form.own]
+    def __init__(self, form: StandardForm, context: Context, patience: SearchLimit) -> None:
+        self._form, self._context, self._patience = form, context, patience
+        self._follower, self._whole = MILPOracle(form, context), form.program.integer[form.own]
         self._facets: dict[bytes, list[Facet] | None] = {}
         self._edge = math.inf
 
     def search(self) -> float:
-        """Points and bounds go to the monitor. Returns the least bound that was only neared."""
-        monitor, order, floor = self._monitor, itertools.count(0, -1), math.inf
+        """Points and bounds go to the context. Returns the least bound that was only neared."""
+        context, order, floor = self._context, itertools.count(0, -1), math.inf
         heap = [(-math.inf, next(order), Region())]
-        while heap and heap[0][0] < monitor.cutoff:
-            if monitor.must_stop() or self._patience.is_over():
+        while heap and heap[0][0] < context.cutoff:
+            if context.must_stop() or self._patience.is_over():
                 break
             known, _, region = heapq.heappop(heap)
             bound, children = self._expand(region)
@@ -71,13 +71,13 @@ class Regions:
                 floor = min(floor, max(known, bound))
             for child in children or ():
                 heapq.heappush(heap, (max(known, bound), next(order), child))
-            monitor.prove(min(floor, heap[0][0] if heap else math.inf, monitor.objective))
+            context.prove(min(floor, heap[0][0] if heap else math.inf, context.objective))
         return self._edge
 
     def _expand(self, region: Region) -> tuple[float, list[Region] | None]:
         """The region's bound, and its children, or None if it is not split."""
-        form, monitor = self._form, self._monitor
-        monitor.nodes += 1
+        form, context = self._form, self._context
+        context.nodes += 1
         assembly, open_rows = self._assemble(region)
         found = self._minimise(system := assembly.system(), region)
         bound = min(found.bound, found.objective)
@@ -91,7 +91,7 @@ class Regions:
         if not found.points:
             return bound, again
 
-        for point, at_edge in _candidates(system, found.points[0], open_rows, monitor):
+        for point, at_edge in _candidates(system, found.points[0], open_rows, context):
             bound = min(bound, system.program.objective(point)) if at_edge else bound
             point = form.program.settled(point[: form.program.width])
             own = point[form.own]
@@ -99,26 +99,26 @@ class Regions:
                 continue
             noise = tolerances.ZERO * np.abs(form.cost * own)[~self._whole].sum()
             if form.cost @ (own - response) <= form.tie(response) + noise:
-                form.offer(point, monitor)
-                if endless and not escapes_at_decision(form, point, monitor):
+                form.offer(point, context)
+                if endless and not escapes_at_decision(form, point, context):
                     self._patience.ran_out = True
                 elif not (at_edge or paused):
                     self._edge = min(self._edge, bound)
                 break
-            form.offer_with(point, response, monitor)
+            form.offer_with(point, response, context)
             if (key := (response[self._whole] + 0.0).tobytes()) not in region.seen:
                 return bound, self._split(replace(region, seen=region.seen | {key}), key, response)
         return bound, again
 
     def _minimise(self, system: Complementarity, region: Region) -> Inner:
-        inner = Inner(self._monitor, region.most_nodes)
-        inner.objective, inner.cutoff = self._monitor.objective, self._monitor.cutoff
+        inner = Inner(self._context, region.most_nodes)
+        inner.objective, inner.cutoff = self._context.objective, self._context.cutoff
         return inner.search(system)
 
     def _split(self, region: Region, key: bytes, response: Floats) -> list[Region] | None:
         form = self._form
         if key not in self._facets:
-            self._facets[key] = facets(form, response, self._monitor)
+            self._facets[key] = facets(form, response, self._context)
         if (found := self._facets[key]) is None:
             return None
         children, closed = [], region.closed
@@ -161,14 +161,14 @@ class Regions:
 
 
 def _candidates(
-    system: Complementarity, found: Floats, open_rows: Ints, monitor: Monitor
+    system: Complementarity, found: Floats, open_rows: Ints, context: Context
 ) -> Iterator[tuple[Floats, bool]]:
     """With the found point's pairs and integers: the best point with the edges, then one inside."""
     slack, multiplier = system.members(found)
     piece = system.piece(slack <= multiplier)
     lower, upper, whole = piece.lower.copy(), piece.upper.copy(), piece.integer.nonzero()
     lower[whole] = upper[whole] = found[whole].round()
-    solver = LinearSolver(replace(piece, cost=piece.cost / cost_unit(piece.cost)), monitor)
+    solver = LinearSolver(replace(piece, cost=piece.cost / cost_unit(piece.cost)), context)
     for margin in (0.0, *_MARGINS) if len(open_rows) else (0.0,):
         moved = upper.copy()
         moved[piece.width + open_rows] += tolerances.STRICT - margin

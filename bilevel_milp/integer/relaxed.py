@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from bilevel_milp import tolerances
+from bilevel_milp.arrays import Floats, Ints
+from bilevel_milp.engine.context import Context
 from bilevel_milp.engine.highs import Verdict
+from bilevel_milp.engine.lattice import step_of
 from bilevel_milp.engine.lp import LinearSolver
-from bilevel_milp.engine.monitor import Monitor
 from bilevel_milp.engine.program import Program
 from bilevel_milp.integer.boxes import Change
-from bilevel_milp.integer.lattice import step_of
-from bilevel_milp.problem import Floats, Ints
 
 _MOST_TRIALS = 8  # Variables that strong branching tries at one node.
 _SURELY = 0.99  # Of a step of the objective, the share that is safe from an LP's error.
@@ -29,11 +29,11 @@ class Solution(NamedTuple):
     fractional: Ints
 
 
-class Relaxed:
+class HighPointRelaxation:
     """Pseudocosts are the mean rise of the objective for a unit of rounding, by place in a box."""
 
-    def __init__(self, program: Program, monitor: Monitor) -> None:
-        self.program, self.solver = program, LinearSolver(program, monitor)
+    def __init__(self, program: Program, context: Context) -> None:
+        self.program, self.solver = program, LinearSolver(program, context)
         self._size, self._whole = len(program.lower), np.flatnonzero(program.integer)
         self._step = step_of(program.cost, program.integer)
         self._rises, self._counts = np.zeros((2, 2 * self._size))

@@ -9,28 +9,28 @@ import math
 
 import numpy as np
 
-from bilevel_milp.engine.monitor import Monitor
-from bilevel_milp.engine.tree import Frontier, Node
+from bilevel_milp.engine.context import Context
 from bilevel_milp.integer.expansion import Expander
-from bilevel_milp.integer.form import Form
-from bilevel_milp.integer.unbounded import Patience
+from bilevel_milp.integer.unbounded import SearchLimit
+from bilevel_milp.reformulation.standard_form import StandardForm
+from bilevel_milp.search.tree import Frontier, Node
 
 _DIVE_SHARE = 0.3  # A dive ends once its bound has gone this much of the way to the cutoff.
 
 
-def search_tree(form: Form, monitor: Monitor, patience: Patience) -> None:
-    """Points and bounds go to the monitor."""
-    expander, unit = Expander(form, monitor), form.scaling.objective_unit
+def search_tree(form: StandardForm, context: Context, patience: SearchLimit) -> None:
+    """Points and bounds go to the context."""
+    expander, unit = Expander(form, context), form.scaling.objective_unit
     frontier = Frontier(len(expander.root) // 2)
-    while not (monitor.must_stop() or patience.is_over()):
+    while not (context.must_stop() or patience.is_over()):
         if (node := frontier.take(expander.cutoff)) is None:
             break
-        frontier.replace(node, _dive(expander, node, monitor, patience), expander.floor)
-        monitor.prove(min(frontier.bound() * unit, monitor.objective))
-    monitor.prove(min(frontier.bound() * unit, monitor.objective))
+        frontier.replace(node, _dive(expander, node, context, patience), expander.floor)
+        context.prove(min(frontier.bound() * unit, context.objective))
+    context.prove(min(frontier.bound() * unit, context.objective))
 
 
-def _dive(expander: Expander, node: Node, monitor: Monitor, patience: Patience) -> list[Node]:
+def _dive(expander: Expander, node: Node, context: Context, patience: SearchLimit) -> list[Node]:
     """Follow the most promising children, and return the nodes that are left open."""
     box, (places, targets) = expander.root.copy(), node.path.unrolled()
     np.minimum.at(box, np.array(places, dtype=int), targets)
@@ -44,8 +44,8 @@ def _dive(expander: Expander, node: Node, monitor: Monitor, patience: Patience) 
         node = children.pop()
         left += children
         far = start == -math.inf or node.bound - start > _DIVE_SHARE * (expander.cutoff - start)
-        if far or monitor.must_stop():
+        if far or context.must_stop():
             return [*left, node]
-        monitor.prove(-math.inf)  # Keeps the display moving.
+        context.prove(-math.inf)  # Keeps the display moving.
         np.minimum.at(box, list(node.path.moves), node.path.targets)
     return left + expander.close(node.bound)

@@ -13,68 +13,69 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from bilevel_milp.engine.exact import solve_exactly
+from bilevel_milp.arrays import Floats
+from bilevel_milp.engine.context import Context
 from bilevel_milp.engine.highs import Verdict
 from bilevel_milp.engine.lp import LinearSolver
-from bilevel_milp.engine.monitor import Monitor
+from bilevel_milp.engine.mip import solve_to_zero_gap
 from bilevel_milp.engine.program import Program
-from bilevel_milp.integer.form import Form
 from bilevel_milp.integer.inner import Inner
-from bilevel_milp.problem import LEADER, Floats
+from bilevel_milp.problem import LEADER
 from bilevel_milp.reformulation.kkt import kkt
+from bilevel_milp.reformulation.standard_form import StandardForm
 
 _NODES = 5000  # For a search that need not end.
 _DEPTH = 1000  # With ten more for each column, the changes of bounds on an endless branch.
 
 
-def escapes_at_decision(form: Form, point: Floats, monitor: Monitor) -> bool:
+def escapes_at_decision(form: StandardForm, point: Floats, context: Context) -> bool:
     """Whether a ray leaves this bilevel feasible point without moving the linking variables."""
     program = _no_dearer(form, point[form.own])
     lower, upper = program.lower.copy(), program.upper.copy()
     lower[form.linking] = upper[form.linking] = point[form.linking]
     fixed = replace(program, lower=lower, upper=upper)
-    if escapes := LinearSolver(fixed, monitor).solve() is Verdict.UNBOUNDED:
-        form.offer(point, monitor, unbounded=True)
+    if escapes := LinearSolver(fixed, context).solve() is Verdict.UNBOUNDED:
+        form.offer(point, context, unbounded=True)
     return escapes
 
 
-def escapes_anywhere(form: Form, monitor: Monitor) -> bool:
+def escapes_anywhere(form: StandardForm, context: Context) -> bool:
     """Look for a ray on which the response is plainly optimal.
 
     It is so if it costs the least that any decision allows, or if it is optimal even without
     integrality.
     """
     program, rows = form.program, form.problem.rows
-    if LinearSolver(program, monitor).solve() is not Verdict.UNBOUNDED:
+    if LinearSolver(program, context).solve() is not Verdict.UNBOUNDED:
         return False
     coupling = (rows.owner == LEADER) & (np.diff(rows.matrix[:, form.own].indptr) > 0)
     kept = np.concatenate([np.ones(program.width, dtype=bool), ~coupling])
     cheapest = replace(program, cost=form.spread_cost).part(kept)
-    verdict, point = solve_exactly(cheapest, monitor, most_nodes=_NODES)
+    verdict, point = solve_to_zero_gap(cheapest, context, most_nodes=_NODES)
     if verdict is Verdict.OPTIMAL:
-        verdict, point = solve_exactly(
-            _no_dearer(form, point[form.own]), monitor, most_nodes=_NODES
+        verdict, point = solve_to_zero_gap(
+            _no_dearer(form, point[form.own]), context, most_nodes=_NODES
         )
         if verdict is Verdict.UNBOUNDED:
-            form.offer(point, monitor, unbounded=True)
+            form.offer(point, context, unbounded=True)
             return True
-    found = Inner(monitor, _NODES // 10).search(kkt(form.problem).system)
+    found = Inner(context, _NODES // 10).search(kkt(form.problem).system)
     if found.points:
-        monitor.offer(found.points[0], found.objective)
+        context.offer(found.points[0], found.objective)
     return found.objective == -math.inf
 
 
-class Patience:
+class SearchLimit:
     """`ran_out` says that part of the search was given up, as it might never have ended."""
 
-    def __init__(self, form: Form, monitor: Monitor) -> None:
-        self._form, self._monitor, self.ran_out = form, monitor, False
+    def __init__(self, form: StandardForm, context: Context) -> None:
+        self._form, self._context, self.ran_out = form, context, False
 
     @cached_property
     def endless(self) -> list[str]:
         """A linking variable that not even the rows bound, if there is one."""
         form, program = self._form, self._form.program
-        solver = LinearSolver(program, self._monitor, primal=True)
+        solver = LinearSolver(program, self._context, primal=True)
         for sign, bounds in ((1.0, program.lower), (-1.0, program.upper)):
             for j in form.linking[np.isinf(bounds[form.linking])].tolist():
                 solver.set_cost(sign * (np.arange(program.width) == j))
@@ -84,8 +85,8 @@ class Patience:
 
     def is_over(self) -> bool:
         """Without a time limit, an endless linking variable earns only so many nodes."""
-        monitor = self._monitor
-        over = monitor.nodes > _NODES and monitor.deadline == math.inf and bool(self.endless)
+        context = self._context
+        over = context.nodes > _NODES and context.deadline == math.inf and bool(self.endless)
         self.ran_out |= over
         return over
 
@@ -100,6 +101,6 @@ class Patience:
         return not endless
 
 
-def _no_dearer(form: Form, response: Floats) -> Program:
+def _no_dearer(form: StandardForm, response: Floats) -> Program:
     limit = np.array([form.cost @ response])
     return form.program.with_rows(sparse.csr_array([form.spread_cost]), np.array([-np.inf]), limit)

@@ -11,16 +11,16 @@ import numpy as np
 from scipy import sparse
 
 from bilevel_milp import tolerances
+from bilevel_milp.arrays import Floats, greatest
+from bilevel_milp.engine.lattice import last_within, steps_of
 from bilevel_milp.integer.boxes import Split, around, first_broken, place_of
-from bilevel_milp.integer.form import Form, greatest
-from bilevel_milp.integer.lattice import last_within, steps_of
-from bilevel_milp.problem import Floats
+from bilevel_milp.reformulation.standard_form import StandardForm
 
 
-class Witnesses:
+class ValueFunctionDisjunction:
     """`program` is the relaxation with the column `value` for `d'y`, and rows for the `A_i x`."""
 
-    def __init__(self, form: Form) -> None:
+    def __init__(self, form: StandardForm) -> None:
         self._form, base, n = form, form.program, form.program.width
         linked = np.flatnonzero(np.diff(form.of_linking.indptr))
         lines = form.of_linking[linked]

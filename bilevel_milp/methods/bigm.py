@@ -14,22 +14,24 @@ from typing import Any
 import numpy as np
 
 from bilevel_milp import tolerances
+from bilevel_milp.arrays import Floats, Mask
+from bilevel_milp.engine.context import Context
 from bilevel_milp.engine.highs import Verdict
-from bilevel_milp.engine.mip import Answer, solve_mip
-from bilevel_milp.engine.monitor import Monitor
-from bilevel_milp.engine.pieces import Polisher
+from bilevel_milp.engine.mip import SolverClaim, solve_mip
+from bilevel_milp.engine.polish import Polisher
 from bilevel_milp.engine.program import Program
 from bilevel_milp.engine.qp import solver_for
 from bilevel_milp.engine.scaling import cost_unit
-from bilevel_milp.engine.search import first_point
-from bilevel_milp.methods.base import KKT_FEATURES, Method, Outcome
+from bilevel_milp.features import KKT_FEATURES
+from bilevel_milp.methods.base import Method, Outcome
 from bilevel_milp.modeling.external import solve_externally
-from bilevel_milp.problem import Floats, Mask, Problem
+from bilevel_milp.problem import Problem
 from bilevel_milp.reformulation.encodings import big_m_encoding
 from bilevel_milp.reformulation.given import by_name, given_constants
 from bilevel_milp.reformulation.kkt import KKT
-from bilevel_milp.reformulation.limits import Limits
-from bilevel_milp.reformulation.single_level import obstacle, rewriting_note, single_level
+from bilevel_milp.reformulation.limits import BigMConstants
+from bilevel_milp.reformulation.single_level import nonconvex_term, rewriting_note, single_level
+from bilevel_milp.search.complementarity.solve import first_point
 
 _ROUNDS = 4  # MILP solves, with assumed constants enlarged in between.
 
@@ -62,7 +64,7 @@ class BigM(Method):
             object.__setattr__(self, option, by_name(option, getattr(self, option)))
 
     def refusal(self, problem: Problem) -> str | None:
-        if refusal := super().refusal(problem) or obstacle(problem):
+        if refusal := super().refusal(problem) or nonconvex_term(problem):
             return refusal
         quadratic = problem.leader.hessian is not None and self.on_highs
         if quadratic and single_level(problem).system.program.hessian is not None:
@@ -72,21 +74,21 @@ class BigM(Method):
             )
         return None
 
-    def limits(self, conditions: KKT, monitor: Monitor) -> Limits:
+    def limits(self, conditions: KKT, context: Context) -> BigMConstants:
         given = [given_constants(conditions, own, self.m) for own in (self.primal, self.dual)]
-        return Limits(conditions, np.array(given), monitor)
+        return BigMConstants(conditions, np.array(given), context)
 
-    def run(self, problem: Problem, monitor: Monitor) -> Outcome:
+    def run(self, problem: Problem, context: Context) -> Outcome:
         conditions = single_level(problem)
-        limits = self.limits(conditions, monitor)
-        polisher = Polisher(limits.system, limits.scaling, monitor)
-        bounded = _prove_relaxation(limits, monitor)
-        if limits.derived and (start := first_point(limits.system, monitor)) is not None:
+        limits = self.limits(conditions, context)
+        polisher = Polisher(limits.system, limits.scaling, context)
+        bounded = _prove_relaxation(limits, context)
+        if limits.derived and (start := first_point(limits.system, context)) is not None:
             limits.admit(members := limits.system.members(start))
             polisher.polish(start, members[0] <= tolerances.ZERO, limits.values)
-        answer, binds = Answer(Verdict.OPTIMAL), np.zeros_like(limits.assumed)
-        for rounds_left in reversed(range(_ROUNDS if monitor.bound < monitor.cutoff else 0)):
-            answer = self._solve_milp(limits, polisher, bounded, monitor)
+        answer, binds = SolverClaim(Verdict.OPTIMAL), np.zeros_like(limits.assumed)
+        for rounds_left in reversed(range(_ROUNDS if context.bound < context.cutoff else 0)):
+            answer = self._solve_milp(limits, polisher, bounded, context)
             if polisher.best is not None:
                 binds = _binding(limits, polisher, len(problem.columns))
             too_small = limits.assumed & (binds | (polisher.best is None))
@@ -96,21 +98,21 @@ class BigM(Method):
                 polisher.polish(
                     polisher.best, tight, np.where(limits.assumed, np.inf, limits.values)
                 )
-            settled = monitor.bound >= monitor.cutoff or answer.verdict is Verdict.STOPPED
+            settled = context.bound >= context.cutoff or answer.verdict is Verdict.STOPPED
             if settled or not too_small.any() or not rounds_left:
                 break
             limits.enlarge(too_small)
 
-        if not limits.exact and monitor.bound < monitor.cutoff and problem.columns.integer.any():
-            _prove_integer_relaxation(limits, bounded, monitor)
-        note = "" if monitor.bound >= monitor.cutoff else limits.doubt()
+        if not limits.exact and context.bound < context.cutoff and problem.columns.integer.any():
+            _prove_integer_relaxation(limits, bounded, context)
+        note = "" if context.bound >= context.cutoff else limits.doubt()
         note = f"{rewriting_note(conditions)} {note}".strip()
         table = limits.table(binds)
-        return Outcome(answer.termination(monitor), note, binaries=len(table), big_m=table)
+        return Outcome(answer.termination(context), note, binaries=len(table), big_m=table)
 
     def _solve_milp(
-        self, limits: Limits, polisher: Polisher, bounded: bool, monitor: Monitor
-    ) -> Answer:
+        self, limits: BigMConstants, polisher: Polisher, bounded: bool, context: Context
+    ) -> SolverClaim:
         encoding, unit = (
             big_m_encoding(limits.system, *limits.values),
             limits.scaling.objective_unit,
@@ -122,30 +124,30 @@ class BigM(Method):
 
         def on_bound(bound: float) -> None:
             if limits.exact and bounded:
-                monitor.prove(bound * unit)
+                context.prove(bound * unit)
 
-        def solve(program: Program) -> Answer:
+        def solve(program: Program) -> SolverClaim:
             if self.on_highs:
                 start = polisher.best
                 if start is not None:
                     start = np.append(start, limits.system.members(start)[0] <= tolerances.ZERO)
                 return solve_mip(
                     program,
-                    monitor,
+                    context,
                     unit,
                     on_point,
                     on_bound,
                     start,
                     light=limits.derived and start is not None,
                 )
-            return solve_externally(replace(encoding, program=program), self.solver, monitor)
+            return solve_externally(replace(encoding, program=program), self.solver, context)
 
         program = encoding.program
-        if not bounded and not _is_bounded(program, monitor):
+        if not bounded and not _is_bounded(program, context):
             # Then the MILP is infeasible or unbounded, and any point of it shows which.
             answer = solve(replace(program, cost=np.zeros(program.width), hessian=None))
             if limits.exact and answer.verdict is Verdict.INFEASIBLE:
-                monitor.prove(math.inf)
+                context.prove(math.inf)
         else:
             bounded = True
             answer = solve(program)
@@ -155,29 +157,29 @@ class BigM(Method):
         return answer
 
 
-def _is_bounded(program: Program, monitor: Monitor) -> bool:
-    return solver_for(program, monitor).solve() in (Verdict.OPTIMAL, Verdict.INFEASIBLE)
+def _is_bounded(program: Program, context: Context) -> bool:
+    return solver_for(program, context).solve() in (Verdict.OPTIMAL, Verdict.INFEASIBLE)
 
 
-def _prove_relaxation(limits: Limits, monitor: Monitor) -> bool:
+def _prove_relaxation(limits: BigMConstants, context: Context) -> bool:
     """Prove the bound that holds without any pair, and say whether there is one."""
-    solver = solver_for(limits.system.program, monitor)
+    solver = solver_for(limits.system.program, context)
     verdict = solver.solve()
     if verdict is Verdict.OPTIMAL:
-        monitor.prove(solver.objective * limits.scaling.objective_unit)
+        context.prove(solver.objective * limits.scaling.objective_unit)
     elif verdict is Verdict.INFEASIBLE:
-        monitor.prove(math.inf)
-    return monitor.bound > -math.inf
+        context.prove(math.inf)
+    return context.bound > -math.inf
 
 
-def _prove_integer_relaxation(limits: Limits, bounded: bool, monitor: Monitor) -> None:
+def _prove_integer_relaxation(limits: BigMConstants, bounded: bool, context: Context) -> None:
     """The same with the leader's integrality, which needs no constant either."""
     program, unit = limits.system.program, limits.scaling.objective_unit
     if bounded and program.hessian is None:
-        monitor.prove(solve_mip(program, monitor, unit).bound * unit)
+        context.prove(solve_mip(program, context, unit).bound * unit)
 
 
-def _binding(limits: Limits, polisher: Polisher, decisions: int) -> Mask:
+def _binding(limits: BigMConstants, polisher: Polisher, decisions: int) -> Mask:
     """Which constants the best point touches, with its multipliers as small as they can be."""
     system, point = limits.system, polisher.best
     assert point is not None

@@ -19,22 +19,24 @@ from typing import NamedTuple
 import numpy as np
 
 from bilevel_milp import tolerances
+from bilevel_milp.arrays import Floats, Mask
+from bilevel_milp.engine.context import Context
 from bilevel_milp.engine.highs import Verdict
 from bilevel_milp.engine.lp import LinearSolver
 from bilevel_milp.engine.mip import solve_mip
-from bilevel_milp.engine.monitor import Monitor
 from bilevel_milp.engine.program import Program
 from bilevel_milp.engine.scaling import Scaling, cost_unit
-from bilevel_milp.engine.search import search
-from bilevel_milp.integer.packing import Packing
+from bilevel_milp.features import Feature
+from bilevel_milp.followers.packing import Packing
 from bilevel_milp.memo import once_per_problem
-from bilevel_milp.methods.base import Feature, Method, Outcome
-from bilevel_milp.problem import LEADER, Floats, Mask, Problem
+from bilevel_milp.methods.base import Method, Outcome
+from bilevel_milp.problem import LEADER, Problem
 from bilevel_milp.reformulation.dual_vertices import dual_vertices
 from bilevel_milp.reformulation.duality import with_zero_gap
 from bilevel_milp.reformulation.kkt import kkt
 from bilevel_milp.reformulation.relaxation import own_costs, relaxation, relaxed_scaling
 from bilevel_milp.result import Termination
+from bilevel_milp.search.complementarity.solve import search
 
 
 @dataclass(frozen=True)
@@ -64,17 +66,17 @@ class Dualise(Method):
             )
         return None
 
-    def run(self, problem: Problem, monitor: Monitor) -> Outcome:
-        responder, way = _Responder(problem, monitor), _way(problem)
+    def run(self, problem: Problem, context: Context) -> Outcome:
+        responder, way = _Responder(problem, context), _way(problem)
         if isinstance(way, Program):
-            _solve_milp(way, responder, monitor)
+            _solve_milp(way, responder, context)
         elif way is not None:
-            _try_each(way, responder, monitor)
-        if monitor.bound >= monitor.cutoff:
+            _try_each(way, responder, context)
+        if context.bound >= context.cutoff:
             return Outcome(Termination.COMPLETED)
         # Something is unbounded, infeasible or unsolved, and the general search knows what to do.
         system = kkt(problem).system
-        return Outcome(search(system, monitor), sos_sets=len(system.first))
+        return Outcome(search(system, context), sos_sets=len(system.first))
 
 
 class _Objectives(NamedTuple):
@@ -110,8 +112,8 @@ def _opposition(problem: Problem) -> float | None:
 class _Responder:
     """Completes a decision with an optimal response, and offers the point."""
 
-    def __init__(self, problem: Problem, monitor: Monitor) -> None:
-        self._problem, self._monitor, self._relaxed = problem, monitor, relaxation(problem)
+    def __init__(self, problem: Problem, context: Context) -> None:
+        self._problem, self._context, self._relaxed = problem, context, relaxation(problem)
         self.scaling, self.leads = relaxed_scaling(problem), problem.columns.owner == LEADER
         self.scaled = self.scaling.program(self._relaxed)
         cost = own_costs(problem) * self.scaling.unit[: self._relaxed.width]
@@ -124,30 +126,30 @@ class _Responder:
         decision = self._relaxed.settled(point[: program.width])
         lower[leads] = upper[leads] = decision[leads] / self.scaling.unit[leads]
         solver = LinearSolver(
-            replace(program, lower=lower, upper=upper), self._monitor.for_polishing()
+            replace(program, lower=lower, upper=upper), self._context.for_polishing()
         )
         if solver.solve() is Verdict.OPTIMAL:
             point = self.scaling.restore(solver.highs.values()[: program.width])
-            self._monitor.offer(point, self._problem.leader.at(point))
+            self._context.offer(point, self._problem.leader.at(point))
 
 
-def _try_each(objectives: _Objectives, respond: _Responder, monitor: Monitor) -> None:
+def _try_each(objectives: _Objectives, respond: _Responder, context: Context) -> None:
     """Bound the leader's problem under each `u` without integers, then solve those that may win."""
     scaling, scaled, leads = respond.scaling, respond.scaled, respond.leads
     unit, budget = scaling.objective_unit, _budget(scaled, leads)
     costs, offsets = objectives.costs * scaling.unit[: len(leads)] / unit, objectives.offsets / unit
     bounds, points = np.full(len(costs), -np.inf), np.zeros_like(costs)
-    monitor.nodes += len(costs)
+    context.nodes += len(costs)
 
     def is_open(k: int) -> bool:
-        return bool(bounds[k] * unit < monitor.cutoff)
+        return bool(bounds[k] * unit < context.cutoff)
 
     def best_first() -> Iterator[int]:
         for k in takewhile(is_open, bounds.argsort(kind="stable").tolist()):
-            if monitor.must_stop():
+            if context.must_stop():
                 return
             yield k
-            monitor.prove(min(bounds.min() * unit, monitor.objective))
+            context.prove(min(bounds.min() * unit, context.objective))
 
     if budget is not None:  # It ignores the other rows, which mostly hold anyway.
         bounds[:] = offsets - budget.ceilings(-costs[:, leads])
@@ -158,10 +160,10 @@ def _try_each(objectives: _Objectives, respond: _Responder, monitor: Monitor) ->
                 respond(scaling.restore(points[k]))
             if is_open(k):
                 break
-        if monitor.bound >= monitor.cutoff:
+        if context.bound >= context.cutoff:
             return
 
-    solver = LinearSolver(replace(scaled, offset=0.0), monitor, primal=True)
+    solver = LinearSolver(replace(scaled, offset=0.0), context, primal=True)
     for k in best_first():
         solver.set_cost(costs[k])
         if solver.solve() is not Verdict.OPTIMAL:
@@ -173,7 +175,7 @@ def _try_each(objectives: _Objectives, respond: _Responder, monitor: Monitor) ->
         point = points[k]
         if (np.abs(point - np.round(point))[scaled.integer] > tolerances.INTEGRALITY).any():
             program = replace(scaled, cost=costs[k], offset=offsets[k])
-            answer = solve_mip(program, monitor, unit, cutoff=monitor.objective / unit, light=True)
+            answer = solve_mip(program, context, unit, cutoff=context.objective / unit, light=True)
             point, bounds[k] = answer.point, max(bounds[k], answer.bound)
         if point is not None:
             respond(scaling.restore(point))
@@ -190,16 +192,16 @@ def _budget(program: Program, leads: Mask) -> Packing | None:
     return Packing.of(sizes, program.upper[entry]) or Packing.of(-sizes, -program.lower[entry])
 
 
-def _solve_milp(program: Program, respond: _Responder, monitor: Monitor) -> None:
+def _solve_milp(program: Program, respond: _Responder, context: Context) -> None:
     scaling = Scaling.of(program)
     scaled, unit = scaling.program(program), scaling.objective_unit
-    if LinearSolver(scaled, monitor).solve() is not Verdict.OPTIMAL:
+    if LinearSolver(scaled, context).solve() is not Verdict.OPTIMAL:
         return
 
     def on_point(point: Floats) -> None:
         respond(scaling.restore(point))
 
-    answer = solve_mip(scaled, monitor, unit, on_point, lambda bound: monitor.prove(bound * unit))
+    answer = solve_mip(scaled, context, unit, on_point, lambda bound: context.prove(bound * unit))
     if answer.point is not None:
         on_point(answer.point)
-    monitor.prove(answer.bound * unit)
+    context.prove(answer.bound * unit)

@@ -4,21 +4,22 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from bilevel_milp.engine.branching import RULES
+from bilevel_milp.engine.context import Context
 from bilevel_milp.engine.highs import Verdict
-from bilevel_milp.engine.monitor import Monitor
-from bilevel_milp.engine.pieces import Polisher
+from bilevel_milp.engine.polish import Polisher
 from bilevel_milp.engine.program import Complementarity
 from bilevel_milp.engine.qp import solver_for
 from bilevel_milp.engine.scaling import Scaling
-from bilevel_milp.engine.search import search
 from bilevel_milp.errors import OptionError
-from bilevel_milp.methods.base import KKT_FEATURES, Method, Outcome
+from bilevel_milp.features import KKT_FEATURES
+from bilevel_milp.methods.base import Method, Outcome
 from bilevel_milp.modeling.external import solve_externally
 from bilevel_milp.problem import Problem
 from bilevel_milp.reformulation.encodings import sos1_encoding
-from bilevel_milp.reformulation.single_level import obstacle, rewriting_note, single_level
+from bilevel_milp.reformulation.single_level import nonconvex_term, rewriting_note, single_level
 from bilevel_milp.result import Termination
+from bilevel_milp.search.complementarity.pseudocosts import RULES
+from bilevel_milp.search.complementarity.solve import search
 
 
 @dataclass(frozen=True)
@@ -46,28 +47,28 @@ class SOS1(Method):
             raise OptionError(f"Unknown branching rule {self.branching!r}. Use one of {names}.")
 
     def refusal(self, problem: Problem) -> str | None:
-        return super().refusal(problem) or obstacle(problem)
+        return super().refusal(problem) or nonconvex_term(problem)
 
-    def run(self, problem: Problem, monitor: Monitor) -> Outcome:
+    def run(self, problem: Problem, context: Context) -> Outcome:
         conditions = single_level(problem)
         system, note, termination = conditions.system, rewriting_note(conditions), None
-        if not self.on_highs and (termination := self._hand_over(system, monitor)) is None:
+        if not self.on_highs and (termination := self._hand_over(system, context)) is None:
             note += f" What '{self.solver}' found was no proof, so the search on HiGHS went on."
-        termination = termination or search(system, monitor, self.branching)
+        termination = termination or search(system, context, self.branching)
         return Outcome(termination, note.strip(), sos_sets=len(system.first))
 
-    def _hand_over(self, unscaled: Complementarity, monitor: Monitor) -> Termination | None:
+    def _hand_over(self, unscaled: Complementarity, context: Context) -> Termination | None:
         """None if the other solver has finished, and yet the gap is open."""
         scaling = Scaling.of(unscaled.program)
         system = scaling.system(unscaled)
-        relaxed = solver_for(system.program, monitor).solve()
-        answer = solve_externally(sos1_encoding(system), self.solver, monitor)
+        relaxed = solver_for(system.program, context).solve()
+        answer = solve_externally(sos1_encoding(system), self.solver, context)
         if answer.point is not None:
             slack, multiplier = system.members(answer.point)
-            Polisher(system, scaling, monitor).polish(answer.point, slack <= multiplier)
+            Polisher(system, scaling, context).polish(answer.point, slack <= multiplier)
         # An unbounded relaxation is outside what MIP solvers promise to handle.
         if relaxed in (Verdict.OPTIMAL, Verdict.INFEASIBLE):
-            monitor.prove(answer.bound * scaling.objective_unit)
-        if monitor.bound >= monitor.cutoff:
+            context.prove(answer.bound * scaling.objective_unit)
+        if context.bound >= context.cutoff:
             return Termination.COMPLETED
-        return answer.termination(monitor) if answer.verdict is Verdict.STOPPED else None
+        return answer.termination(context) if answer.verdict is Verdict.STOPPED else None

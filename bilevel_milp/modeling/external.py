@@ -10,9 +10,9 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
 
+from bilevel_milp.engine.context import Context
 from bilevel_milp.engine.highs import Verdict
-from bilevel_milp.engine.mip import Answer
-from bilevel_milp.engine.monitor import Monitor
+from bilevel_milp.engine.mip import SolverClaim
 from bilevel_milp.errors import UnsupportedError
 from bilevel_milp.modeling.to_pyomo import (
     add_variables,
@@ -51,13 +51,13 @@ def find_solver(name: str) -> Any:
     )
 
 
-def solve_externally(encoding: Encoding, name: str, monitor: Monitor) -> Answer:
-    solver, settings = find_solver(name), monitor.settings
+def solve_externally(encoding: Encoding, name: str, context: Context) -> SolverClaim:
+    solver, settings = find_solver(name), context.settings
     model = _model(encoding)
-    if monitor.must_stop():
-        return Answer(Verdict.STOPPED)
+    if context.must_stop():
+        return SolverClaim(Verdict.STOPPED)
     arguments = {"tee": settings.tee, "options": dict(settings.solver_options)}
-    if math.isfinite(seconds := monitor.seconds_left()):
+    if math.isfinite(seconds := context.seconds_left()):
         arguments["timelimit"] = seconds
     if "raise_exception_on_nonoptimal_result" in inspect.signature(solver.solve).parameters:
         solver.config.rel_gap, solver.config.abs_gap = settings.rel_gap / 2, 0.0
@@ -79,7 +79,7 @@ def solve_externally(encoding: Encoding, name: str, monitor: Monitor) -> Answer:
     stated = results.problem.lower_bound
     if verdict in (Verdict.OPTIMAL, Verdict.STOPPED) and isinstance(stated, (int, float)):
         bound = stated if abs(stated) < 1e19 else bound
-    return Answer(verdict, point, bound)
+    return SolverClaim(verdict, point, bound)
 
 
 def _model(encoding: Encoding) -> pyo.ConcreteModel:

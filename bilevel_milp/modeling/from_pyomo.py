@@ -10,13 +10,14 @@ import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 from pyomo.core.expr.visitor import identify_variables
 
+from bilevel_milp.arrays import Ints
 from bilevel_milp.errors import ModelError, UnsupportedError
 from bilevel_milp.modeling.components import Follower, FollowerBlock, SubModel
 from bilevel_milp.modeling.dual import Dual
 from bilevel_milp.modeling.expressions import quietly, read_objective
 from bilevel_milp.modeling.table import Table, require_plain, sole_objective
-from bilevel_milp.problem import LEADER, Duals, Ints, Problem
-from bilevel_milp.reformulation.relaxation import own_hessian
+from bilevel_milp.ownership import own_hessian
+from bilevel_milp.problem import LEADER, Duals, Problem
 
 
 @dataclass(frozen=True, eq=False)

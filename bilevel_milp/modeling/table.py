@@ -10,9 +10,10 @@ import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 from scipy import sparse
 
+from bilevel_milp.arrays import Floats, Ints
 from bilevel_milp.errors import ModelError, UnsupportedError
 from bilevel_milp.modeling.expressions import Terms, read_domain, read_row
-from bilevel_milp.problem import Columns, Floats, Ints, Objective, Rows
+from bilevel_milp.problem import Columns, Objective, Rows
 
 _UNDERSTOOD = {pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix}
 

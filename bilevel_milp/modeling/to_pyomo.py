@@ -13,11 +13,12 @@ from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpressio
 from pyomo.core.expr.relational_expr import RangedExpression
 from scipy import sparse
 
+from bilevel_milp.arrays import Floats, Mask
 from bilevel_milp.engine.program import Program
 from bilevel_milp.errors import ModelError, listing
 from bilevel_milp.modeling.components import Follower
 from bilevel_milp.modeling.dual import Dual
-from bilevel_milp.problem import LEADER, Floats, Mask, Objective, Problem
+from bilevel_milp.problem import LEADER, Objective, Problem
 
 
 def to_pyomo(problem: Problem) -> pyo.ConcreteModel:

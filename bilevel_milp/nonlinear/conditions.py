@@ -14,10 +14,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bilevel_milp.arrays import Floats, Ints, Mask
 from bilevel_milp.nonlinear.curvature import degree, exponent, interval, is_call
 from bilevel_milp.nonlinear.functions import Function, subexpressions
 from bilevel_milp.nonlinear.problem import NonlinearProblem
-from bilevel_milp.problem import Floats, Ints, Mask
 
 
 class Row(NamedTuple):

@@ -15,7 +15,7 @@ from pyomo.core.expr.numvalue import native_numeric_types
 from pyomo.core.expr.visitor import identify_variables
 from scipy import sparse
 
-from bilevel_milp.problem import Floats
+from bilevel_milp.arrays import Floats
 
 Algebra = Mapping[str, Callable[..., Any]]
 """The operations whose spelling depends on the operands: numbers, Pyomo's variables or SCIP's."""

@@ -14,10 +14,11 @@ from typing import Any
 import numpy as np
 
 from bilevel_milp import tolerances
-from bilevel_milp.checks import judge as linear
-from bilevel_milp.checks.feasibility import Gauge
+from bilevel_milp.arrays import Floats
+from bilevel_milp.checks import point as linear
+from bilevel_milp.checks.feasibility import FeasibilityTest
 from bilevel_milp.checks.game import is_game
-from bilevel_milp.engine.monitor import Monitor
+from bilevel_milp.engine.context import Context
 from bilevel_milp.errors import listing
 from bilevel_milp.nonlinear.curvature import degree
 from bilevel_milp.nonlinear.functions import hessian, jacobian
@@ -26,16 +27,16 @@ from bilevel_milp.nonlinear.problem import NonlinearProblem
 from bilevel_milp.nonlinear.responses import Stationary, best_response, stationary_near
 from bilevel_milp.nonlinear.scip import require_scip
 from bilevel_milp.nonlinear.taylor import quadratic_model, tangent
-from bilevel_milp.problem import LEADER, Floats
-from bilevel_milp.reformulation.relaxation import entry_names
+from bilevel_milp.ownership import entry_names
+from bilevel_milp.problem import LEADER
 from bilevel_milp.result import Check
 
 _UNIQUE = "The follower's optimal response is unique."
 _UNDECIDED = "Whether the follower's response is unique was not decided."
 
 
-def judge(
-    problem: NonlinearProblem, premises: Premises, point: Floats, monitor: Monitor
+def check_point(
+    problem: NonlinearProblem, premises: Premises, point: Floats, context: Context
 ) -> tuple[Check, Floats]:
     """The verdict, and each row's multiplier in its follower's minimised problem (else NaN)."""
     no_duals = np.full(len(problem.rows), np.nan)
@@ -43,13 +44,13 @@ def judge(
         return Check(feasible=False, message=f"{undefined} has no value at the point."), no_duals
     if not premises.assumed and _has_quadratic_followers(problem):
         model = quadratic_model(problem, point, [hessian(f, point) for f in problem.followers])
-        check, duals = linear.judge(model, point, monitor)
+        check, duals = linear.check_point(model, point, context)
         return _for_this_leader(problem, point, check), duals
 
     require_scip(problem.term)
-    faults, near = _faults(problem, point), stationary_near(problem, point, monitor)
+    faults, near = _faults(problem, point), stationary_near(problem, point, context)
     verdicts = [
-        _optimality(problem, premises, k, point, near, monitor)
+        _optimality(problem, premises, k, point, near, context)
         for k in range(len(problem.followers))
     ]
     gap = max(gain for _, gain in verdicts)
@@ -66,7 +67,7 @@ def judge(
     if near is None or _moved(near.point, point):
         feasible = None if len(problem.outline.duals.columns) else True
         return Check(feasible=feasible, follower_gap=gap, message=_UNDECIDED), no_duals
-    check, duals = _ties(problem, premises, point, near, monitor)
+    check, duals = _ties(problem, premises, point, near, context)
     return replace(check, follower_gap=gap), duals
 
 
@@ -87,7 +88,7 @@ def _undefined(problem: NonlinearProblem, point: Floats) -> str:
 
 def _faults(problem: NonlinearProblem, point: Floats) -> list[str]:
     local = tangent(problem, point)
-    return Gauge.of(local).faults(point, entry_names(local))
+    return FeasibilityTest.of(local).faults(point, entry_names(local))
 
 
 def _moved(one: Floats, other: Floats) -> bool:
@@ -100,7 +101,7 @@ def _optimality(
     k: int,
     point: Floats,
     near: Stationary | None,
-    monitor: Monitor,
+    context: Context,
 ) -> tuple[bool | None, float]:
     """Whether one follower's response is optimal, and what it is known to gain by moving."""
     objective, own = problem.followers[k], problem.outline.columns.owner == k
@@ -113,7 +114,7 @@ def _optimality(
         if gain > 0 and not at_rest:  # However little is gained, the response is elsewhere.
             return False, gain
 
-    best, bound = best_response(problem, k, point, monitor)
+    best, bound = best_response(problem, k, point, context)
     slope = np.abs(jacobian([objective], point).toarray()[0])
     allowed = tolerances.CHECK * float(slope[own] @ np.maximum(np.abs(point[own]), 1))
     if best is not None:
@@ -128,7 +129,7 @@ def _optimality(
 
 
 def _ties(
-    problem: NonlinearProblem, premises: Premises, point: Floats, near: Stationary, monitor: Monitor
+    problem: NonlinearProblem, premises: Premises, point: Floats, near: Stationary, context: Context
 ) -> tuple[Check, Floats]:
     """If the quadratic model has one optimum, so has a convex follower. A second needs proof."""
     priced = len(problem.outline.duals.columns) > 0
@@ -136,7 +137,7 @@ def _ties(
     if premises.assumed and not priced:
         return undecided
     model = quadratic_model(problem, near.point, near.curvatures)
-    check, duals = linear.judge(model, near.point, monitor)
+    check, duals = linear.check_point(model, near.point, context)
     if not check.feasible:
         return (check, duals) if priced else undecided
     check = _for_this_leader(problem, point, check)
@@ -157,7 +158,7 @@ def _is_as_good(problem: NonlinearProblem, other: Floats, point: Floats) -> bool
     """Whether the objectives are level all the way there, and the followers' rows hold."""
     if _undefined(problem, other):
         return False
-    broken = Gauge.of(tangent(problem, other)).broken(other)[len(point) :]
+    broken = FeasibilityTest.of(tangent(problem, other)).broken(other)[len(point) :]
     return not broken[problem.outline.rows.owner != LEADER].any() and all(
         abs(f.at(other) - f.at(point)) <= tolerances.ROUNDING * f.terms(point)
         for f in problem.followers

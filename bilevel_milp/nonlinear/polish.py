@@ -11,10 +11,10 @@ from scipy import sparse
 from scipy.sparse.linalg import lsmr
 
 from bilevel_milp import tolerances
-from bilevel_milp.engine.monitor import Monitor
+from bilevel_milp.arrays import Floats
+from bilevel_milp.engine.context import Context
 from bilevel_milp.nonlinear.conditions import System
 from bilevel_milp.nonlinear.functions import jacobian
-from bilevel_milp.problem import Floats
 
 _STEPS = 200  # At the bottom of a fourth power, each step gains only a third.
 _STALLED = 12  # Steps without a smaller error.
@@ -22,7 +22,7 @@ _DENSE = 250_000  # Entries.
 _EPSILON = 4 * np.finfo(float).eps
 
 
-def polish(system: System, start: Floats, monitor: Monitor) -> Floats | None:
+def polish(system: System, start: Floats, context: Context) -> Floats | None:
     """A point near `start` that satisfies the system up to rounding, or None if none is found."""
     functions = [row.function for row in system.rows]
     lower, upper = np.array([(row.lower, row.upper) for row in system.rows]).reshape(-1, 2).T
@@ -51,7 +51,7 @@ def polish(system: System, start: Floats, monitor: Monitor) -> Floats | None:
             return point + 0.0
         stalled = 0 if 0 < excess.max() < least else stalled + 1
         least = least if stalled else excess.max()
-        if stalled > _STALLED or monitor.must_stop():
+        if stalled > _STALLED or context.must_stop():
             return None
 
         tight |= error != 0

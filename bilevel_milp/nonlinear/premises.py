@@ -10,7 +10,7 @@ from typing import Any
 from pyomo.core.expr.numeric_expr import PowExpression
 
 from bilevel_milp.errors import UnsupportedError, listing
-from bilevel_milp.methods.base import Feature, features
+from bilevel_milp.features import Feature, features
 from bilevel_milp.nonlinear.curvature import (
     Shape,
     curved_terms,

@@ -11,14 +11,15 @@ from scipy import sparse
 from scipy.optimize import lsq_linear
 
 from bilevel_milp import tolerances
-from bilevel_milp.engine.monitor import Monitor
+from bilevel_milp.arrays import Floats, Mask
+from bilevel_milp.engine.context import Context
 from bilevel_milp.nonlinear.conditions import System, conditions, own_rows
 from bilevel_milp.nonlinear.curvature import curved_terms, degree, exponent
 from bilevel_milp.nonlinear.functions import Function, hessian, jacobian
 from bilevel_milp.nonlinear.polish import polish
 from bilevel_milp.nonlinear.problem import NonlinearProblem
 from bilevel_milp.nonlinear.scip import minimise
-from bilevel_milp.problem import LEADER, Floats, Mask
+from bilevel_milp.problem import LEADER
 
 _OPTIONS = {"limits/totalnodes": 20_000, "numerics/feastol": tolerances.CHECK / 10}
 
@@ -32,7 +33,7 @@ class Stationary(NamedTuple):
 
 
 def stationary_near(
-    problem: NonlinearProblem, point: Floats, monitor: Monitor
+    problem: NonlinearProblem, point: Floats, context: Context
 ) -> Stationary | None:
     """Run Newton's method from the point, at its decision. For convex followers that is global."""
     (system, sides), outline, n = conditions(problem), problem.outline, len(point)
@@ -61,7 +62,7 @@ def stationary_near(
     equations = [own_rows(problem)[s.entry - n] for s in sides if s.is_equality and s.entry >= n]
     fixed = [s.entry for s in sides if s.is_equality and s.entry < n]
     lower[fixed] = upper[fixed] = system.lower[fixed]
-    found = polish(replace(alone, rows=rows + equations), start, monitor)
+    found = polish(replace(alone, rows=rows + equations), start, context)
     if found is None:
         return None
 
@@ -88,7 +89,7 @@ def _curvature(objective: Function, own: frozenset[int], point: Floats) -> spars
 
 
 def best_response(
-    problem: NonlinearProblem, k: int, point: Floats, monitor: Monitor
+    problem: NonlinearProblem, k: int, point: Floats, context: Context
 ) -> tuple[Floats | None, float]:
     """Solve one follower globally on SCIP: the point with its best response found, and a bound."""
     columns, rows, own = problem.outline.columns, own_rows(problem), problem.own(k)
@@ -102,7 +103,7 @@ def best_response(
         [rows[i] for i in problem.rows_of(k) if rows[i].function.columns & own],
         np.zeros((0, 2), dtype=int),
     )
-    answer = minimise(system, monitor.nested(), _OPTIONS)
-    polished = (polish(system, found, monitor) for found in answer.points)
+    answer = minimise(system, context.nested(), _OPTIONS)
+    polished = (polish(system, found, context) for found in answer.points)
     best = next((found for found in polished if found is not None), None)
     return best, answer.bound if answer.bound < math.inf else -math.inf

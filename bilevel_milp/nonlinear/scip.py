@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bilevel_milp.engine.monitor import Monitor
+from bilevel_milp.arrays import Floats
+from bilevel_milp.engine.context import Context
 from bilevel_milp.errors import OptionError, UnsupportedError
 from bilevel_milp.nonlinear.conditions import System
 from bilevel_milp.nonlinear.functions import NUMBERS, Algebra, is_number
-from bilevel_milp.problem import Floats
 
 _INFINITY = 1e20  # SCIP's.
 _POINTS = 4
@@ -39,7 +39,7 @@ def require_scip(term: str) -> None:
 
 def minimise(
     system: System,
-    monitor: Monitor,
+    context: Context,
     options: Mapping[str, Any],
     on_point: Callable[[Floats], None] | None = None,
 ) -> Answer:
@@ -48,7 +48,7 @@ def minimise(
 
     model = pyscipopt.Model()
     model.hideOutput()
-    _configure(model, monitor, options)
+    _configure(model, context, options)
     if (system.lower > system.upper).any() or any(row.lower > row.upper for row in system.rows):
         return Answer("infeasible", [], math.inf)
     values = _state(system, model, pyscipopt)
@@ -58,17 +58,17 @@ def minimise(
     def point_of(solution: Any) -> Floats:
         return np.array([v if is_number(v) else model.getSolVal(solution, v) for v in values])
 
-    nodes_before, events, errors = monitor.nodes, pyscipopt.SCIP_EVENTTYPE, []
+    nodes_before, events, errors = context.nodes, pyscipopt.SCIP_EVENTTYPE, []
 
     def listen(_: Any, event: Any) -> None:
         try:
-            monitor.nodes = nodes_before + model.getNTotalNodes()
+            context.nodes = nodes_before + model.getNTotalNodes()
             if on_point and event.getType() == events.BESTSOLFOUND:
                 on_point(point_of(model.getBestSol()))
-            monitor.prove(-math.inf)  # Keeps the bar alive.
+            context.prove(-math.inf)  # Keeps the bar alive.
         except BaseException as error:  # It cannot pass through SCIP.
             errors.append(error)
-        if errors or (monitor.interrupted and model.getStageName() == "SOLVING"):
+        if errors or (context.interrupted and model.getStageName() == "SOLVING"):
             model.interruptSolve()
 
     model.attachEventHandlerCallback(listen, [events.BESTSOLFOUND, events.NODESOLVED])
@@ -87,11 +87,11 @@ def minimise(
     return Answer(status, points, bound if abs(bound) < _INFINITY else bound * math.inf)
 
 
-def _configure(model: Any, monitor: Monitor, options: Mapping[str, Any]) -> None:
+def _configure(model: Any, context: Context, options: Mapping[str, Any]) -> None:
     ours = {
-        "limits/time": min(max(monitor.seconds_left(), 0.0), _INFINITY),
+        "limits/time": min(max(context.seconds_left(), 0.0), _INFINITY),
         "misc/catchctrlc": False,
-        "randomization/randomseedshift": int(monitor.settings.seed),
+        "randomization/randomseedshift": int(context.settings.seed),
         "heuristics/multistart/freq": -1,  # It takes longer than most of these solves.
     }
     known = model.getParams()

@@ -9,19 +9,19 @@ from typing import Any
 import numpy as np
 
 from bilevel_milp import tolerances
-from bilevel_milp.conclusion import Checked, claim
-from bilevel_milp.engine.monitor import Monitor
+from bilevel_milp.arrays import Floats
+from bilevel_milp.checks.claim import Checked, claim
+from bilevel_milp.engine.context import Context
 from bilevel_milp.methods.base import Outcome
 from bilevel_milp.nonlinear.conditioning import conditioned
 from bilevel_milp.nonlinear.conditions import Row, System, conditions
 from bilevel_milp.nonlinear.curvature import interval
 from bilevel_milp.nonlinear.functions import Function, jacobian
-from bilevel_milp.nonlinear.judge import judge
+from bilevel_milp.nonlinear.judge import check_point
 from bilevel_milp.nonlinear.polish import polish
 from bilevel_milp.nonlinear.premises import Premises
 from bilevel_milp.nonlinear.problem import NonlinearProblem
 from bilevel_milp.nonlinear.scip import Answer, minimise
-from bilevel_milp.problem import Floats
 from bilevel_milp.result import Status, Termination
 
 _OVERTIME = 0.5  # Seconds past the time limit for polishing and checking a point.
@@ -37,29 +37,29 @@ _ENDLESS = ("unbounded", "inforunbd")
 class Search:
     """`best` is the best point that passed the check; `rejection` says why a better one did not."""
 
-    def __init__(self, problem: NonlinearProblem, premises: Premises, monitor: Monitor) -> None:
-        self._problem, self._premises, self._monitor = problem, premises, monitor
+    def __init__(self, problem: NonlinearProblem, premises: Premises, context: Context) -> None:
+        self._problem, self._premises, self._context = problem, premises, context
         self._system = conditions(conditioned(problem))[0]
         self.best: Checked | None = None
         self.rejection = ""
 
     def run(self) -> Outcome:
-        monitor, system = self._monitor, self._system
+        context, system = self._context, self._system
         # SCIP can lose its way where variables have no bounds, as multipliers have not. Points
         # from within a box give it a start, and refute a bound that is wrong.
         if not np.isfinite([system.lower, system.upper]).all():
-            seconds = min(max(monitor.seconds_left(), 0.0) / 4, _HUGE)
+            seconds = min(max(context.seconds_left(), 0.0) / 4, _HUGE)
             brief = {"limits/totalnodes": _FEW_NODES, "limits/time": seconds}
             self._solve(_boxed(system), _TOLERANCE, brief)
         answer = self._solve(system, _TOLERANCE, {})
         endless = self._may_be_unbounded(answer)
         bound = -math.inf if endless else self._claim(answer.bound)[1]
-        narrow = monitor.objective - bound <= _NARROW * max(abs(bound), 1.0) < math.inf
+        narrow = context.objective - bound <= _NARROW * max(abs(bound), 1.0) < math.inf
         if narrow and answer.status in _FINISHED and not self._is_settled(bound):
             # SCIP errs more often at this tolerance, so it only closes what the first one left.
             answer = self._solve(system, _TIGHT, {})
             bound = max(bound, self._claim(answer.bound)[1])
-        monitor.prove(self._claim(bound)[1])
+        context.prove(self._claim(bound)[1])
 
         note = self._premises.caveat()
         if endless:
@@ -69,11 +69,11 @@ class Search:
             )
         elif self._is_settled(bound):
             termination = Termination.COMPLETED
-        elif monitor.must_stop() or answer.status == "timelimit":
-            termination = monitor.reason()
+        elif context.must_stop() or answer.status == "timelimit":
+            termination = context.reason()
         elif (
             not self.rejection
-            and math.isfinite(monitor.objective - bound)
+            and math.isfinite(context.objective - bound)
             and answer.status in _FINISHED
         ):
             termination = Termination.SOLVER_LIMIT
@@ -100,31 +100,31 @@ class Search:
         return bool(other.points) or (bound == math.inf and other.status != "infeasible")
 
     def _solve(self, system: System, tolerance: float, options: dict[str, Any]) -> Answer:
-        settings = self._monitor.settings
+        settings = self._context.settings
         gaps = {"limits/gap": settings.rel_gap / 4, "limits/absgap": settings.abs_gap / 4}
         every = {"numerics/feastol": tolerance, **gaps, **options, **settings.solver_options}
-        answer = minimise(system, self._monitor, every, self._consider)
+        answer = minimise(system, self._context, every, self._consider)
         for point in answer.points:
             self._consider(point)
         return answer
 
     def _consider(self, found: Floats) -> None:
         """Polish a point of SCIP's, and keep it if it is the best so far and passes the check."""
-        problem, monitor = self._problem, self._monitor
-        overtime, size = monitor.overtime(_OVERTIME), len(problem.outline.columns)
-        late = monitor.seconds_left() < -_OVERTIME and not monitor.interrupted
-        if late or np.abs(found).max() > _HUGE or problem.leader.at(found) >= monitor.objective:
+        problem, context = self._problem, self._context
+        overtime, size = context.overtime(_OVERTIME), len(problem.outline.columns)
+        late = context.seconds_left() < -_OVERTIME and not context.interrupted
+        if late or np.abs(found).max() > _HUGE or problem.leader.at(found) >= context.objective:
             return
         polished = polish(self._system, found, overtime)
         if polished is None:
             self.rejection = self.rejection or "A point of SCIP's could not be made exact."
             return
         point = polished[:size]
-        if (objective := problem.leader.at(point)) < monitor.objective:
-            checked = Checked(point, *judge(problem, self._premises, point, overtime))
+        if (objective := problem.leader.at(point)) < context.objective:
+            checked = Checked(point, *check_point(problem, self._premises, point, overtime))
             if checked.check.feasible:
                 self.best, self.rejection = checked, ""
-                monitor.offer(point, objective)
+                context.offer(point, objective)
             else:
                 self.rejection = f"A point did not pass the check ({checked.check.message})"
 
@@ -133,7 +133,7 @@ class Search:
         if self.best is not None:
             point = self.best.point
             terms = float((abs(jacobian([self._problem.leader], point)) @ np.abs(point))[0])
-        return claim(self._monitor.objective, bound, terms, self._monitor.settings)
+        return claim(self._context.objective, bound, terms, self._context.settings)
 
     def _is_settled(self, bound: float) -> bool:
         return self._claim(bound)[0] in (Status.OPTIMAL, Status.INFEASIBLE)

@@ -4,22 +4,22 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from bilevel_milp.conclusion import report
+from bilevel_milp.arrays import Floats
+from bilevel_milp.engine.context import Context
 from bilevel_milp.engine.highs import borrowed_threads
-from bilevel_milp.engine.monitor import Monitor
 from bilevel_milp.errors import UnsupportedError, listing
-from bilevel_milp.methods import Auto
 from bilevel_milp.methods.base import Method
 from bilevel_milp.methods.sos1 import SOS1
-from bilevel_milp.nonlinear.judge import judge
+from bilevel_milp.nonlinear.judge import check_point
 from bilevel_milp.nonlinear.premises import premises
 from bilevel_milp.nonlinear.problem import NonlinearProblem
 from bilevel_milp.nonlinear.scip import require_scip
 from bilevel_milp.nonlinear.search import Search
 from bilevel_milp.nonlinear.taylor import tangent
-from bilevel_milp.problem import Floats
-from bilevel_milp.progress import Display, interruptible
 from bilevel_milp.result import Check, Result
+from bilevel_milp.solving.conclusion import report
+from bilevel_milp.solving.progress import Display, interruptible
+from bilevel_milp.solving.registry import Auto
 
 _ON_SCIP = SOS1(solver="scip")
 
@@ -27,7 +27,7 @@ _ON_SCIP = SOS1(solver="scip")
 def solve_on_scip(
     problem: NonlinearProblem,
     method: Method,
-    monitor: Monitor,
+    context: Context,
     display: Display,
     pessimistic: bool,
     assume_convex: bool,
@@ -45,20 +45,20 @@ def solve_on_scip(
     given = premises(problem, assume_convex)
     require_scip(problem.term)
 
-    display.sign, search = problem.outline.leader.sign, Search(problem, given, monitor)
+    display.sign, search = problem.outline.leader.sign, Search(problem, given, context)
     with borrowed_threads():
         try:
-            with interruptible(monitor):
+            with interruptible(context):
                 outcome = search.run()
         finally:
-            display.close(monitor)
+            display.close(context)
     if given.assumed:
         note = f"Convexity was assumed for {listing(given.assumed)}. {outcome.note}"
         outcome = replace(outcome, note=note.strip())
     best = search.best
     local = problem.outline if best is None else tangent(problem, best.point)
-    return report(local, _ON_SCIP.label, outcome, monitor, best, search.rejection)
+    return report(local, _ON_SCIP.label, outcome, context, best, search.rejection)
 
 
-def check_point(problem: NonlinearProblem, point: Floats, assume_convex: bool) -> Check:
-    return judge(problem, premises(problem, assume_convex), point, Monitor())[0]
+def check_values(problem: NonlinearProblem, point: Floats, assume_convex: bool) -> Check:
+    return check_point(problem, premises(problem, assume_convex), point, Context())[0]

@@ -8,9 +8,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from bilevel_milp.arrays import Floats
 from bilevel_milp.nonlinear.functions import Function, hessian, jacobian
 from bilevel_milp.nonlinear.problem import NonlinearProblem
-from bilevel_milp.problem import Floats, Objective, Problem
+from bilevel_milp.problem import Objective, Problem
 
 
 def tangent(problem: NonlinearProblem, point: Floats) -> Problem:

@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bilevel_milp.arrays import Floats
 from bilevel_milp.plot import canvas
 from bilevel_milp.plot.plane import Optimum, Piece, Plane
 from bilevel_milp.plot.polygons import DISTANCE, Half, Point, Polygon, clip, is_near
-from bilevel_milp.problem import Floats, Problem
+from bilevel_milp.problem import Problem
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

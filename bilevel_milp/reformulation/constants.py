@@ -10,19 +10,19 @@ from __future__ import annotations
 import numpy as np
 
 from bilevel_milp import tolerances
+from bilevel_milp.arrays import Floats
+from bilevel_milp.engine.context import Context
 from bilevel_milp.engine.highs import Verdict
 from bilevel_milp.engine.intervals import implied_bounds
 from bilevel_milp.engine.lp import LinearSolver
-from bilevel_milp.engine.monitor import Monitor
 from bilevel_milp.engine.program import Complementarity
-from bilevel_milp.problem import Floats
 
 _LP_BUDGET = 3e8  # Pairs times coefficients and entries. Past this, only interval arithmetic.
 _TIME_SHARE = 0.3  # Of the time that is left, how much the LPs may take.
 _HEADROOM = 1000.0  # An assumed constant is this many times a typical bound.
 
 
-def proved_constants(system: Complementarity, monitor: Monitor) -> Floats:
+def proved_constants(system: Complementarity, context: Context) -> Floats:
     """Valid constants for a scaled system, `inf` where none was found.
 
     Row 0 bounds each pair's `first` and row 1 its `second`.
@@ -32,10 +32,10 @@ def proved_constants(system: Complementarity, monitor: Monitor) -> Floats:
     proved = np.array([np.maximum(side.at(lower), side.at(upper)) for side in members])
     size = program.matrix.nnz + 30 * len(lower)
     if len(system.first) * size <= _LP_BUDGET:
-        stop_at = (1 - _TIME_SHARE) * monitor.seconds_left()
-        solver = LinearSolver(program, monitor, primal=True)
+        stop_at = (1 - _TIME_SHARE) * context.seconds_left()
+        solver = LinearSolver(program, context, primal=True)
         for side, pair in np.argwhere(proved > 0):
-            if monitor.seconds_left() < stop_at:
+            if context.seconds_left() < stop_at:
                 break
             proved[side, pair] = min(proved[side, pair], _largest(solver, system, side, pair))
     return np.where(proved > tolerances.ZERO, proved * (1 + tolerances.CHECK), 0.0)

@@ -15,8 +15,9 @@ from itertools import combinations
 import numpy as np
 
 from bilevel_milp import tolerances
+from bilevel_milp.arrays import Floats, Ints
 from bilevel_milp.engine.scaling import Scaling
-from bilevel_milp.problem import LEADER, Floats, Ints
+from bilevel_milp.problem import LEADER
 from bilevel_milp.reformulation.kkt import KKT
 from bilevel_milp.reformulation.relaxation import relaxation
 

@@ -13,9 +13,9 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
+from bilevel_milp.arrays import Floats, Mask, row_of_each
 from bilevel_milp.engine.program import Program
-from bilevel_milp.engine.scaling import row_of_each
-from bilevel_milp.problem import LEADER, Floats, Mask
+from bilevel_milp.problem import LEADER
 from bilevel_milp.reformulation.kkt import KKT
 from bilevel_milp.reformulation.relaxation import own_costs, relaxation
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from bilevel_milp.arrays import Floats, Ints
 from bilevel_milp.engine.program import Complementarity, Program
-from bilevel_milp.problem import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from bilevel_milp.arrays import Floats
 from bilevel_milp.errors import ModelError, OptionError, listing
-from bilevel_milp.problem import LEADER, Floats
+from bilevel_milp.ownership import entry_names, entry_owners
+from bilevel_milp.problem import LEADER
 from bilevel_milp.reformulation.kkt import KKT
-from bilevel_milp.reformulation.relaxation import entry_names, entry_owners
 
 
 class ByName(dict[str, float]):

@@ -18,17 +18,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from bilevel_milp.engine.matrices import under_identity
+from bilevel_milp.arrays import Ints, Mask, row_of_each, under_identity
 from bilevel_milp.engine.program import Complementarity, Program, Slacks
-from bilevel_milp.engine.scaling import row_of_each
-from bilevel_milp.problem import LEADER, Ints, Mask, Problem
-from bilevel_milp.reformulation.relaxation import (
-    entry_names,
-    own_costs,
-    own_hessian,
-    own_part,
-    relaxation,
-)
+from bilevel_milp.ownership import entry_names, own_hessian, own_part
+from bilevel_milp.problem import LEADER, Problem
+from bilevel_milp.reformulation.relaxation import own_costs, relaxation
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from bilevel_milp import tolerances
-from bilevel_milp.engine.monitor import Monitor
+from bilevel_milp.arrays import Floats, Mask
+from bilevel_milp.engine.context import Context
 from bilevel_milp.engine.scaling import Scaling
 from bilevel_milp.errors import listing
-from bilevel_milp.problem import Floats, Mask
 from bilevel_milp.reformulation.constants import assumed_constants, proved_constants
 from bilevel_milp.reformulation.duality import multiplier_limits
 from bilevel_milp.reformulation.kkt import KKT
@@ -18,13 +18,13 @@ _GROWTH = 30.0
 _MOST = 1e9  # For an assumed constant. A MIP solver can do nothing with more.
 
 
-class Limits:
+class BigMConstants:
     """Arrays have the primal constants in row 0 and the dual ones in row 1, a column a pair.
 
     `values` are in the units of the scaled `system`.
     """
 
-    def __init__(self, conditions: KKT, given: Floats, monitor: Monitor) -> None:
+    def __init__(self, conditions: KKT, given: Floats, context: Context) -> None:
         """`given` is NaN where a constant is to be derived."""
         self._conditions, system = conditions, conditions.system
         self.scaling = Scaling.of(system.program)
@@ -32,7 +32,7 @@ class Limits:
         self._unit = self.scaling.unit[np.array([system.first.entry, system.second.entry])]
         self._given = ~np.isnan(given)
         dominant = multiplier_limits(conditions)[conditions.paired] / self._unit[1]
-        self._needed = proved_constants(self.system.within(second=dominant), monitor)
+        self._needed = proved_constants(self.system.within(second=dominant), context)
 
         # A proved constant that is too large to trust does harm, and an assumed one may do.
         self.assumed = ~self._given & (self._needed > tolerances.TRUSTED_BIG_M)

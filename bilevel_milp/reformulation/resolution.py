@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from bilevel_milp import tolerances
+from bilevel_milp.arrays import Floats, Ints
 from bilevel_milp.engine.program import Program
 from bilevel_milp.engine.scaling import Scaling
 from bilevel_milp.errors import listing
-from bilevel_milp.problem import Floats, Ints, Problem
+from bilevel_milp.problem import Problem
 from bilevel_milp.reformulation.relaxation import relaxation, relaxed_scaling
 from bilevel_milp.reformulation.single_level import rewritten
 

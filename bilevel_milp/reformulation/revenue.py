@@ -18,13 +18,14 @@ import numpy as np
 from scipy import sparse
 
 from bilevel_milp import tolerances
+from bilevel_milp.arrays import Floats, Ints, Mask, row_of_each
 from bilevel_milp.convexity import concave_directions
+from bilevel_milp.engine.context import Context
 from bilevel_milp.engine.highs import Verdict
 from bilevel_milp.engine.lp import LinearSolver
-from bilevel_milp.engine.monitor import Monitor
 from bilevel_milp.engine.program import Program
-from bilevel_milp.engine.scaling import Scaling, row_of_each
-from bilevel_milp.problem import LEADER, Floats, Ints, Mask
+from bilevel_milp.engine.scaling import Scaling
+from bilevel_milp.problem import LEADER
 from bilevel_milp.reformulation.kkt import KKT
 
 _ROUNDS = 60  # Of the search for a convex remainder.
@@ -178,5 +179,5 @@ def _culprit(identities: Identities) -> int:
 
 
 def _solution(program: Program) -> Floats | None:
-    solver = LinearSolver(program, Monitor())
+    solver = LinearSolver(program, Context())
     return solver.values()[: program.width] if solver.solve() is Verdict.OPTIMAL else None

@@ -22,7 +22,7 @@ def rewritten(problem: Problem) -> Program | str | None:
     )
 
 
-def obstacle(problem: Problem) -> str | None:
+def nonconvex_term(problem: Problem) -> str | None:
     """The product that keeps the leader's objective from being convex, if there is one."""
     if isinstance(product := rewritten(problem), str):
         return (
@@ -37,7 +37,7 @@ def single_level(problem: Problem) -> KKT:
     if program is None:
         return conditions
     if isinstance(program, str):
-        raise UnsupportedError(f"HiGHS cannot handle {obstacle(problem)}.")
+        raise UnsupportedError(f"HiGHS cannot handle {nonconvex_term(problem)}.")
     return replace(conditions, system=replace(conditions.system, program=program), rewritten=True)
 
 

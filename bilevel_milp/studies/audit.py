@@ -10,16 +10,19 @@ import numpy as np
 import pandas as pd
 
 from bilevel_milp import tolerances
-from bilevel_milp.engine.monitor import Monitor, Settings
-from bilevel_milp.engine.search import search
+from bilevel_milp.arrays import Floats
+from bilevel_milp.engine.context import Context, Settings
 from bilevel_milp.errors import OptionError, UnsupportedError, listing
-from bilevel_milp.methods import SOS1, BigM, resolve
 from bilevel_milp.methods.base import Method, Outcome
-from bilevel_milp.problem import Floats, Problem
+from bilevel_milp.methods.bigm import BigM
+from bilevel_milp.methods.sos1 import SOS1
+from bilevel_milp.problem import Problem
 from bilevel_milp.reformulation.kkt import KKT, kkt
 from bilevel_milp.reformulation.single_level import single_level
 from bilevel_milp.result import Result, Status, Termination, _known, _Summary
-from bilevel_milp.solving import solve
+from bilevel_milp.search.complementarity.solve import search
+from bilevel_milp.solving.pipeline import solve
+from bilevel_milp.solving.registry import resolve
 from bilevel_milp.studies.needs import needs
 from bilevel_milp.studies.trial import require_options
 
@@ -114,12 +117,12 @@ class _Within(SOS1):
     def label(self) -> str:
         return "sos1 within the constants"
 
-    def run(self, problem: Problem, monitor: Monitor) -> Outcome:
+    def run(self, problem: Problem, context: Context) -> Outcome:
         system = single_level(problem).system
         matrix, offset = (system.first + system.second).as_rows(system.program)
         upper = self.constants.ravel() - offset
         program = system.program.with_rows(matrix, np.full(len(upper), -np.inf), upper)
-        return Outcome(search(replace(system, program=program), monitor, self.branching))
+        return Outcome(search(replace(system, program=program), context, self.branching))
 
 
 def _solve(problem: Problem, method: Any, options: dict[str, Any]) -> Result:

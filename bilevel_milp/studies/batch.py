@@ -14,7 +14,7 @@ from typing import Any
 import pandas as pd
 
 from bilevel_milp.errors import OptionError
-from bilevel_milp.progress import PATIENCE, in_notebook, new_bar, wants_bar
+from bilevel_milp.solving.progress import PATIENCE, in_notebook, new_bar, wants_bar
 from bilevel_milp.studies.processes import Processes
 from bilevel_milp.studies.trial import Row, Trial, failure
 

@@ -11,11 +11,11 @@ import pandas as pd
 from pyomo.core.base.block import BlockData
 
 from bilevel_milp import tolerances
-from bilevel_milp.engine.monitor import Settings
+from bilevel_milp.engine.context import Settings
 from bilevel_milp.errors import BilevelError, OptionError
-from bilevel_milp.methods import resolve
-from bilevel_milp.modeling.routing import outline_of
 from bilevel_milp.result import Status
+from bilevel_milp.solving.registry import resolve
+from bilevel_milp.solving.routing import outline_of
 from bilevel_milp.studies import batch, trial
 
 COLUMNS = ["model", "method", *trial.COLUMNS]

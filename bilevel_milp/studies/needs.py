@@ -8,12 +8,12 @@ import numpy as np
 from scipy import sparse
 
 from bilevel_milp import tolerances
+from bilevel_milp.arrays import Floats, Ints
+from bilevel_milp.engine.context import Context
 from bilevel_milp.engine.highs import Verdict, borrowed_threads
 from bilevel_milp.engine.lp import LinearSolver
-from bilevel_milp.engine.monitor import Monitor
 from bilevel_milp.engine.program import Program
 from bilevel_milp.engine.scaling import Scaling, cost_unit
-from bilevel_milp.problem import Floats, Ints
 from bilevel_milp.reformulation.kkt import KKT
 
 
@@ -53,7 +53,7 @@ def _smallest(face: Program, columns: Ints, unit: Floats) -> Floats:
     below_t = sparse.hstack([weighted, -np.ones((count, 1))])
     face = face.with_columns(np.zeros(1), np.full(1, np.inf))
     face = face.with_rows(below_t, np.full(count, -np.inf), np.zeros(count))
-    solver = LinearSolver(replace(face, cost=np.append(np.zeros(t), 1.0), hessian=None), Monitor())
+    solver = LinearSolver(replace(face, cost=np.append(np.zeros(t), 1.0), hessian=None), Context())
     if solver.solve() is not Verdict.OPTIMAL:
         return np.full(count, np.nan)
 

@@ -13,8 +13,8 @@ import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 
 from bilevel_milp.errors import OptionError
-from bilevel_milp.methods import resolve
 from bilevel_milp.modeling.expressions import quietly
+from bilevel_milp.solving.registry import resolve
 from bilevel_milp.studies import batch, trial
 
 

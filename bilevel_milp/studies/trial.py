@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from bilevel_milp.engine.monitor import Settings
+from bilevel_milp.engine.context import Settings
 from bilevel_milp.errors import BilevelError, ModelError, OptionError, UnsupportedError
-from bilevel_milp.modeling.routing import read_model
 from bilevel_milp.problem import Problem
 from bilevel_milp.result import Status, Termination
-from bilevel_milp.solving import solve
+from bilevel_milp.solving.pipeline import solve
+from bilevel_milp.solving.routing import read_model
 
 if TYPE_CHECKING:
     from bilevel_milp.nonlinear.problem import NonlinearProblem

@@ -7,7 +7,7 @@ import pytest
 
 import bilevel_milp as bm
 from bilevel_milp.classic import CLASSIC
-from bilevel_milp.methods import METHODS
+from bilevel_milp.solving.registry import METHODS
 from tests.oracle import disguised, false_claim, optimum, tiny
 from tests.support import BOLIB, KNOWN, known
 
@@ -36,7 +36,7 @@ def tiny_problem(seed):
     return problem, status, objective and objective * factor
 
 
-def judge(method, cases):
+def check_point(method, cases):
     """Counts the cases by their true status, and those in which the optimum was found."""
     seen = Counter()
     for problem, status, objective in cases:
@@ -65,12 +65,12 @@ def judge(method, cases):
 @every_method
 def test_known_problems(method):
     cases = ((p, truth["status"], truth.get("objective")) for p, truth in known_problems())
-    assert judge(method, cases)["optimal"] >= (15 if method in CLASSIC else 1)
+    assert check_point(method, cases)["optimal"] >= (15 if method in CLASSIC else 1)
 
 
 @every_method
 def test_tiny_problems(method):
     """The enumeration test's problems. Each of the other methods has a test of its own."""
-    seen = judge(method, map(tiny_problem, range(300 if method in CLASSIC else 60)))
+    seen = check_point(method, map(tiny_problem, range(300 if method in CLASSIC else 60)))
     if method in CLASSIC:
         assert min(seen["optimal"], seen["infeasible"], seen["unbounded"]) >= 5

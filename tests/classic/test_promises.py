@@ -9,10 +9,10 @@ import pytest
 import bilevel_milp as bm
 from bilevel_milp import classic
 from bilevel_milp.classic import CLASSIC
+from bilevel_milp.engine.context import Context
 from bilevel_milp.engine.highs import Verdict
 from bilevel_milp.engine.lp import LinearSolver
-from bilevel_milp.engine.monitor import Monitor
-from bilevel_milp.methods.base import Feature
+from bilevel_milp.features import Feature
 from bilevel_milp.problem import LEADER, Columns, Objective, Problem, Rows
 from tests.oracle import false_claim, optimum, tiny
 from tests.support import known
@@ -46,18 +46,18 @@ def test_a_run_that_ends_early_makes_no_false_claim(method, mishap, monkeypatch)
     name, best = ("bard1998_ex6_3_1", -22) if integer else ("bard1998_ex5_3_1", -29.2)
     problem, solve = bm.Problem.from_pyomo(known(name)), LinearSolver.solve
     for last in range(6):
-        monitor, calls = Monitor(), itertools.count()
+        context, calls = Context(), itertools.count()
 
-        def faulty(lp, last=last, monitor=monitor, calls=calls):
+        def faulty(lp, last=last, context=context, calls=calls):
             if next(calls) < last:
                 return solve(lp)
-            monitor.interrupted = mishap == "interrupt"
-            return Verdict.STOPPED if monitor.interrupted else Verdict.FAILED
+            context.interrupted = mishap == "interrupt"
+            return Verdict.STOPPED if context.interrupted else Verdict.FAILED
 
         monkeypatch.setattr(LinearSolver, "solve", faulty)
-        ending = method.run(problem, monitor).termination
+        ending = method.run(problem, context).termination
         assert ending == {"interrupt": "interrupted", "failure": "numerical_trouble"}[mishap]
-        assert monitor.bound <= best + 1e-9 <= monitor.objective + 2e-9
+        assert context.bound <= best + 1e-9 <= context.objective + 2e-9
 
 
 @pytest.mark.parametrize(

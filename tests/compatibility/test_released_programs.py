@@ -65,21 +65,21 @@ def test_the_method_that_the_released_manual_added(book):
     class HighPoint(Method):
         name = "high_point"
 
-        def run(self, problem, monitor):
+        def run(self, problem, context):
             program = relaxation(problem)
-            relaxed = LinearSolver(program, monitor)
+            relaxed = LinearSolver(program, context)
             if relaxed.solve() is Verdict.OPTIMAL:
-                monitor.prove(relaxed.objective)
-                monitor.nodes += 1
+                context.prove(relaxed.objective)
+                context.nodes += 1
                 leads = (problem.columns.owner == LEADER).nonzero()
                 lower, upper = program.lower.copy(), program.upper.copy()
                 lower[leads] = upper[leads] = relaxed.values()[leads]
                 answer = replace(program, cost=own_costs(problem), lower=lower, upper=upper)
-                follower = LinearSolver(answer, monitor)
-                if follower.solve() is Verdict.OPTIMAL and follower.objective < monitor.cutoff:
+                follower = LinearSolver(answer, context)
+                if follower.solve() is Verdict.OPTIMAL and follower.objective < context.cutoff:
                     point = follower.values()[: program.width]
-                    monitor.offer(point, problem.leader.at(point))
-            return Outcome(monitor.reason() if monitor.must_stop() else bm.Termination.COMPLETED)
+                    context.offer(point, problem.leader.at(point))
+            return Outcome(context.reason() if context.must_stop() else bm.Termination.COMPLETED)
 
     # Bard (1998), Example 5.1.1: the high point is (3, 6), and the response to 3 is 2.5.
     result = bm.solve(book, HighPoint())

@@ -5,9 +5,9 @@ import pytest
 from scipy import sparse
 
 from bilevel_milp.engine import dense
+from bilevel_milp.engine.context import Context, Settings
 from bilevel_milp.engine.dense import DenseSolver
 from bilevel_milp.engine.highs import Verdict
-from bilevel_milp.engine.monitor import Monitor, Settings
 from bilevel_milp.engine.program import Program
 from bilevel_milp.engine.simplex import Corner, Simplex
 from tests.oracle import INF, minimum
@@ -27,7 +27,7 @@ def wander(seed, steps=6, **size):
     """Change bounds, costs and bases as a search does. Yields who gave each right answer."""
     random = np.random.default_rng(seed)
     program = drawn(random, **size)
-    solver, cost, bases = DenseSolver(program, Monitor()), program.cost, [None]
+    solver, cost, bases = DenseSolver(program, Context()), program.cost, [None]
     entries = np.vstack([np.eye(program.width), program.matrix.toarray()])
     for _ in range(steps):
         lower, upper = program.lower.copy(), program.upper.copy()
@@ -88,7 +88,7 @@ def test_errors_in_the_table_change_no_answer(monkeypatch, error):
 def test_old_bases_give_up_their_tables_and_dropped_ones_take_no_room(monkeypatch):
     program = drawn(np.random.default_rng(0))
     monkeypatch.setattr(dense, "_TABLE_BYTES", 3 * Simplex(program.matrix.toarray()).table.nbytes)
-    solver = DenseSolver(program, Monitor())
+    solver = DenseSolver(program, Context())
     first = solver.basis()
     for _ in range(10):
         assert isinstance(solver.basis(), Corner)
@@ -98,5 +98,5 @@ def test_old_bases_give_up_their_tables_and_dropped_ones_take_no_room(monkeypatc
 
 
 def test_it_keeps_the_time_limit():
-    solver = DenseSolver(drawn(np.random.default_rng(0)), Monitor(Settings(time_limit=0)))
+    solver = DenseSolver(drawn(np.random.default_rng(0)), Context(Settings(time_limit=0)))
     assert solver.solve() is Verdict.STOPPED

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy import sparse
 
+from bilevel_milp.engine.context import Context
 from bilevel_milp.engine.dense import DenseSolver
 from bilevel_milp.engine.highs import Verdict
 from bilevel_milp.engine.lp import LinearSolver
-from bilevel_milp.engine.monitor import Monitor
 from bilevel_milp.engine.program import Program
 from bilevel_milp.engine.tableau import Tableau
 
@@ -22,7 +22,7 @@ def test_a_step_keeps_every_row_and_costs_what_it_says(seed, kind):
         matrix[:, 0], cost[0], lower[0], upper[0] = 0, 0, -np.inf, np.inf
     lower[-1] = upper[-1] = 0
     program = Program(cost, sparse.csr_array(matrix), lower, upper, np.zeros(20, dtype=bool))
-    solver = kind(program, Monitor())
+    solver = kind(program, Context())
     assert solver.solve() is Verdict.OPTIMAL
 
     found = Tableau.of(solver, solver.values())

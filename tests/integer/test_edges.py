@@ -8,12 +8,12 @@ import pytest
 from scipy import sparse
 
 import bilevel_milp as bm
-from bilevel_milp.engine.monitor import Monitor
+from bilevel_milp.engine.context import Context
+from bilevel_milp.engine.lattice import step_of
 from bilevel_milp.integer.facets import facets
-from bilevel_milp.integer.form import Form
-from bilevel_milp.integer.lattice import step_of
 from bilevel_milp.methods.branch_and_cut import BranchAndCut
 from bilevel_milp.problem import LEADER, Columns, Objective, Problem, Rows
+from bilevel_milp.reformulation.standard_form import StandardForm
 from tests.integer.brute_force import assemble
 from tests.oracle import INF, minimum
 from tests.support import known
@@ -103,8 +103,8 @@ def test_facets_that_elimination_leaves_to_the_search():
     rng = np.random.default_rng(3)
     rows = [(row, -INF, 3.0, 0) for row in rng.uniform(-2, 2, (9, 5))]
     bounds, whole = np.full(5, 4.0), np.arange(5) == 4
-    form = Form(assemble(rng, 2, -bounds, bounds, whole, rows, np.ones(5), np.ones(5)))
-    found = facets(form, np.array([0.0, 0.0, 1.0]), Monitor())
+    form = StandardForm(assemble(rng, 2, -bounds, bounds, whole, rows, np.ones(5), np.ones(5)))
+    found = facets(form, np.array([0.0, 0.0, 1.0]), Context())
     lines, unit, inside = np.array([row[0] for row in rows]), form.scaling.unit[:2], []
     for x in rng.uniform(-4, 4, (60, 2)):
 
@@ -126,13 +126,13 @@ def test_no_time_makes_no_claim(name):
 
 
 def test_an_interrupt_leaves_a_valid_bound():
-    def interrupt(monitor):
-        monitor.interrupted = bool(monitor.points)
+    def interrupt(context):
+        context.interrupted = bool(context.points)
 
-    monitor = Monitor(listener=interrupt)
-    outcome = BranchAndCut().run(Problem.from_pyomo(known("bard1998_ex6_3_1")), monitor)
+    context = Context(listener=interrupt)
+    outcome = BranchAndCut().run(Problem.from_pyomo(known("bard1998_ex6_3_1")), context)
     assert outcome.termination == "interrupted"
-    assert monitor.bound <= -22 <= monitor.objective < math.inf
+    assert context.bound <= -22 <= context.objective < math.inf
 
 
 def test_products_are_refused():

@@ -10,24 +10,24 @@ import bilevel_milp as bm
 
 @dataclass(frozen=True)
 class Raises(bm.SOS1):
-    def run(self, problem, monitor):
+    def run(self, problem, context):
         raise ZeroDivisionError("on purpose")
 
 
 @dataclass(frozen=True)
 class Dies(bm.SOS1):
-    def run(self, problem, monitor):
+    def run(self, problem, context):
         os._exit(7)
 
 
 @dataclass(frozen=True)
 class Hangs(bm.SOS1):
-    def run(self, problem, monitor):
+    def run(self, problem, context):
         threading.Event().wait(60)
 
 
 @dataclass(frozen=True)
 class PressesCtrlC(bm.SOS1):
-    def run(self, problem, monitor):
+    def run(self, problem, context):
         signal.raise_signal(signal.SIGINT)
-        return super().run(problem, monitor)
+        return super().run(problem, context)

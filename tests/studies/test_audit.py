@@ -86,8 +86,8 @@ def test_what_the_optimum_needs_is_enough(seed):
 class Careless(bm.BigM):
     """Finds nothing, as a MIP solver may with huge constants."""
 
-    def run(self, problem, monitor):
-        limits = self.limits(kkt(problem), monitor)
+    def run(self, problem, context):
+        limits = self.limits(kkt(problem), context)
         table = limits.table(np.zeros_like(limits.assumed))
         return Outcome(bm.Termination.COMPLETED, big_m=table)
 

@@ -1,0 +1,1 @@
+"""Entries in Pyomo's `SolverFactory` and `TransformationFactory`."""

@@ -1,0 +1,131 @@
+"""Solve a single-level Pyomo model with SOS1 sets, by the search that bilevel problems use."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyomo.environ as pyo
+
+from bilevel_milp.arrays import Floats
+from bilevel_milp.checks.claim import claim
+from bilevel_milp.checks.feasibility import FeasibilityTest
+from bilevel_milp.convexity import is_convex
+from bilevel_milp.engine.context import Context, Settings
+from bilevel_milp.engine.highs import borrowed_threads
+from bilevel_milp.engine.program import Program
+from bilevel_milp.engine.scaling import Scaling
+from bilevel_milp.errors import UnsupportedError
+from bilevel_milp.modeling.expressions import quietly, read_objective
+from bilevel_milp.modeling.table import Table, require_plain, sole_objective
+from bilevel_milp.problem import LEADER, Objective, require_finite
+from bilevel_milp.reformulation.resolution import too_small, unseen_costs
+from bilevel_milp.reformulation.sos_sets import as_pairs
+from bilevel_milp.result import Status, Termination
+from bilevel_milp.search.complementarity.blocks import orient
+from bilevel_milp.search.complementarity.solve import search
+from bilevel_milp.solving.progress import Display, interruptible
+
+
+class Solved(NamedTuple):
+    """What Pyomo's results object is filled from. Values are in the model's sense."""
+
+    status: Status
+    termination: Termination
+    message: str
+    maximize: bool
+    objective: float | None
+    bound: float
+    seconds: float
+    values: list[tuple[Any, float]]
+
+
+def solve_with_sets(model: Any, progress: bool | None = None, **options: Any) -> Solved:
+    settings = Settings(**options)
+    display = Display(settings.tee, progress)
+    context = Context(settings, display)
+    variables, program, goal, sets = _read(model)
+    display.sign = goal.sign
+    system = orient(as_pairs(program, sets))
+    try:
+        with borrowed_threads(), interruptible(context):
+            termination = search(system, context)
+    finally:
+        display.close(context)
+
+    points = [program.settled(point[: program.width]) for point in context.points]
+    point = next((point for point in points if _satisfies(program, sets, point)), None)
+    objective = math.inf if point is None else program.objective(point)
+    if context.objective == -math.inf and point is points[0]:
+        objective, point = -math.inf, None
+    terms = 0.0 if point is None else float(np.abs(program.cost) @ np.abs(point))
+    bound, note = min(context.bound, context.objective), ""
+    if point is not None:
+        scaling, allowed = Scaling.of(system.program), settings.allowed_gap(objective)
+        if len(lost := unseen_costs(system.program, scaling, point, allowed)):
+            bound, termination = -math.inf, Termination.NUMERICAL_TROUBLE
+            note = ". " + too_small([variables[j].name for j in lost])
+    status, bound = claim(objective, bound, terms, settings)
+    message = f"{status} ({termination}, {context.nodes} nodes){note}"
+    return Solved(
+        *(status, termination, message, goal.maximize),
+        None if point is None else goal.stated(objective),
+        *(goal.stated(bound), context.seconds()),
+        [] if point is None else list(zip(variables, point.tolist(), strict=True)),
+    )
+
+
+def _read(model: Any) -> tuple[list[Any], Program, Objective, list[list[int]]]:
+    require_plain(model, pyo.SOSConstraint)
+    table = Table(model)
+    objectives = list(model.component_data_objects(pyo.Objective, active=True))
+    component = sole_objective(objectives or [pyo.Objective(expr=0, name="none")], "The model")
+    component.parent_component().construct()
+    constraints = list(model.component_data_objects(pyo.Constraint, active=True))
+    with quietly():
+        terms = read_objective(component)
+        table.register(terms, component)
+        read = [
+            _read_set(table, s)
+            for s in model.component_data_objects(pyo.SOSConstraint, active=True)
+        ]
+        rows = table.rows(constraints, [LEADER] * len(constraints))
+        columns = table.columns(np.full(len(table.variables), LEADER))
+    goal = table.objective(component.name, component, terms)
+    require_finite(columns, rows, [goal])
+    if goal.hessian is not None and not is_convex(goal.hessian):
+        raise UnsupportedError(f"The objective '{goal.name}' is not convex. Linearise it.")
+
+    lower = np.concatenate([columns.lower, rows.lower])
+    upper = np.concatenate([columns.upper, rows.upper])
+    program = Program(
+        goal.cost, rows.matrix, lower, upper, columns.integer, goal.constant, goal.hessian
+    )
+    for members, taken in read:
+        if taken:  # A member is fixed away from zero, so the others are zero.
+            lower[members], upper[members] = (
+                np.maximum(lower[members], 0),
+                np.minimum(upper[members], 0),
+            )
+        if taken > 1:
+            program = program.with_rows(np.zeros((1, program.width)), np.ones(1), np.ones(1))
+    return table.variables, program, goal, [members for members, _ in read]
+
+
+def _read_set(table: Table, sos: Any) -> tuple[list[int], int]:
+    """The columns of a set's free members, in order, and how many fixed ones are not zero."""
+    if sos.level != 1:
+        raise UnsupportedError(
+            f"'{sos.name}' is an SOS{sos.level} set, and only SOS1 can be solved. "
+            "State it with binary variables (for a Piecewise, pw_repn='CC')."
+        )
+    members = [variable for variable, _ in sorted(sos.get_items(), key=lambda item: item[1])]
+    free = table.columns_of([variable for variable in members if not variable.fixed], sos)
+    return list(dict.fromkeys(free)), sum(v.fixed and pyo.value(v) != 0 for v in members)
+
+
+def _satisfies(program: Program, sets: list[list[int]], point: Floats) -> bool:
+    test = FeasibilityTest(program)
+    nonzero = np.abs(point) > test.allowance(point)[: program.width]
+    return not test.broken(point).any() and all(nonzero[members].sum() <= 1 for members in sets)

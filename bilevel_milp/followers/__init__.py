@@ -1,0 +1,1 @@
+"""Follower oracles: what does the follower do at this decision?"""

@@ -1,0 +1,1 @@
+"""Reductions from one bilevel `Problem` to another."""

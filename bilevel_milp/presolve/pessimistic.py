@@ -1,0 +1,189 @@
+"""The pessimistic problem as an optimistic one, after Zeng.
+
+Let the follower minimise `d'y` over `Y(x)`. The leader also names a `level`, and an adversary takes
+the follower's place:
+
+    maximise  c'y  over  y in Y(x)  with  d'y <= level
+
+where `c` is the leader's cost. The adversary needs a feasible point, so `level` is at least the
+follower's optimal value. A higher level only gives the adversary more room, so the leader names
+that value, and the adversary ranges over exactly the optimal responses.
+
+Each side of a leader's row with follower variables gets an adversary of its own, which pushes its
+own copy of `y` against that side. The adversaries are independent, and so add up to one follower.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from bilevel_milp import tolerances
+from bilevel_milp.arrays import Floats
+from bilevel_milp.engine.context import Context
+from bilevel_milp.engine.highs import Verdict
+from bilevel_milp.engine.lp import LinearSolver
+from bilevel_milp.engine.scaling import Scaling
+from bilevel_milp.errors import UnsupportedError
+from bilevel_milp.features import Feature, beyond, described
+from bilevel_milp.methods.base import Method, Outcome
+from bilevel_milp.ownership import entry_owners
+from bilevel_milp.problem import LEADER, Columns, Objective, Problem, Rows
+from bilevel_milp.reformulation.relaxation import own_costs, relaxation
+from bilevel_milp.result import Termination
+
+ACCEPTS = frozenset({Feature.INTEGER_LEADER})
+
+_REASONS = {
+    Feature.INTEGER_FOLLOWER: "The worst response is found from KKT conditions, which do not hold "
+    "for an integer follower.",
+    Feature.QUADRATIC_FOLLOWER: "Where a follower's objective depends on the leader, the "
+    "pessimistic optimum may not be attained; where it is curved, the optimal responses are not "
+    "a level set of a linear function.",
+    Feature.QUADRATIC_LEADER: "The worst response is then not the optimum of a linear program.",
+    Feature.DUALS: "The worst case would have to range over the multipliers too.",
+    Feature.SEVERAL_FOLLOWERS: "Independent followers can be merged: add up their objectives.",
+}
+
+
+def require_covered(problem: Problem) -> None:
+    if found := beyond(problem, ACCEPTS):
+        what = described(found)
+        reasons = "".join(f"{_REASONS[key]} " for key in found if key in _REASONS)
+        raise UnsupportedError(
+            f'response="pessimistic" cannot handle {what}. {reasons}After an optimistic solve, '
+            "`result.check.worst_case` gives the pessimistic value of that decision."
+        )
+
+
+def run_pessimistic(problem: Problem, method: Method, context: Context) -> Outcome:
+    """As `method.run`. A point's decision guarantees its value; its response is a stand-in."""
+    cost, own = own_costs(problem), problem.columns.owner != LEADER
+    coupling = problem.rows.matrix[problem.rows.owner == LEADER][:, own]
+    if not coupling.nnz and _parallel(problem.leader.cost[own], cost[own]):
+        return method.run(problem, context)  # All optimal responses are the same to the leader.
+    verdict = _along_rays(problem, cost, context)
+    if verdict is Verdict.UNBOUNDED:
+        context.prove(np.inf)
+        return Outcome(Termination.COMPLETED, "The follower is unbounded wherever it is feasible.")
+    if verdict is not Verdict.OPTIMAL:
+        stopped = verdict is Verdict.STOPPED
+        return Outcome(context.reason() if stopped else Termination.NUMERICAL_TROUBLE)
+    if _along_rays(problem, -problem.leader.cost, context, level=cost) is Verdict.UNBOUNDED:
+        context.prove(np.inf)
+        note = (
+            "At every decision, the follower can make the leader's objective as bad as it likes at "
+            "no cost to itself. Bound the variables that it is indifferent to."
+        )
+        return Outcome(Termination.COMPLETED, note)
+    if refusal := method.refusal(changed := adversarial(problem)):
+        raise UnsupportedError(
+            f"Method '{method.name}' cannot handle the pessimistic form, which has {refusal}. "
+            'Use method "sos1".'
+        )
+    return method.run(changed, context)
+
+
+def adversarial(problem: Problem) -> Problem:
+    """The problem's columns and rows, then the level, then a copy of the follower for each push."""
+    columns, rows, n = problem.columns, problem.rows, len(problem.columns)
+    own, its_rows = columns.owner != LEADER, np.flatnonzero(rows.owner != LEADER)
+    pushes, cost = _pushes(problem), own_costs(problem)
+    size = int(own.sum())
+    width = n + 1 + size * len(pushes)
+    level = sparse.csr_array(([1.0], ([0], [n])), shape=(1, width))
+
+    def placed(matrix: sparse.csr_array, copy: int) -> sparse.csr_array:
+        """The rows with the follower's columns moved to a copy. Copy 0 is the original."""
+        place = np.arange(n)
+        if copy:
+            place[own] = n + 1 + size * (copy - 1) + np.arange(size)
+        parts = (matrix.data, place[matrix.indices], matrix.indptr)
+        return sparse.csr_array(parts, shape=(matrix.shape[0], width))
+
+    blocks = [replace(rows, matrix=placed(rows.matrix, 0))]
+    names, aims = [*columns.names, "follower's level"], [-problem.leader.cost * own, np.zeros(1)]
+    for copy, (label, aim, guarded) in enumerate([("", cost, []), *pushes]):
+        if copy:
+            chosen = np.concatenate([its_rows, guarded]).astype(int)
+            labels = tuple(rows.names[i] + label for i in chosen)
+            sides = rows.lower[chosen], rows.upper[chosen]
+            blocks.append(
+                Rows(labels, placed(rows.matrix[chosen], copy), *sides, rows.owner[chosen])
+            )
+            names += [columns.names[j] + label for j in np.flatnonzero(own)]
+            aims.append(aim)
+        # The second row is the leader's. It cuts off only levels that are needlessly high.
+        excess = placed(sparse.csr_array([cost]), copy) - level
+        labels = (f"within level{label}", f"at level{label}")
+        sides = np.array([-np.inf, 0.0]), np.array([0.0, np.inf])
+        blocks.append(Rows(labels, sparse.vstack([excess, excess]), *sides, np.array([0, LEADER])))
+
+    def extended(values: Floats, at_level: float) -> Floats:
+        return np.concatenate([values, [at_level], np.tile(values[own], len(pushes))])
+
+    return Problem(
+        Columns(
+            tuple(names),
+            extended(columns.lower, -np.inf),
+            extended(columns.upper, np.inf),
+            np.pad(columns.integer, (0, width - n)),
+            np.pad(np.append(columns.owner, LEADER), (0, width - n - 1)),
+        ),
+        Rows(
+            tuple(name for block in blocks for name in block.names),
+            sparse.vstack([block.matrix for block in blocks], format="csr"),
+            np.concatenate([block.lower for block in blocks]),
+            np.concatenate([block.upper for block in blocks]),
+            np.concatenate([block.owner for block in blocks]),
+        ),
+        replace(problem.leader, cost=np.pad(problem.leader.cost, (0, width - n))),
+        (Objective(problem.followers[0].name, np.concatenate(aims)),),
+        problem.name,
+    )
+
+
+def _pushes(problem: Problem) -> list[tuple[str, Floats, list[int]]]:
+    """For each further adversary: a label, the cost that it minimises, and the rows it attacks.
+
+    Rows that are pushed the same way share one. None is needed for the way that the first
+    adversary pushes, or towards a higher cost for the follower, as it is at the level already.
+    """
+    rows, own = problem.rows, problem.columns.owner != LEADER
+
+    def way(aim: Floats) -> bytes:
+        return (aim / (np.abs(aim).max(initial=0.0) or 1.0) + 0.0).tobytes()
+
+    cost = own_costs(problem)[own]
+    covered = {way(aim) for aim in (0 * cost, -cost, -problem.leader.cost[own])}
+    pushes: dict[bytes, tuple[str, Floats, list[int]]] = {}
+    for i in np.flatnonzero(rows.owner == LEADER).tolist():
+        row = rows.matrix[[i]].toarray()[0, own]
+        for side, aim, bound in (("lower", row, rows.lower[i]), ("upper", -row, rows.upper[i])):
+            if np.isfinite(bound) and way(aim) not in covered:
+                label = f" against {rows.names[i]} ({side})"
+                pushes.setdefault(way(aim), (label, aim, []))[2].append(i)
+    return list(pushes.values())
+
+
+def _parallel(one: Floats, other: Floats) -> bool:
+    """Whether `one` is a multiple of `other`."""
+    factor = one @ other / (other @ other) if other.any() else 0.0
+    return np.allclose(one, factor * other, rtol=tolerances.NEGLIGIBLE, atol=0)
+
+
+def _along_rays(
+    problem: Problem, cost: Floats, context: Context, level: Floats | None = None
+) -> Verdict:
+    """Minimise `cost` over the follower's rays that do not raise `level`: the same at every `x`."""
+    program, kept = relaxation(problem), entry_owners(problem) != LEADER
+    lower = np.where(program.lower > -np.inf, 0.0, -np.inf)
+    upper = np.where(program.upper < np.inf, 0.0, np.inf)
+    cone = replace(program, cost=cost, lower=lower, upper=upper, offset=0.0)
+    if level is not None:
+        cone = cone.with_rows(sparse.csr_array([level]), np.array([-np.inf]), np.zeros(1))
+        kept = np.append(kept, True)
+    cone = cone.part(kept)
+    return LinearSolver(Scaling.of(cone).program(cone), context).solve()

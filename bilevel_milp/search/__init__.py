@@ -1,0 +1,1 @@
+"""Branch and bound. Nothing here knows of leaders and followers."""

@@ -1,0 +1,1 @@
+"""The tree's plug-ins for linear programs with complementarity constraints (LPCCs)."""

@@ -1,0 +1,83 @@
+"""Everything that the search can decide, numbered once.
+
+A *move* pushes one entry to a target, by tightening one of its bounds. With `P` pairs and `K`
+integer columns:
+
+    i          pair i's first member goes to zero
+    P + i      its second member does
+    2P + k     integer column k goes down to the next integer
+    2P + K + k it goes up
+
+Each move has a `partner`, and every feasible point allows one of the two.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bilevel_milp import tolerances
+from bilevel_milp.arrays import Floats, Ints, Mask
+from bilevel_milp.search.complementarity.blocks import Blocks
+from bilevel_milp.search.tree import Path
+
+
+class BoundChanges:
+    """`entry` is a move's entry in the primal block, and `sign` is 1 if it pushes that down.
+
+    With a split, the second members are not in that block and their moves are not `primal`.
+    """
+
+    def __init__(self, blocks: Blocks) -> None:
+        self.program = program = blocks.primal.program
+        self.pairs = pairs = len(blocks.part)
+        slacks = blocks.primal.slacks
+        if blocks.dual is not None:
+            slacks += slacks  # Stand-ins, so that the numbering is the same.
+        self.integers = np.flatnonzero(program.integer)
+        count = len(self.integers)
+        self.entry = np.concatenate([slacks.entry, self.integers, self.integers])
+        self.sign = np.concatenate([slacks.sign, np.ones(count), -np.ones(count)])
+        self._bound = np.concatenate([slacks.bound, np.zeros(2 * count)])
+        every = np.arange(len(self.entry))
+        self.partner = every + np.repeat(
+            [pairs, -pairs, count, -count], [pairs, pairs, count, count]
+        )
+        self.primal = (blocks.dual is None) | (every < pairs) | (every >= 2 * pairs)
+        both = every[self.primal & self.primal[self.partner] & (every < self.partner)]
+        self.two_ways = np.array([both, self.partner[both]])
+        """BoundChanges and their partners, a pair a column, where both are in the primal block."""
+        self._down, self._up = self.primal & (self.sign > 0), self.primal & (self.sign < 0)
+
+    def __len__(self) -> int:
+        return len(self.entry)
+
+    def follow(self, path: Path) -> tuple[Floats, Floats, Mask, int]:
+        """The primal block's bounds at the end of a path, the pairs' moves made, and how many
+        moves on integers."""
+        listed, values = path.unrolled()
+        moves, targets = np.array(listed, dtype=int), np.array(values)
+        lower, upper = self.program.lower.copy(), self.program.upper.copy()
+        down, up = self._down[moves], self._up[moves]
+        np.minimum.at(upper, self.entry[moves[down]], targets[down])
+        np.maximum.at(lower, self.entry[moves[up]], targets[up])
+        made = np.zeros(len(self), dtype=bool)
+        made[moves] = True
+        made[2 * self.pairs :] = False
+        return lower, upper, made, int(np.count_nonzero(moves >= 2 * self.pairs))
+
+    def measure(self, values: Floats, ray: Floats | None = None) -> tuple[Floats, Floats]:
+        """For each move, its target and how far that is from `values` (or from far along `ray`)."""
+        here, targets, rest = values[self.entry], self._bound.copy(), slice(2 * self.pairs, None)
+        if len(self.integers):
+            sign = self.sign[rest]
+            targets[rest] = sign * np.floor(sign * here[rest] + tolerances.INTEGRALITY)
+        distances = self.sign * (here - targets)
+        if ray is not None:
+            distances[: rest.start] += (self.sign * ray[self.entry])[: rest.start]
+        distances[(distances <= tolerances.ZERO) | ~self.primal] = 0.0
+        return targets, distances
+
+    def extend(self, path: Path, moves: Ints | list[int], targets: Floats | None = None) -> Path:
+        """The path with further moves. BoundChanges on pairs need no `targets`."""
+        values = (self._bound if targets is None else targets)[moves]
+        return Path(path, tuple(np.asarray(moves).tolist()), tuple(values.tolist()))

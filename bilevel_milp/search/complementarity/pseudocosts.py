@@ -1,0 +1,141 @@
+"""Which move to branch on: pseudocosts, made reliable by looking ahead and strong branching."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bilevel_milp.arrays import Floats, Ints, Mask
+from bilevel_milp.search.complementarity.bound_changes import BoundChanges
+from bilevel_milp.search.complementarity.penalties import Penalties
+from bilevel_milp.search.complementarity.relaxation import PrimalRelaxation, Vertex
+from bilevel_milp.search.tree import Origin
+
+
+class Rule(NamedTuple):
+    probes: int
+    """How many of the most promising candidates may be tried for each choice."""
+    reliable: float
+    """A move that was seen this often is not tried."""
+    pivots: int = 0
+    """How far to look ahead, for all moves at once, while several are unfamiliar."""
+
+
+RULES = {
+    "reliability": Rule(probes=6, reliable=1, pivots=12),
+    "pseudocost": Rule(probes=6, reliable=0),
+    "strong": Rule(probes=8, reliable=math.inf),
+    "most_violated": Rule(probes=0, reliable=0),
+}
+
+_SEVERAL = 12
+_FAMILIAR_IF_SPARSE, _FAMILIAR_IF_DENSE = 3, 14  # Times seen. A dense LP costs HiGHS more.
+_DENSE = 0.2  # The share of coefficients that are not zero.
+_HALVINGS = 2.5  # Of a subtree, for each usual gain.
+_CREDIT = 0.05  # Of a usual gain. It keeps a product informative when one of its gains is zero.
+_LITTLE = 1e-9  # Where no move gains anything, the violations still decide.
+
+
+class Pseudocosts:
+    """For each move, the mean rise in the objective per unit of distance.
+
+    `rates` has the mean over all moves for those that were never seen, and `gain` is a usual rise.
+    """
+
+    def __init__(self, moves: int) -> None:
+        self.count, self.rates, self.gain = np.zeros(moves), np.ones(moves), _LITTLE
+        self._mean, self._seen = 0.0, 0
+
+    def learn(self, origin: Origin, objective: float) -> None:
+        gain, move = max(objective - origin.objective, 0.0), origin.move
+        if math.isfinite(gain):
+            self._seen += 1
+            self.gain += (gain + _LITTLE - self.gain) / min(self._seen, 200)
+            self._mean += (gain / origin.distance - self._mean) / self._seen
+            self.count[move] += 1
+            self.rates[move] += (gain / origin.distance - self.rates[move]) / self.count[move]
+            if self._seen & (self._seen - 1) == 0:  # Now and then is enough.
+                self.rates[self.count == 0] = self._mean
+
+    def learn_all(self, moves: Ints, distances: Floats, gains: Floats) -> None:
+        """The same for many different moves."""
+        finite = np.isfinite(gains)
+        if count := int(finite.sum()):
+            moves, gains, rates = moves[finite], gains[finite], (gains / distances)[finite]
+            self._seen += count
+            share = min(count / min(self._seen, 200), 1.0)
+            self.gain += (gains.mean() + _LITTLE - self.gain) * share
+            self._mean += (rates.mean() - self._mean) * count / self._seen
+            self.count[moves] += 1
+            self.rates[moves] += (rates - self.rates[moves]) / self.count[moves]
+            self.rates[self.count == 0] = self._mean
+
+
+class Brancher:
+    def __init__(
+        self, rule: Rule, moves: BoundChanges, relaxed: PrimalRelaxation, pseudocosts: Pseudocosts
+    ) -> None:
+        self._rule, self._moves = rule, moves
+        self._relaxed, self._pseudocosts = relaxed, pseudocosts
+        matrix = moves.program.matrix
+        dense = matrix.nnz > _DENSE * math.prod(matrix.shape)
+        self._familiar = _FAMILIAR_IF_DENSE if dense else _FAMILIAR_IF_SPARSE
+
+    def penalise(self, vertex: Vertex, among: Mask) -> None:
+        """Raise the bounds of the moves `among` these, or of all where a look ahead is due."""
+        if (tableau := self._relaxed.tableau(vertex)) is None:
+            return
+        penalties, cutoff = Penalties(self._moves, vertex, tableau), self._relaxed.cutoff
+        penalties.by_own_step()
+        moves = penalties.basic[vertex.bounds[penalties.basic] < cutoff]
+        seen = self._pseudocosts.count[moves]
+        due = self._rule.pivots and np.count_nonzero(seen < self._familiar) >= _SEVERAL
+        if not (due and len(moves) and penalties.can_look_ahead()):
+            return penalties.by_first_pivot(moves[among[moves]])
+        moves = penalties.by_looking_ahead(moves[seen.argsort(kind="stable")], self._rule.pivots)
+        vertex.exact[moves] = True
+        gains = np.minimum(vertex.bounds[moves], cutoff) - vertex.objective
+        self._pseudocosts.learn_all(moves, vertex.distances[moves], gains)
+
+    def gains(self, vertex: Vertex) -> Floats:
+        """By move, how much it is expected to raise the objective, up to the cutoff."""
+        if vertex.gains is None:
+            if vertex.objective == -math.inf or not self._rule.probes:
+                vertex.gains = vertex.distances
+            else:
+                expected = vertex.distances * self._pseudocosts.rates * ~vertex.exact
+                gains = np.maximum(vertex.bounds - vertex.objective, expected)
+                vertex.gains = (
+                    np.minimum(gains, min(self._relaxed.cutoff - vertex.objective, 1e30)) + _LITTLE
+                )
+        return vertex.gains
+
+    def sizes(self, vertex: Vertex, moves: list[int] | slice) -> Floats:
+        """How large the moves' subtrees may be, if they shrink exponentially with the gain."""
+        halvings = self.gains(vertex)[moves] * (_HALVINGS / self._pseudocosts.gain)
+        return np.exp2(-np.minimum(halvings, 60))
+
+    def best(self, vertex: Vertex, candidates: Ints, weights: Floats | float) -> int:
+        """The column of `candidates`, a move a row, with the best weighted product of gains."""
+        scores = self._scores(vertex, candidates, weights)
+        if vertex.basis is None:
+            return int(scores.argmax())
+        count, cutoff = self._pseudocosts.count, self._relaxed.cutoff
+        promising = candidates[:, (-scores).argsort(kind="stable")[: self._rule.probes]]
+        for move in promising[count[promising] < self._rule.reliable].tolist():
+            if not vertex.exact[move] and vertex.bounds[move] < cutoff:
+                self._relaxed.probe(vertex, move)
+                if vertex.exact[move]:
+                    self._pseudocosts.learn(vertex.origin(move), min(vertex.bounds[move], cutoff))
+                    vertex.gains = None
+        if vertex.gains is None:
+            scores = self._scores(vertex, candidates, weights)
+        return int(scores.argmax())
+
+    def _scores(self, vertex: Vertex, candidates: Ints, weights: Floats | float) -> Floats:
+        gains = self.gains(vertex)[candidates]
+        if len(candidates) == 1:
+            return weights * gains[0]
+        return weights * (gains + _CREDIT * self._pseudocosts.gain).prod(axis=0)

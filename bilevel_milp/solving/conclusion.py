@@ -1,0 +1,184 @@
+"""The one place where a status is decided: from a method's points and bound to a `Result`."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bilevel_milp import tolerances
+from bilevel_milp.arrays import Floats, Ints
+from bilevel_milp.checks.claim import Checked, claim
+from bilevel_milp.checks.guarantee import guarantees, with_worst_response
+from bilevel_milp.checks.point import check_point
+from bilevel_milp.engine.context import Context, Settings
+from bilevel_milp.features import beyond
+from bilevel_milp.methods.base import Outcome
+from bilevel_milp.presolve.pessimistic import ACCEPTS
+from bilevel_milp.problem import LEADER, Problem
+from bilevel_milp.reformulation.relaxation import relaxation
+from bilevel_milp.reformulation.resolution import overlooked, too_small
+from bilevel_milp.result import Result, Status, Termination, relative_gap
+
+_CHECK_OVERTIME = 0.7  # Seconds past the time limit, which is kept to within one.
+
+_CLAIMS = {
+    Status.OPTIMAL: "Proved optimal.",
+    Status.FEASIBLE: "The point is bilevel feasible, but not proved optimal.",
+    Status.INFEASIBLE: "Proved infeasible: no decision of the leader has an optimal response of "
+    "the follower that satisfies all constraints.",
+    Status.UNBOUNDED: "Proved unbounded: the leader's objective improves without limit along a "
+    "ray of bilevel feasible points.",
+    Status.UNKNOWN: "No bilevel feasible point was found, and none is ruled out.",
+}
+
+_PESSIMISTIC_CLAIMS = _CLAIMS | {
+    Status.OPTIMAL: "Proved optimal against the follower's worst optimal response.",
+    Status.FEASIBLE: "The objective is guaranteed, but not proved to be the best guarantee.",
+    Status.INFEASIBLE: "Proved infeasible: no decision of the leader has a finite worst case and "
+    "satisfies all constraints for every optimal response of the follower.",
+    Status.UNBOUNDED: "Proved unbounded: the leader's worst case improves without limit.",
+    Status.UNKNOWN: "No decision with a guarantee was found, and none is ruled out.",
+}
+
+_REASONS = {
+    Termination.TIME_LIMIT: "The time limit was reached.",
+    Termination.SOLVER_LIMIT: "A limit of the solver was reached.",
+    Termination.INTERRUPTED: "The solve was interrupted.",
+    Termination.NUMERICAL_TROUBLE: "There was numerical trouble: look for coefficients or bounds "
+    "of very different sizes.",
+}
+
+
+def conclude(
+    problem: Problem, label: str, outcome: Outcome, context: Context, pessimistic: bool = False
+) -> Result:
+    best, rejection = _best_checked(problem, context, pessimistic)
+    warning = _warning(problem, best) if best and not pessimistic else ""
+    if best and context.bound > -math.inf:
+        allowed = context.settings.allowed_gap(problem.leader.at(best.point))
+        if names := overlooked(problem, best.point, allowed):
+            context.bound = -math.inf
+            note = too_small(names)
+            outcome = replace(outcome, termination=Termination.NUMERICAL_TROUBLE, note=note)
+    return report(problem, label, outcome, context, best, rejection, pessimistic, warning)
+
+
+def report(
+    problem: Problem,
+    label: str,
+    outcome: Outcome,
+    context: Context,
+    best: Checked | None,
+    rejection: str,
+    pessimistic: bool = False,
+    warning: str = "",
+) -> Result:
+    """The result for the best point that passed the check, and why a better one did not."""
+    objective = math.inf if best is None else problem.leader.at(best.point)
+    if context.objective == -math.inf and not rejection:
+        objective, best = -math.inf, None
+    terms = 0.0 if best is None else problem.leader.terms(best.point)
+    status, bound = claim(objective, min(context.bound, context.objective), terms, context.settings)
+
+    termination = outcome.termination
+    sentences = [(_PESSIMISTIC_CLAIMS if pessimistic else _CLAIMS)[status]]
+    if status in (Status.FEASIBLE, Status.UNKNOWN):
+        if rejection and termination is Termination.COMPLETED:
+            termination = context.reason() if context.must_stop() else Termination.NUMERICAL_TROUBLE
+        sentences += [_REASONS.get(termination, ""), rejection]
+    sentences += [outcome.note, best.check.message if best else "", warning]
+
+    leader = problem.leader
+    point = best.point if best else np.full(len(problem.columns), np.nan)
+    followers = pd.Index([follower.name for follower in problem.followers], name="name")
+    responses = [f.stated(f.at(point)) if best else np.nan for f in problem.followers]
+    return Result(
+        status=status,
+        termination=termination,
+        message=" ".join(filter(None, sentences)),
+        objective=leader.stated(objective) if best else None,
+        bound=leader.stated(bound),
+        gap=_gap(objective, bound, context.settings) if best else None,
+        method=label,
+        response="pessimistic" if pessimistic else "optimistic",
+        nodes=context.nodes,
+        binaries=outcome.binaries,
+        sos_sets=outcome.sos_sets,
+        check=best.check if best else None,
+        variables=_table(problem, problem.columns.names, problem.columns.owner, value=point),
+        constraints=_constraints(problem, best),
+        follower_objectives=pd.Series(responses, followers, dtype=float, name="objective"),
+        history=_history(context, objective, bound, leader.sign),
+        big_m=outcome.big_m,
+        seconds=context.seconds(),
+    )
+
+
+def _best_checked(
+    problem: Problem, context: Context, pessimistic: bool
+) -> tuple[Checked | None, str]:
+    """The best point that passes the check, and why a better one did not."""
+    rejection, overtime = "", context.overtime(_CHECK_OVERTIME)
+    for found in context.points:
+        point = relaxation(problem).settled(found[: len(problem.columns)])
+        if pessimistic:
+            point = with_worst_response(problem, point, overtime)
+        checked = Checked(point, *check_point(problem, point, overtime))
+        if checked.check.feasible and (
+            not pessimistic or guarantees(problem, point, checked.check)
+        ):
+            return checked, rejection
+        rejection = rejection or f"A point did not pass the check ({checked.check.message})"
+    return None, rejection
+
+
+def _warning(problem: Problem, best: Checked) -> str:
+    """What to say of an optimistic point that relies on the follower's goodwill."""
+    check = best.check
+    decided = check.worst_case is not None and check.coupling_safe is not None
+    if not decided or guarantees(problem, best.point, check):
+        return ""
+    text = "The objective is therefore not guaranteed"
+    if check.worst_case in (math.inf, -math.inf):
+        return f"{text}. Bound or price the variables that the follower is indifferent to."
+    if beyond(problem, ACCEPTS):
+        return f"{text}."
+    return f'{text}: response="pessimistic" finds the decision with the best worst case.'
+
+
+def _gap(objective: float, bound: float, settings: Settings) -> float:
+    """Near an objective of zero a relative gap says nothing, and `abs_gap` decides."""
+    gap = relative_gap(objective, bound)
+    return 0.0 if gap > settings.rel_gap and objective - bound <= settings.abs_gap else gap
+
+
+def _table(problem: Problem, names: tuple[str, ...], owner: Ints, **data: Floats) -> pd.DataFrame:
+    levels = np.array([problem.level(k) for k in range(LEADER, len(problem.followers))], object)
+    return pd.DataFrame({"level": levels[owner - LEADER], **data}, pd.Index(names, name="name"))
+
+
+def _constraints(problem: Problem, best: Checked | None) -> pd.DataFrame:
+    rows = problem.rows
+    slack = dual = np.full(len(rows), np.nan)
+    if best is not None:
+        activity = rows.matrix @ best.point
+        slack = np.minimum(activity - rows.lower, rows.upper - activity)
+        rounding = tolerances.LAST_DIGITS * (abs(rows.matrix) @ np.abs(best.point))
+        slack[np.abs(slack) <= rounding] = 0.0
+        dual = best.duals * problem.row_signs()
+    return _table(problem, rows.names, rows.owner, slack=slack, dual=dual + 0.0)
+
+
+def _history(context: Context, objective: float, bound: float, sign: float) -> pd.DataFrame:
+    """An objective is NaN until there is a point, and where the check rejected the point."""
+    steps = np.array([*context.history, (context.seconds(), objective, bound)])
+    found = steps[:, 1]
+    rejected = (
+        found < objective - tolerances.CHECK * abs(objective) if math.isfinite(objective) else True
+    )
+    steps[:, 1] = np.where(np.isinf(found) | rejected, np.nan, np.maximum(found, objective))
+    steps[:, 2] = np.minimum(steps[:, 2], bound)
+    return pd.DataFrame(steps * [1, sign, sign] + 0.0, columns=["seconds", "objective", "bound"])

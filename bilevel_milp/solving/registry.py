@@ -1,0 +1,111 @@
+"""The methods by name, and the choice behind "auto"."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+
+import pandas as pd
+
+from bilevel_milp.classic import CLASSIC
+from bilevel_milp.engine.context import Context
+from bilevel_milp.errors import OptionError, UnsupportedError
+from bilevel_milp.features import Feature, beyond, features
+from bilevel_milp.methods.base import Method, Outcome
+from bilevel_milp.methods.bigm import BigM
+from bilevel_milp.methods.branch_and_cut import BranchAndCut
+from bilevel_milp.methods.dualise import Dualise
+from bilevel_milp.methods.sos1 import SOS1
+from bilevel_milp.problem import LEADER, Problem
+
+_FASTEST_FIRST: tuple[Method, ...] = (Dualise(), SOS1(), BranchAndCut())
+"""The exact methods that "auto" chooses from."""
+
+_WORTH_DUALISING = 8  # Variables of the follower. With fewer, the search is over at once.
+
+
+def _able(problem: Problem) -> Iterator[Method]:
+    """Those that accept the problem, fastest first. Whatever can be dualised, SOS1 accepts too."""
+    tiny = (problem.columns.owner != LEADER).sum() < _WORTH_DUALISING
+    return (method for method in _FASTEST_FIRST[int(tiny) :] if method.refusal(problem) is None)
+
+
+@dataclass(frozen=True)
+class Auto(Method):
+    """The fastest method that can prove the problem's optimum."""
+
+    name = "auto"
+    exact = True
+    accepts = frozenset().union(*(method.accepts for method in _FASTEST_FIRST))
+
+    def choose(self, problem: Problem) -> Method:
+        return next(_able(problem))
+
+    def refusal(self, problem: Problem) -> str | None:
+        if next(_able(problem), None) is not None:
+            return None
+        if Feature.INTEGER_FOLLOWER not in features(problem):
+            return SOS1().refusal(problem)
+        integers = features(problem)[Feature.INTEGER_FOLLOWER]
+        return (
+            f"integer variables of a follower ({integers}) with {BranchAndCut().refusal(problem)}"
+        )
+
+    def run(self, problem: Problem, context: Context) -> Outcome:
+        return self.choose(problem).run(problem, context)
+
+
+METHODS: dict[str, Method] = {
+    method.name: method for method in (Auto(), SOS1(), BigM(), Dualise(), BranchAndCut(), *CLASSIC)
+}
+
+_REMEDIES = {
+    Feature.INTEGER_FOLLOWER: "KKT conditions do not hold for an integer follower. To solve the "
+    "different problem without integrality, use Problem.from_pyomo(model).relaxed().",
+    Feature.NONCONVEX_FOLLOWER: "Its KKT conditions would not imply optimality. Check the sense "
+    "and the signs of its objective.",
+}
+
+
+def methods() -> pd.DataFrame:
+    """Every method by name: its source, what it accepts, and whether it proves optimality.
+
+    All take a linear leader over one continuous, linear follower; `accepts` lists what else.
+    """
+    rows = {
+        name: {
+            "source": method.source,
+            "accepts": ", ".join(
+                f.name.lower().replace("_", " ") for f in Feature if f in method.accepts
+            ),
+            "proves_optimality": method.exact,
+            "summary": (method.__doc__ or "").splitlines()[0],
+        }
+        for name, method in METHODS.items()
+    }
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("method")
+
+
+def resolve(method: str | Method) -> Method:
+    """The options object for a name."""
+    if isinstance(method, Method):
+        return method
+    if isinstance(method, str) and method.lower() in METHODS:
+        return METHODS[method.lower()]
+    names = ", ".join(map(repr, METHODS))
+    raise OptionError(
+        f"Unknown method {method!r}. Use one of {names}, or an object like BigM(100)."
+    )
+
+
+def method_for(problem: Problem, method: Method) -> Method:
+    """The method that will run. If it cannot, the error says what can."""
+    if (refusal := method.refusal(problem)) is None:
+        return method.choose(problem) if isinstance(method, Auto) else method
+    exact = (other for other in METHODS.values() if other.exact and other.refusal(problem) is None)
+    able = [repr(other.name) for other in islice(exact, 2)]
+    advice = [f"Use method {' or '.join(able)}."] if able else []
+    lacking = beyond(problem, method.accepts) if able else features(problem)
+    advice += [_REMEDIES[key] for key in lacking if key in _REMEDIES]
+    raise UnsupportedError(f"Method '{method.name}' cannot handle {refusal}. {' '.join(advice)}")
