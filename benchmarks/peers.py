@@ -14,7 +14,7 @@ import numpy as np
 import pyscipopt
 
 import bilevel_milp as bm
-from bilevel_milp.reformulation.encodings import big_m_encoding, sos1_encoding
+from bilevel_milp.reformulation.encodings import BigMEncoding, SOS1Encoding
 from bilevel_milp.reformulation.single_level import single_level
 
 GAP = 1e-6
@@ -36,9 +36,9 @@ def ours(problem: bm.Problem, limit: float, method: str = "auto", **options: Any
 
 def hand_written_big_m(problem: bm.Problem, limit: float) -> Run:
     """One constant of 1e4 for everything, on HiGHS's MIP solver."""
-    system = single_level(problem).system
-    constant = np.full(len(system.first), 1e4)
-    program = big_m_encoding(system, constant, constant).program
+    system = single_level(problem, bm.Context())[0]
+    constants = np.full((2, len(system.first)), 1e4)
+    program = BigMEncoding(constants).apply(system, bm.Context()).part
     n, matrix, highs = program.width, program.matrix, highspy.Highs()
     for option in {
         "output_flag": False,
@@ -64,8 +64,11 @@ def hand_written_big_m(problem: bm.Problem, limit: float) -> Run:
 
 def scip_sos1(problem: bm.Problem, limit: float) -> Run:
     """Native SOS1 sets on SCIP. If it aborts, it has not finished."""
-    encoding, model = sos1_encoding(single_level(problem).system), pyscipopt.Model()
-    program, n, matrix = encoding.program, encoding.program.width, encoding.program.matrix
+    encoding, model = (
+        SOS1Encoding().apply(single_level(problem, bm.Context())[0], bm.Context()),
+        pyscipopt.Model(),
+    )
+    program, n, matrix = encoding.part, encoding.part.width, encoding.part.matrix
     model.hideOutput()
     model.setParams({"limits/time": limit, "limits/gap": GAP})
     lower, upper = (np.clip(side, -1e20, 1e20).tolist() for side in (program.lower, program.upper))

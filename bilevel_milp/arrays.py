@@ -72,3 +72,20 @@ def greatest(matrix: sparse.csr_array, lower: Floats, upper: Floats) -> Floats:
     """The greatest value of each row over a box."""
     terms = matrix.data * np.where(matrix.data > 0, upper[matrix.indices], lower[matrix.indices])
     return np.bincount(row_of_each(matrix), terms, matrix.shape[0]).astype(float)
+
+
+def renumbered(matrix: sparse.csr_array, width: int, place: Ints | None = None) -> sparse.csr_array:
+    """The same rows over `width` columns, with column `j` moved to `place[j]`."""
+    columns = matrix.indices if place is None else place[matrix.indices]
+    return sparse.csr_array((matrix.data, columns, matrix.indptr), (matrix.shape[0], width))
+
+
+def least(values: Floats) -> float:
+    """As `min`, with NaN if there is one, in a fraction of the time."""
+    return values.item(values.argmin())
+
+
+def settled(point: Floats, lower: Floats, upper: Floats, integer: Mask) -> Floats:
+    """A solver's point without its noise: integers rounded, and every column within bounds."""
+    inside = np.clip(point, lower, upper)
+    return np.where(integer, np.round(inside), inside) + 0.0

@@ -24,10 +24,15 @@ class Feature(Enum):
     NONCONVEX_FOLLOWER = "a follower that is not convex in its own variables"
     DUALS = "multipliers of a follower as variables"
     SEVERAL_FOLLOWERS = "several followers"
+    NONLINEAR = "a nonlinear model"
 
 
-KKT_FEATURES = frozenset(Feature) - {Feature.INTEGER_FOLLOWER, Feature.NONCONVEX_FOLLOWER}
-"""Those under which the KKT conditions are exactly the followers' optimality."""
+KKT_FEATURES = frozenset(Feature) - {
+    Feature.INTEGER_FOLLOWER,
+    Feature.NONCONVEX_FOLLOWER,
+    Feature.NONLINEAR,
+}
+"""Those under which the KKT conditions are linear, and are exactly the followers' optimality."""
 
 
 @once_per_problem
@@ -46,7 +51,8 @@ def features(problem: Problem) -> dict[Feature, str]:
         Feature.DUALS: [columns.names[j] for j in problem.duals.columns],
         Feature.SEVERAL_FOLLOWERS: [f.name for f in followers] if len(followers) > 1 else [],
     }
-    return {feature: listing(names) for feature, names in holders.items() if names}
+    found = {feature: listing(names) for feature, names in holders.items() if names}
+    return found | {Feature.NONLINEAR: problem.expressions.term} if problem.expressions else found
 
 
 def _products(problem: Problem, objective: Objective) -> list[str]:

@@ -69,3 +69,11 @@ def linking(problem: Problem) -> Mask:
     """The leader's variables on which a linear follower's response depends."""
     used = abs(problem.rows.matrix).T @ responsive_rows(problem).astype(float) > 0
     return used & (problem.columns.owner == LEADER)
+
+
+def columns_of(problem: Problem, owner: int) -> frozenset[int]:
+    return frozenset(np.flatnonzero(problem.columns.owner == owner).tolist())
+
+
+def rows_of(problem: Problem, owner: int) -> list[int]:
+    return np.flatnonzero(problem.rows.owner == owner).tolist()

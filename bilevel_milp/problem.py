@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,9 @@ from scipy import sparse
 from bilevel_milp.arrays import Floats, Ints, Mask
 from bilevel_milp.errors import ModelError
 from bilevel_milp.tolerances import INFINITE
+
+if TYPE_CHECKING:  # The search's worker processes start sooner without Pyomo.
+    from bilevel_milp.expressions.of_problem import Expressions
 
 LEADER = -1
 """The owner of the leader's columns and rows. A follower's is its place in `Problem.followers`."""
@@ -122,6 +125,8 @@ class Problem:
     name: str = "problem"
     known_objective: float | None = None
     duals: Duals = field(default_factory=Duals, kw_only=True)
+    expressions: Expressions | None = field(default=None, kw_only=True)
+    """Internal. If set, these state the problem, and the coefficients only mark who uses what."""
 
     def __post_init__(self) -> None:
         size, matrix = len(self.columns), self.rows.matrix

@@ -3,18 +3,10 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
 from bilevel_milp import tolerances
-from bilevel_milp.arrays import Floats
-from bilevel_milp.engine.context import Settings
-from bilevel_milp.result import Check, Status
-
-
-class Checked(NamedTuple):
-    point: Floats
-    check: Check
-    duals: Floats
+from bilevel_milp.engine.settings import Settings
+from bilevel_milp.result import Status
 
 
 def claim(objective: float, bound: float, terms: float, settings: Settings) -> tuple[Status, float]:

@@ -10,7 +10,6 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats, Mask
@@ -61,7 +60,9 @@ class IntegerResponses:
         terms = np.abs(program.cost * best)
         tie = tolerances.PRICED * (1 + terms[~program.integer].sum())
         self._tie = tie + tolerances.ROUNDING * terms.sum()
-        self._optimal = _at_most(program, program.cost, program.objective(best) + self._tie / 2)
+        self._optimal = program.with_rows(
+            [program.cost], upper=program.objective(best) + self._tie / 2
+        )
 
     def includes_point(self) -> bool:
         """Whether the point's own response, if feasible, is optimal."""
@@ -97,7 +98,7 @@ class IntegerResponses:
         for direction in (away,) if (at_lower | at_upper)[whole].all() else (away, -away):
             response = self._extreme(replace(program, cost=direction))
             if response is None:  # Any point some way along will do.
-                further = _at_most(program, direction, direction @ best - 1)
+                further = program.with_rows([direction], upper=direction @ best - 1)
                 response = self._extreme(replace(further, cost=np.zeros(len(best))))
             if response is not None and (response != best)[whole].any():
                 return self._optimal_face(response).optimum
@@ -117,11 +118,8 @@ class IntegerResponses:
             lower, upper = np.minimum(lower, given), np.maximum(upper, given)
         others = scaled.entries(np.where(self._mine, 0.0, start))
         lower, upper, cost = lower - others, upper - others, cost * scaling.unit[:n]
-        whole = np.flatnonzero(self._whole)
-        lower[whole] = np.ceil(lower[whole] - tolerances.INTEGRALITY)
-        upper[whole] = np.floor(upper[whole] + tolerances.INTEGRALITY)
         program = Program(cost / cost_unit(cost), scaled.matrix, lower, upper, scaled.integer)
-        return program.part(kept)
+        return program.part(kept).with_whole_bounds()
 
     def _extreme(self, program: Program) -> Floats | None:
         verdict, response = solve_to_zero_gap(program, self._context, self._best)
@@ -143,7 +141,3 @@ class IntegerResponses:
 
     def _ties(self, point: Floats) -> bool:
         return bool(self._program.cost @ (point[self._mine] / self._unit - self._best) <= self._tie)
-
-
-def _at_most(program: Program, row: Floats, limit: float) -> Program:
-    return program.with_rows(sparse.csr_array([row]), np.array([-np.inf]), np.array([limit]))

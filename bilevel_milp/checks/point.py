@@ -1,107 +1,29 @@
-"""Put the check together: feasibility, optimality of the response, and what ties could cost."""
+"""The check of one point: is it in the inducible region? Bard (1998), section 5.1.
+
+It is if it satisfies every row, bound and integrality, and each follower's part of it is optimal
+for that follower's problem at the point's decision.
+"""
 
 from __future__ import annotations
 
-import math
-from contextlib import suppress
-from typing import Any
+from typing import NamedTuple
 
-import numpy as np
-import pandas as pd
-
-from bilevel_milp.arrays import Floats, Mask, group_sum
-from bilevel_milp.checks.face import UndecidedError
-from bilevel_milp.checks.feasibility import FeasibilityTest
-from bilevel_milp.checks.integer import IntegerResponses
-from bilevel_milp.checks.prices import Prices
-from bilevel_milp.checks.responses import Responses
-from bilevel_milp.checks.ties import Ties
+from bilevel_milp.arrays import Floats
+from bilevel_milp.checks.linear import check_linear
+from bilevel_milp.checks.nonlinear.point import check_nonlinear
 from bilevel_milp.engine.context import Context
-from bilevel_milp.engine.highs import Verdict
-from bilevel_milp.errors import listing
-from bilevel_milp.ownership import entry_names, own_hessian, own_part
-from bilevel_milp.problem import LEADER, Problem
-from bilevel_milp.reformulation.relaxation import own_costs
+from bilevel_milp.problem import Problem
 from bilevel_milp.result import Check
 
 
-def check_point(problem: Problem, point: Floats, context: Context) -> tuple[Check, Floats]:
-    """The verdict, and each row's multiplier in its follower's minimised problem (else NaN)."""
-    test, columns = FeasibilityTest.of(problem), problem.columns
-    faults = test.faults(point, entry_names(problem))
-    integer = columns.integer[columns.owner != LEADER].any()
-    responses = (IntegerResponses if integer else Responses)(problem, test, point, context)
-    duals = np.full(len(problem.rows), np.nan)
-    if responses.verdict is not Verdict.OPTIMAL:
-        return _without_response(responses.verdict, faults), duals
-    np.copyto(duals, responses.duals[len(point) :], where=problem.rows.owner != LEADER)
+class Checked(NamedTuple):
+    """`duals` has each row's multiplier in its follower's minimised problem, or NaN."""
 
-    gains = _gains(problem, point, responses.optimum)
-    gap = max(float(gains.max()), 0.0)
-    if not responses.includes_point():
-        name = problem.followers[gains.argmax()].name
-        faults.append(f"The response is not optimal: '{name}' can gain {gap:.6g} by moving.")
-    optimal, prices = (responses.optimum if faults else point).copy(), None
-
-    if len(priced := problem.duals.columns) and isinstance(responses, Responses):
-        prices = Prices(problem, test, point, responses, context)
-        if prices.verdict is not Verdict.OPTIMAL:
-            return _without_response(Verdict.FAILED, faults), duals
-        if wrong := _names(problem, prices.moved(prices.optimum, point)):
-            faults.append(f"No optimal multipliers of the follower have the values of {wrong}.")
-            optimal[priced] = prices.optimum[priced]
-        duals = prices.row_multipliers
-
-    ties, found = Ties(problem, test, optimal, responses, prices), {}
-    with suppress(UndecidedError):  # Keeps what was found until then.
-        for field, value in ties.fields():
-            found[field] = value
-    moved = ""
-    if (other := found.get("alternative")) is not None:
-        own = columns.owner != LEADER
-        moved = _names(problem, responses.moved(other, point) & own)
-        names = pd.Index([columns.names[j] for j in np.flatnonzero(own)], name="name")
-        found["alternative"] = pd.Series(other[own], index=names, name="value")
-    message = " ".join(
-        filter(None, [*faults, *_describe(found, moved, len(problem.followers) > 1), ties.caveat])
-    )
-    return Check(feasible=not faults, follower_gap=gap, message=message, **found), duals
+    point: Floats
+    check: Check
+    duals: Floats
 
 
-def _gains(problem: Problem, point: Floats, optimum: Floats) -> Floats:
-    """What each follower gains if it alone moves to its part of `optimum`."""
-    step, slope, owner = point - optimum, own_costs(problem), problem.columns.owner
-    if (hessian := own_hessian(problem)).nnz:
-        slope = slope + hessian @ point - own_part(problem, hessian, owner) @ step / 2
-    return group_sum(slope * step, owner - LEADER, len(problem.followers) + 1)[1:]
-
-
-def _without_response(verdict: Verdict, faults: list[str]) -> Check:
-    if verdict is Verdict.UNBOUNDED:
-        why = "The follower's problem is unbounded at this decision, so no response is optimal."
-        return Check(feasible=False, follower_gap=math.inf, message=" ".join([*faults, why]))
-    if verdict is Verdict.INFEASIBLE and faults:
-        why = "The follower has no feasible response to this decision."
-    else:
-        why = "The follower could not be re-solved, for lack of time or of numerical accuracy."
-    return Check(feasible=False if faults else None, message=" ".join([*faults, why]))
-
-
-def _names(problem: Problem, columns: Mask) -> str:
-    return listing(problem.columns.names[j] for j in np.flatnonzero(columns))
-
-
-def _describe(found: dict[str, Any], moved: str, several: bool) -> list[str]:
-    if "unique_response" not in found:
-        return ["Whether the follower's response is unique was not decided."]
-    verdict = f"not unique: another differs in {moved}" if moved else "unique"
-    whose = "Given the others', each follower's" if several and not moved else "The follower's"
-    sentences = [f"{whose} optimal response is {verdict}."]
-    if found.get("unique_duals") is False:
-        sentences.append("The multipliers that the leader uses are not unique.")
-    if not found["unique_response"] or found.get("unique_duals") is False:
-        if (worst := found.get("worst_case")) is not None:
-            sentences.append(f"In the worst case the leader's objective is {worst:.10g}.")
-        if found.get("coupling_safe") is False:
-            sentences.append("Some optimal responses break the leader's constraints.")
-    return sentences
+def check_point(problem: Problem, point: Floats, context: Context) -> Checked:
+    check = check_linear if problem.expressions is None else check_nonlinear
+    return Checked(point, *check(problem, point, context))

@@ -56,9 +56,7 @@ class Prices(Face):
         cost = np.concatenate([none, np.ones(count), np.zeros(len(lower))])
         lower = np.concatenate([-far, none, lower, none, gradient, given, -given])
         upper = np.concatenate([far, far, upper, none, gradient, far, far])
-        solver = LinearSolver(
-            Program(cost, matrix, lower, upper, np.zeros(len(cost), dtype=bool)), context
-        )
+        solver = LinearSolver(Program.continuous(cost, matrix, lower, upper), context)
 
         self.verdict, optimum = solver.solve(), point.copy()
         if self.verdict is Verdict.OPTIMAL:

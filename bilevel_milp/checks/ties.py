@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from bilevel_milp import tolerances
-from bilevel_milp.arrays import Floats, Mask
+from bilevel_milp.arrays import Floats, Mask, under_identity
 from bilevel_milp.checks.feasibility import FeasibilityTest
 from bilevel_milp.checks.game import has_one_equilibrium, is_game
 from bilevel_milp.checks.integer import IntegerResponses
@@ -126,7 +126,7 @@ class Ties:
 
         # The bounds of a Dual are the leader's constraints too.
         entries = np.concatenate([problem.duals.columns, n + np.flatnonzero(leads)])
-        every = sparse.vstack([sparse.eye_array(n, format="csr"), rows.matrix], format="csr")
+        every = under_identity(rows.matrix)
         allowance = test.allowance(self._point)[entries]
         for sign, bound in (
             (1, test.program.lower[entries]),

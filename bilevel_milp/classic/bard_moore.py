@@ -13,7 +13,6 @@ import numpy as np
 
 from bilevel_milp.arrays import Floats
 from bilevel_milp.classic.form import ScaledKKT, denoised, hold, marked
-from bilevel_milp.classic.frontier import Frontier
 from bilevel_milp.classic.run import Classic, Run
 from bilevel_milp.engine.lp import LinearSolver
 from bilevel_milp.errors import require_choice
@@ -56,15 +55,15 @@ class BardMoore(Classic):
         form, score = ScaledKKT(run), RULES[str(self.rule)]
         slacks, multipliers = form.system.first, form.system.second
         lp, none = LinearSolver(form.system.program, run.context), np.zeros(len(slacks), bool)
-        frontier = Frontier(run, (none, none, "root"))  # Step 0: the sets S+ and S- are empty.
-        for unpriced, tight, branch in frontier:  # Step 5: back to the newest live node.
+        tree = run.tree((none, none, "root"))  # Step 0: the sets S+ and S- are empty.
+        for unpriced, tight, branch in tree:  # Step 5: back to the newest live node.
             run.count()
             hold(lp, (multipliers, unpriced), (slacks, tight))
             if (solution := run.minimise(lp, form.unit)) is None:  # Step 1.
                 run.say(f"{branch}: infeasible")
                 continue
             line = f"{branch}: F = {run.stated(solution.value)}"
-            if frontier.fathoms(solution.value):  # Step 2.
+            if tree.prunes(solution.value):  # Step 2.
                 run.say(f"{line}, no better than the incumbent")
                 continue
 
@@ -79,5 +78,5 @@ class BardMoore(Classic):
             i = int(np.where(violated, score(g, u), -np.inf).argmax())
             name = form.names[i]
             run.say(f"{line}, branch on {name}, where u = {u[i]:.4g} and g = {g[i]:.4g}")
-            frontier.push(solution.value, (unpriced, marked(tight, i), f"g = 0 for {name}"))
-            frontier.push(solution.value, (marked(unpriced, i), tight, f"u = 0 for {name}"))
+            tree.push(solution.value, (unpriced, marked(tight, i), f"g = 0 for {name}"))
+            tree.push(solution.value, (marked(unpriced, i), tight, f"u = 0 for {name}"))

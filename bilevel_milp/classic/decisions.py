@@ -53,9 +53,8 @@ class Decisions:
         self._span = np.maximum(top - self._low, tolerances.CHECK)
 
         # x - over + under = the decision, with the least over + under.
-        one, zero = sparse.eye_array(size), np.zeros(size)
-        wider = program.with_columns(np.zeros(2 * size), np.full(2 * size, np.inf))
-        wider = wider.with_rows(sparse.hstack([axes, -one, one]), zero, zero)
+        one = sparse.eye_array(size)
+        wider = program.with_columns(2 * size).with_rows(sparse.hstack([axes, -one, one]), 0.0, 0.0)
         distance = np.concatenate([np.zeros(program.width), np.ones(2 * size)])
         self._nearest = LinearSolver(replace(wider, cost=distance), run.context)
         self.first = self.evaluate((high - self._low) / self._span)
@@ -72,7 +71,7 @@ class Decisions:
         """The nearest feasible decision, and its value after the follower's response (9.3)."""
         run, halves, lp = self._run, self._halves, self._nearest
         run.count()
-        lower, upper, rest = lp.lower.copy(), lp.upper.copy(), len(lp.lower) - self.size
+        (lower, upper), rest = lp.program.bounds(), len(lp.lower) - self.size
         lower[rest:] = upper[rest:] = self._low + x * self._span
         lp.set_bounds(lower, upper)
         if (nearest := run.minimise(lp)) is None:

@@ -12,7 +12,8 @@ import numpy as np
 
 from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats, Mask
-from bilevel_milp.classic.run import Halt, Run, Solution
+from bilevel_milp.classic.run import Run, Solution
+from bilevel_milp.engine.context import Halt
 from bilevel_milp.engine.lp import LinearSolver
 from bilevel_milp.engine.program import Slacks
 from bilevel_milp.engine.scaling import Scaling, cost_unit
@@ -25,8 +26,8 @@ class ScaledKKT:
 
     def __init__(self, run: Run) -> None:
         self.run, self.kkt = run, kkt(run.problem)
-        self.scaling = scaling = Scaling.of(self.kkt.system.program)
-        self.system = system = scaling.system(self.kkt.system)
+        self.scaling = scaling = Scaling.of(self.kkt.program)
+        self.system = system = scaling.system(self.kkt)
         self.units = scaling.unit[np.array([system.first.entry, system.second.entry])]
         self.unit = scaling.objective_unit
         self.names = self.kkt.pair_names()
@@ -121,7 +122,7 @@ class Halves(ScaledKKT):
         """Offer the leader's best point among those that `u` makes rational, and give its value."""
         key = np.packbits(u > 0).tobytes()
         if key not in self._faces:
-            solution = self._on_face(u, self.primal.lower.copy(), self.primal.upper.copy())
+            solution = self._on_face(u, *self.primal.bounds())
             self._faces[key] = math.inf if solution is None else solution.value
             if solution is not None and solution.value < self._best_value:
                 self.best, self._best_value = (solution.entries, u), solution.value
@@ -130,7 +131,7 @@ class Halves(ScaledKKT):
 
     def response(self, u: Floats, entries: Floats, held: Mask) -> float:
         """The same with the `held` columns kept as they are in `entries`."""
-        lower, upper, j = self.primal.lower.copy(), self.primal.upper.copy(), np.flatnonzero(held)
+        (lower, upper), j = self.primal.bounds(), np.flatnonzero(held)
         lower[j] = upper[j] = np.clip(entries[j], lower[j], upper[j])
         if (solution := self._on_face(u, lower, upper)) is None:
             return math.inf
@@ -149,7 +150,7 @@ def denoised(values: Floats) -> Floats:
 
 def hold(lp: LinearSolver, *zeros: tuple[Slacks, Mask]) -> None:
     """Give the LP its program's bounds, with the chosen slacks at zero."""
-    lower, upper = lp.program.lower.copy(), lp.program.upper.copy()
+    lower, upper = lp.program.bounds()
     for slacks, chosen in zeros:
         slacks.tighten(chosen, lower, upper)
     lp.set_bounds(lower, upper)

@@ -18,7 +18,6 @@ import numpy as np
 from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats, Mask
 from bilevel_milp.classic.form import Halves
-from bilevel_milp.classic.frontier import Frontier
 from bilevel_milp.classic.polyhedron import Polyhedron, too_large
 from bilevel_milp.classic.run import Classic, Run
 from bilevel_milp.errors import UnsupportedError
@@ -43,9 +42,9 @@ class KthBest(Classic):
         halves, held = Halves(run), linking(run.problem)
         high, program = halves.high_point(), halves.primal  # Step 1.
         ranked, region = high.value > -math.inf, Polyhedron(run, program, high.entries)
-        frontier = Frontier(run, region.start, best_first=True)  # The set W.
+        tree = run.tree(region.start, best_first=True)  # The set W.
         seen, tested = {region.start.tobytes()}, set()
-        for basis in frontier:  # Step 4.
+        for basis in tree:  # Step 4.
             if not ranked and len(seen) > _MOST_UNRANKED:
                 raise UnsupportedError(
                     "Method 'kth_best' has no best vertex to start from: without the follower's "
@@ -72,9 +71,9 @@ class KthBest(Classic):
 
             for k in vertex.finite_edges():  # Step 3.
                 bound = value + vertex.lengths[k] * slopes[k] if ranked else -math.inf
-                if not frontier.fathoms(bound) and (basis := vertex.pivot(k)).tobytes() not in seen:
+                if not tree.prunes(bound) and (basis := vertex.pivot(k)).tobytes() not in seen:
                     seen.add(basis.tobytes())
-                    frontier.push(bound, basis)
+                    tree.push(bound, basis)
 
 
 def _loose(halves: Halves, entries: Floats) -> Mask:

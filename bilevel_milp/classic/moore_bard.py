@@ -19,17 +19,17 @@ import numpy as np
 
 from bilevel_milp.arrays import Floats, Mask
 from bilevel_milp.classic.bard_moore import BardMoore
-from bilevel_milp.classic.frontier import Frontier
-from bilevel_milp.classic.integer_form import IntegerForm, fractional
-from bilevel_milp.classic.run import Classic, Halt, Run
+from bilevel_milp.classic.integer_form import IntegerForm
+from bilevel_milp.classic.run import Classic, Run
 from bilevel_milp.classic.zero_one import enumerate_decisions
-from bilevel_milp.engine.context import Context
+from bilevel_milp.engine.context import Context, Halt
 from bilevel_milp.engine.lp import LinearSolver
 from bilevel_milp.errors import OptionError, UnsupportedError, listing
 from bilevel_milp.features import Feature
 from bilevel_milp.ownership import linking
 from bilevel_milp.problem import LEADER, Problem
 from bilevel_milp.result import Termination
+from bilevel_milp.search.tree import Tree
 
 _Box = tuple[Floats, Floats, str]  # The bounds of every entry, and the last one placed, in words.
 
@@ -90,17 +90,17 @@ class MooreBard(Classic):
     def _branch_and_bound(self, form: IntegerForm, lp: LinearSolver, bounded: Mask) -> None:
         run, program, n = form.run, form.program, form.program.width
         convex = form.convex
-        frontier = Frontier[_Box](run, (program.lower, program.upper, "root"))  # Step 0.
-        for box in frontier:  # Step 6.
+        tree = run.tree((program.lower, program.upper, "root"))  # Step 0.
+        for box in tree:  # Step 6.
             run.count()
             lower, upper, branch = box
             lp.set_bounds(lower, upper)
-            if (high := run.minimise(lp, form.unit)) is None or frontier.fathoms(high.value):
+            if (high := run.minimise(lp, form.unit)) is None or tree.prunes(high.value):
                 why = "no better than the incumbent" if high else "infeasible"  # Step 1.
                 run.say(f"{branch}: the high point is {why}")
                 continue
             bound, unfixed = high.value, bounded & (lower < upper)[:n]
-            if not convex and (lower == upper)[:n][form.linking].all():
+            if not convex and (lower == upper)[:n][form.held].all():
                 run.say(f"{branch}: the linking variables are fixed, so the response decides")
                 form.respond(high.entries[:n].clip(lower[:n], upper[:n]))
                 continue
@@ -110,13 +110,13 @@ class MooreBard(Classic):
             line += f", relaxed problem {run.stated(relaxed.objective)}"
             if convex:
                 bound = min(relaxed.bound, relaxed.objective)
-            if convex and (not relaxed.points or frontier.fathoms(bound)):  # Rules 1 and 2.
+            if convex and (not relaxed.points or tree.prunes(bound)):  # Rules 1 and 2.
                 run.say(f"{line}: fathomed")
-                frontier.drop(bound)
+                tree.close(bound)
                 continue
             if self.variant > 4 and relaxed.objective >= run.context.cutoff:  # Step 2a.
                 run.say(f"{line}: given up")
-                frontier.drop(bound)
+                tree.close(bound)
                 continue
             # The leader's constraints can leave the relaxed problem, but not this one, infeasible.
             found = (
@@ -124,20 +124,20 @@ class MooreBard(Classic):
             )
             point = np.clip(found, lower[:n], upper[:n])
 
-            if (split := fractional(program, point) & unfixed).any():  # Step 3.
+            if (split := program.fractional(point) & unfixed).any():  # Step 3.
                 j = int(np.where(split, point % 1, -1).argmax())
                 run.say(f"{line}: {run.problem.columns.names[j]} = {point[j]:.4g} is fractional")
-                _branch(form, frontier, box, bound, j, math.floor(point[j]))
+                _branch(form, tree, box, bound, j, math.floor(point[j]))
                 continue
             run.say(f"{line}: integer at", form.scaling.restore(point))
             if convex:  # Rule 3.
                 run.offer(relaxed.points[0], relaxed.objective)
-                frontier.drop(bound)
+                tree.close(bound)
             elif self._stops_after_response(form, point) or not unfixed.any():  # Step 4.
-                frontier.drop(bound)
+                tree.close(bound)
             else:  # Step 5, with the linking variables first.
-                j = int((1 * unfixed + (unfixed & form.linking)).argmax())
-                _branch(form, frontier, box, bound, j, int(min(round(point[j]), upper[j] - 1)))
+                j = int((1 * unfixed + (unfixed & form.held)).argmax())
+                _branch(form, tree, box, bound, j, int(min(round(point[j]), upper[j] - 1)))
 
     def _stops_after_response(self, form: IntegerForm, point: Floats) -> bool:
         """Step 4, or 4a, 4b or 4c."""
@@ -148,14 +148,14 @@ class MooreBard(Classic):
 
 
 def _branch(
-    form: IntegerForm, frontier: Frontier[_Box], box: _Box, bound: float, j: int, last: int
+    form: IntegerForm, tree: Tree[_Box], box: _Box, bound: float, j: int, last: int
 ) -> None:
     """Split after the value `last`, and go first the way that the leader's cost favours."""
     name, below, above = form.run.problem.columns.names[j], box[1].copy(), box[0].copy()
     below[j], above[j] = last, last + 1
     children = [(above, box[1], f"{name} >= {last + 1}"), (box[0], below, f"{name} <= {last}")]
     for child in children[:: -1 if form.program.cost[j] < 0 else 1]:
-        frontier.push(bound, child)
+        tree.push(bound, child)
 
 
 def _relaxed_problem(form: IntegerForm, lower: Floats, upper: Floats) -> Context:
@@ -164,8 +164,8 @@ def _relaxed_problem(form: IntegerForm, lower: Floats, upper: Floats) -> Context
     unit = form.scaling.unit[:n]
     lower, upper = lower[:n] * unit, upper[:n] * unit
     problem = replace(problem, columns=replace(problem.columns, lower=lower, upper=upper))
-    inner = Run(problem, context := run.context.nested(tee=False))
-    context.cutoff = run.context.cutoff if form.convex else math.inf
+    inner = Run(problem, context := run.context.child(tee=False))
+    context.seek_below(math.inf, run.context.cutoff if form.convex else math.inf)
     try:
         BardMoore().search(inner)
     except Halt as halt:
@@ -173,7 +173,7 @@ def _relaxed_problem(form: IntegerForm, lower: Floats, upper: Floats) -> Context
             if (
                 form.convex
                 and context.points
-                and not fractional(form.program, context.points[0] / unit).any()
+                and not form.program.fractional(context.points[0] / unit).any()
             ):
                 run.offer(context.points[0], context.objective)
             raise run.trouble() from None
@@ -192,7 +192,7 @@ def _bounded_integers(form: IntegerForm) -> Mask:
     for sign, bounds in ((1, program.lower), (-1, program.upper)):
         for j in np.flatnonzero(program.integer & np.isinf(bounds[:n])).tolist():
             bounded[j] &= run.lowest(lp, sign * np.eye(1, n, j)[0]).value > -math.inf
-    needed = form.leads if form.convex else form.linking
+    needed = run.problem.columns.owner == LEADER if form.convex else form.held
     if (endless := program.integer & ~bounded & needed).any():
         names = listing(run.problem.columns.names[j] for j in np.flatnonzero(endless))
         raise UnsupportedError(

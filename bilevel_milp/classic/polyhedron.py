@@ -11,11 +11,10 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from bilevel_milp import tolerances
-from bilevel_milp.arrays import Floats, Ints
+from bilevel_milp.arrays import Floats, Ints, under_identity
 from bilevel_milp.classic.form import denoised
 from bilevel_milp.classic.run import Run
 from bilevel_milp.engine.program import Program, Slacks
@@ -71,7 +70,7 @@ class Polyhedron:
         self.lines = lines = Slacks(entry, 1.0 - 2.0 * is_upper, bound)
 
         # One direction a column. Each in turn is spent on an equality, tied to a line, or held.
-        self._every = sparse.vstack([sparse.eye_array(program.width), program.matrix], format="csr")
+        self._every = under_identity(program.matrix)
         directions, unspent = self._every.T.toarray(order="C"), np.ones(program.width, dtype=bool)
         self._sizes, held, tied = abs(self._every), [], []
         for e in np.flatnonzero(lower == upper).tolist():
@@ -100,7 +99,7 @@ class Polyhedron:
         self._shift[self.start] = 0.0
 
     def vertex(self, basis: Ints) -> Vertex:
-        self._run.keep_time()
+        self._run.context.keep_time()
         lines, tight = self.lines, self.lines[basis] + self._held
         sides = np.column_stack([tight.bound, np.eye(len(tight), len(basis)) * tight.sign[:, None]])
         try:
@@ -127,7 +126,7 @@ class Polyhedron:
 
     def _eliminate(self, directions: Floats, k: int, entry: int) -> None:
         """Make direction `k` the only one that moves the entry."""
-        self._run.keep_time()
+        self._run.context.keep_time()
         pivot = directions[k] / directions[k, entry]
         others = np.flatnonzero(directions[:, entry])
         directions[others] -= np.outer(directions[others, entry], pivot)

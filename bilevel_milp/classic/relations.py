@@ -41,7 +41,7 @@ class Elimination:
 
     def _eliminated(self, table: Floats, i: int) -> Floats:
         """Solve inequality `i` for the variable that gives the least fill-in."""
-        self._run.keep_time()
+        self._run.context.keep_time()
         sizes = np.abs(table[:, i])
         if not sizes.any():
             return table

@@ -5,26 +5,21 @@ from __future__ import annotations
 import math
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from bilevel_milp.arrays import Floats
-from bilevel_milp.engine.context import Context
+from bilevel_milp.engine.context import Context, Halt
 from bilevel_milp.engine.highs import Verdict
 from bilevel_milp.engine.lp import LinearSolver
 from bilevel_milp.methods.base import Method, Outcome
 from bilevel_milp.problem import Problem
 from bilevel_milp.result import Termination
+from bilevel_milp.search.tree import Tree
 
+N = TypeVar("N")
 _NAMES_SHOWN = 6
-
-
-class Halt(Exception):
-    """Ends a run from any depth. Its points and its bound are already with the context."""
-
-    def __init__(self, termination: Termination = Termination.COMPLETED) -> None:
-        self.termination = termination
 
 
 class Solution(NamedTuple):
@@ -45,33 +40,33 @@ class Run:
 
     def count(self) -> None:
         """Begin the next node."""
-        self.keep_time()
+        self.context.keep_time()
         self.context.nodes += 1
-        self.context.prove(-math.inf)  # Keeps the display moving.
+        self.context.tick()
 
-    def keep_time(self) -> None:
-        if self.context.must_stop():
-            raise Halt(self.context.reason())
+    def tree(self, root: N, best_first: bool = False) -> Tree[N]:
+        """Iterating over it takes the newest node, or the one with the lowest bound."""
+        tree = Tree[N](self.context, depth_first=not best_first)
+        tree.push(self.context.bound, root)
+        return tree
 
     def trouble(self) -> Halt:
         """The end for a subproblem that was not solved, from which nothing may be concluded."""
-        late = self.context.must_stop()
-        return Halt(self.context.reason() if late else Termination.NUMERICAL_TROUBLE)
+        return Halt(self.context.termination())
 
     def minimise(self, lp: LinearSolver, unit: float = 1.0) -> Solution | None:
         """The optimum, with its value multiplied by `unit`; None only if the LP is infeasible."""
         for _ in range(2):
             verdict = lp.solve()
-            self.pivots += max(lp.highs.info("simplex_iteration_count"), 0)
+            self.pivots += lp.pivots()
             if verdict is Verdict.OPTIMAL:
-                return Solution(lp.highs.values(), lp.highs.objective * unit)
+                return Solution(lp.values(), lp.objective * unit)
             if verdict is Verdict.INFEASIBLE:
                 return None
             if verdict is Verdict.UNBOUNDED and (ray := lp.unbounded_ray()) is not None:
                 return Solution(ray[0] + ray[1], -math.inf)
             # The primal simplex can say "unbounded" of a long step. Ask the dual one, afresh.
-            lp.highs.forget()
-            lp.highs.set_options({"simplex_strategy": 1})
+            lp.restart_dual()
         raise self.trouble()
 
     def lowest(self, lp: LinearSolver, cost: Floats) -> Solution:
@@ -83,10 +78,10 @@ class Run:
 
     def least(self, lp: LinearSolver, cost: Floats) -> float:
         """A lower bound on `cost @ z` over an LP: its minimum, or `-inf` if none is found."""
-        self.keep_time()
+        self.context.keep_time()
         lp.set_cost(cost)
         solved = lp.solve() is Verdict.OPTIMAL
-        return lp.highs.objective - lp.program.offset if solved else -math.inf
+        return lp.objective - lp.program.offset if solved else -math.inf
 
     def offer(self, point: Floats, value: float) -> None:
         """Keep a bilevel feasible point if it is the best so far. Halt if it meets the bound."""
@@ -97,7 +92,7 @@ class Run:
             self.best_node = context.nodes
             self.say(f"new incumbent, F = {self.stated(value)} at", point)
         context.offer(point[: len(self.problem.columns)], value)
-        if context.bound >= context.cutoff:
+        if context.is_settled:
             raise Halt
 
     def say(self, text: str, point: Floats | None = None) -> None:
@@ -126,7 +121,7 @@ class Classic(Method):
     def run(self, problem: Problem, context: Context) -> Outcome:
         run, termination = Run(problem, context), Termination.COMPLETED
         try:
-            run.keep_time()
+            context.keep_time()
             self.search(run)
         except Halt as halt:
             termination = halt.termination

@@ -18,7 +18,6 @@ from scipy import sparse
 from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats
 from bilevel_milp.classic.form import ScaledKKT, denoised, hold, marked
-from bilevel_milp.classic.frontier import Frontier
 from bilevel_milp.classic.run import Classic, Run
 from bilevel_milp.engine.lp import LinearSolver
 from bilevel_milp.engine.program import Program, Slacks
@@ -46,12 +45,12 @@ class Separable(Classic):
         width, pairs = form.system.program.width, len(form.names)
         above, below = (Slacks.above_zero(width + k * pairs + np.arange(pairs)) for k in (0, 1))
         lp, none = LinearSolver(self._program(form), run.context), np.zeros(pairs, dtype=bool)
-        frontier = Frontier(run, (none, none, "root"), best_first=True)
-        for negative, positive, branch in frontier:
+        tree = run.tree((none, none, "root"), best_first=True)
+        for negative, positive, branch in tree:
             run.count()
             hold(lp, (above, negative), (below, positive))
             solution = run.minimise(lp, form.unit)
-            if solution is None or frontier.fathoms(solution.value):
+            if solution is None or tree.prunes(solution.value):
                 run.say(f"{branch}: {'no better than the incumbent' if solution else 'infeasible'}")
                 continue
 
@@ -65,8 +64,8 @@ class Separable(Classic):
                 continue
             name = form.names[i := int(error.argmax())]
             run.say(f"{line}, split the w of {name}")
-            frontier.push(solution.value, (marked(negative, i), positive, f"w <= 0 for {name}"))
-            frontier.push(solution.value, (negative, marked(positive, i), f"w >= 0 for {name}"))
+            tree.push(solution.value, (marked(negative, i), positive, f"w <= 0 for {name}"))
+            tree.push(solution.value, (negative, marked(positive, i), f"w >= 0 for {name}"))
 
     def _program(self, form: ScaledKKT) -> Program:
         """Problem (19). Its columns are the KKT system's, every `above`, and every `below`."""
@@ -77,15 +76,15 @@ class Separable(Classic):
         most = _greatest(form, sparse.vstack([g, u], format="csr")) + np.pad(constant, (0, pairs))
         share = np.where(most > tolerances.CHECK, 1 / np.maximum(most, tolerances.CHECK), 0.0)
 
-        one, zero = sparse.eye_array(pairs), np.zeros(pairs)
+        one = sparse.eye_array(pairs)
         terms = sparse.hstack([u, 0 * one, -one], format="csr")
         terms = terms if self.termwise else sparse.csr_array(np.ones((1, pairs))) @ terms
         chords = sparse.hstack([0 * u, *map(sparse.diags_array, np.split(share, 2))], format="csr")
         program = (
-            system.program.with_columns(np.zeros(2 * pairs), np.full(2 * pairs, np.inf))
-            .with_rows(terms, zero[: terms.shape[0]], zero[: terms.shape[0]])  # (19.3)
+            system.program.with_columns(2 * pairs)
+            .with_rows(terms, 0.0, 0.0)  # (19.3)
             .with_rows(sparse.hstack([u - g, one, -one]), constant, constant)  # (19.4), (19.5)
-            .with_rows(chords, zero - np.inf, zero + 1)
+            .with_rows(chords, upper=1.0)
         )
         program.matrix.eliminate_zeros()
         return program

@@ -9,13 +9,11 @@ Where the paper steers single simplex pivots, whole LPs are solved here.
 
 from __future__ import annotations
 
-import heapq
 import itertools
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
 from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats, Mask
@@ -24,6 +22,9 @@ from bilevel_milp.classic.run import Classic, Run
 from bilevel_milp.engine.lp import LinearSolver
 from bilevel_milp.engine.scaling import cost_unit
 from bilevel_milp.errors import require_share, require_whole
+from bilevel_milp.search.tree import Tree
+
+_Node = tuple[int, Mask, Mask, Floats]  # The pair to branch on, the zeros, the multipliers.
 
 
 class _TooHard(Exception):
@@ -87,8 +88,7 @@ class _Enumeration:
 
     def __init__(self, halves: Halves) -> None:
         self._halves, self._run = halves, halves.run
-        free = np.array([np.inf])
-        self._program = halves.primal.with_rows(sparse.csr_array([halves.primal.cost]), -free, free)
+        self._program = halves.primal.with_rows([halves.primal.cost])
         self._primal = LinearSolver(self._program, halves.run.context, primal=None)
         self._dual = LinearSolver(halves.dual, halves.run.context, primal=None)
         self._last = np.zeros(len(halves.slacks))  # Each LCP starts from the last one's solution.
@@ -98,32 +98,38 @@ class _Enumeration:
         run, program, none = self._run, self._program, np.zeros(len(self._last), dtype=bool)
         upper = np.append(program.upper[:-1], level / self._halves.unit - program.offset)
         self._primal.program = replace(program, upper=upper)
-        live: list[tuple[int, float, int, int, Mask, Mask, Floats]] = []
-        children, u = [(none, none, "root")], self._last
-        while True:
-            for tight, unpriced, branch in children:
-                run.count()
-                if (found := self._descend(tight, unpriced, u)) is None:
-                    run.say(f"{branch}: infeasible")
-                    continue
-                products, own = found
-                violated = int(np.count_nonzero(products))
-                run.say(f"{branch}: pairs that are not complementary: {violated}")
-                if not violated:
-                    self._last = own
-                    return own
-                rank = violated, float(products.sum()), run.context.nodes
-                heapq.heappush(live, (*rank, int(products.argmax()), tight, unpriced, own))
-            if not live:
-                return None
+
+        tree = Tree[_Node](run.context.child())  # An LCP has no objective, and so no bounds.
+        if self._solves(tree, none, none, self._last, "root"):
+            return self._last
+        for i, tight, unpriced, u in tree:  # The nearest to complementary comes first.
             if run.pivots > most_pivots:
                 raise _TooHard
-            *_, i, tight, unpriced, u = heapq.heappop(live)  # The nearest to complementary.
             name = self._halves.names[i]
-            children = [
-                (tight, marked(unpriced, i), f"u = 0 for {name}"),
-                (marked(tight, i), unpriced, f"slack = 0 for {name}"),
-            ]
+            if self._solves(tree, tight, marked(unpriced, i), u, f"u = 0 for {name}"):
+                return self._last
+            if self._solves(tree, marked(tight, i), unpriced, u, f"slack = 0 for {name}"):
+                return self._last
+        return None
+
+    def _solves(
+        self, tree: Tree[_Node], tight: Mask, unpriced: Mask, u: Floats, branch: str
+    ) -> bool:
+        """Generate a node. Unless it solves the LCP or is infeasible, it joins the open ones."""
+        run = self._run
+        run.count()
+        if (found := self._descend(tight, unpriced, u)) is None:
+            run.say(f"{branch}: infeasible")
+            return False
+        products, u = found
+        violated = int(np.count_nonzero(products))
+        run.say(f"{branch}: pairs that are not complementary: {violated}")
+        if violated:
+            rank = violated, float(products.sum()), run.context.nodes
+            tree.push(-math.inf, (int(products.argmax()), tight, unpriced, u), rank)
+        else:
+            self._last = u
+        return not violated
 
     def _descend(self, tight: Mask, unpriced: Mask, u: Floats) -> tuple[Floats, Floats] | None:
         """Al-Khayyal's step, to a vertex that no neighbour beats in the sum of the products (14).

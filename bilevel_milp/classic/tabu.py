@@ -14,7 +14,6 @@ from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from bilevel_milp.arrays import Floats
 from bilevel_milp.classic.descent import descend, improves
@@ -142,8 +141,8 @@ def _cut(halves: Halves) -> Polyhedron | None:
     run, program = halves.run, halves.primal
     if (best := run.context.objective / halves.unit - program.offset) < math.inf:
         room = (run.context.objective - run.context.bound) / halves.unit
-        level = np.array([best - min(_BELOW * (1 + abs(best)), room / 2)])
-        program = program.with_rows(sparse.csr_array([program.cost]), level, level)
+        level = best - min(_BELOW * (1 + abs(best)), room / 2)
+        program = program.with_rows([program.cost], level, level)
     solution = run.minimise(LinearSolver(program, run.context))
     return None if solution is None else Polyhedron(run, program, solution.entries)
 

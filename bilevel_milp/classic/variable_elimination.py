@@ -18,7 +18,6 @@ import numpy as np
 from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats, Mask
 from bilevel_milp.classic.form import Halves, hold, marked
-from bilevel_milp.classic.frontier import Frontier
 from bilevel_milp.classic.polyhedron import too_large
 from bilevel_milp.classic.relations import Elimination, simplified
 from bilevel_milp.classic.run import Classic, Run, Solution
@@ -68,14 +67,14 @@ class VariableElimination(Classic):
         _first_incumbent(halves)  # Step a.
         leader, dual = (LinearSolver(half, run.context) for half in (halves.primal, halves.dual))
         elimination, none = Elimination(halves), np.zeros(len(halves.slacks), dtype=bool)
-        frontier = Frontier(run, _Node((), none, np.zeros((0, len(none)), dtype=bool), "root"))
-        for order, loose, relations, branch, is_new in frontier:  # Step m.
+        tree = run.tree(_Node((), none, np.zeros((0, len(none)), dtype=bool), "root"))
+        for order, loose, relations, branch, is_new in tree:  # Step m.
             if is_new:
                 run.count()
             tight = marked(none, *order)
             hold(leader, (halves.slacks, tight))
             solution = run.minimise(leader, halves.unit)
-            if solution is None or frontier.fathoms(solution.value):  # Steps b and g.
+            if solution is None or tree.prunes(solution.value):  # Steps b and g.
                 run.say(f"{branch}: {'no better than the incumbent' if solution else 'infeasible'}")
                 continue
             value, slack = solution.value, halves.slack(solution.entries) * ~tight
@@ -97,18 +96,18 @@ class VariableElimination(Classic):
             relations = np.vstack([relations, elimination.relations(order)])  # Step j.
             relations = simplified(relations, tight, loose)
             value = np.where(relations, bounds, np.inf).min(axis=1).max(initial=value)
-            if frontier.fathoms(value):  # Steps f and i.
+            if tree.prunes(value):  # Steps f and i.
                 run.say(f"{line}, but the relations and penalties leave {run.stated(value)}")
                 continue
             if (costly := ~loose & (bounds >= run.context.cutoff)).any():  # Step h.
-                frontier.drop(bounds[costly].min())
+                tree.close(bounds[costly].min())
                 run.say(f"{line}, and penalties make {costly.sum()} more loose")
-                frontier.push(value, _Node(order, loose | costly, relations, "then", False))
+                tree.push(value, _Node(order, loose | costly, relations, "then", False))
                 continue
             if (forced := relations[relations.sum(axis=1) == 1].any(axis=0)).any():  # Step k.
                 which = np.flatnonzero(forced).tolist()
                 run.say(f"{line}, relations make tight {', '.join(halves.names[i] for i in which)}")
-                frontier.push(value, _Node((*order, *which), loose, relations, "then", False))
+                tree.push(value, _Node((*order, *which), loose, relations, "then", False))
                 continue
 
             twos = relations[(relations.sum(axis=1) == 2) & ~relations[:, slack == 0].any(axis=1)]
@@ -122,8 +121,8 @@ class VariableElimination(Classic):
                 i = int(np.where(products > 0, score, -1.0).argmax())
                 run.say(f"{line}, branch on {halves.names[i]}")
                 second, other = order, f"{halves.names[i]} loose"
-            frontier.push(value, _Node(second, marked(loose, i), relations, other))
-            frontier.push(value, _Node((*order, i), loose, relations, f"{halves.names[i]} tight"))
+            tree.push(value, _Node(second, marked(loose, i), relations, other))
+            tree.push(value, _Node((*order, i), loose, relations, f"{halves.names[i]} tight"))
 
 
 def _first_incumbent(halves: Halves) -> None:

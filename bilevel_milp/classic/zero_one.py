@@ -11,11 +11,10 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from bilevel_milp.classic.form import marked
-from bilevel_milp.classic.frontier import Frontier
-from bilevel_milp.classic.integer_form import IntegerForm, fixed
+from bilevel_milp.classic.integer_form import IntegerForm
+from bilevel_milp.engine.mip import solve_to_zero_gap
 from bilevel_milp.errors import listing
 
 
@@ -23,28 +22,29 @@ def enumerate_decisions(form: IntegerForm) -> None:
     run, program, leader = form.run, form.program, form.run.problem.leader
     context, names = run.context, run.problem.columns.names
     whole_costs = np.array_equal(leader.cost, np.round(leader.cost))
-    cuts, free = sparse.csr_array([program.cost, 1.0 * form.linking]), np.full(2, np.inf)
-    program = replace(program, cost=np.zeros(program.width)).with_rows(cuts, -free, free)
-    ones = form.linking & (program.lower[: program.width] == 1)
-    zeros = form.linking & (program.upper[: program.width] == 0)
+    program = replace(program, cost=np.zeros(program.width)).with_rows(
+        [program.cost, 1.0 * form.held]
+    )
+    ones = form.held & (program.lower[: program.width] == 1)
+    zeros = form.held & (program.upper[: program.width] == 0)
 
-    frontier, root = Frontier(run, (ones, zeros, 0)), context.bound  # Step 0.
-    for ones, zeros, beta in frontier:  # Step 6.
+    tree, root = run.tree((ones, zeros, 0)), context.bound  # Step 0.
+    for ones, zeros, beta in tree:  # Step 6.
         run.count()
         alpha = context.objective - 1 if whole_costs else context.cutoff
-        node = fixed(fixed(program, ones, 1.0), zeros, 0.0)
+        node = program.fixed(ones, 1.0).fixed(zeros, 0.0)
         node.upper[-2], node.lower[-1] = alpha / form.unit - program.offset, beta  # (6.13d, e)
         line = f"{ones.sum()} at one, {zeros.sum()} at zero, alpha {run.stated(alpha)}, beta {beta}"
-        if (found := form.optimum(node)) is None:  # Step 1.
+        if (found := form.solution(*solve_to_zero_gap(node, context))) is None:  # Step 1.
             run.say(f"{line}: infeasible")
-            frontier.drop(context.objective if whole_costs else alpha)
+            tree.close(context.objective if whole_costs else alpha)
             continue
 
-        new = np.flatnonzero(form.linking & ~ones & (found.entries > 0.5)).tolist()  # Step 3.
+        new = np.flatnonzero(form.held & ~ones & (found.entries > 0.5)).tolist()  # Step 3.
         run.say(f"{line}: set {listing(names[j] for j in new) or 'no more'}")
         response = form.respond(found.entries)  # Step 2.
         run.say(f"the response gives {run.stated(response.value if response else math.inf)}")
         for j in new:  # Step 4.
-            frontier.push(root, (ones, marked(zeros, j), 0))
+            tree.push(root, (ones, marked(zeros, j), 0))
             ones = marked(ones, j)
-        frontier.push(root, (ones, zeros, 1 + int(ones.sum())))  # Step 5.
+        tree.push(root, (ones, zeros, 1 + int(ones.sum())))  # Step 5.

@@ -1,4 +1,7 @@
-"""What one solve shares with whatever runs inside it: limits, the best point and the bound."""
+"""What one solve shares with all that runs inside it: the deadline, the incumbent and the bound.
+
+`solve` makes the root. Every other context derives from it, and so keeps the same deadline.
+"""
 
 from __future__ import annotations
 
@@ -6,154 +9,206 @@ import math
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
-from numbers import Integral, Real
-from typing import Any
+from collections.abc import Callable
+from copy import copy
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
 from bilevel_milp.arrays import Floats
-from bilevel_milp.engine.highs import validate_options
-from bilevel_milp.errors import OptionError
+from bilevel_milp.engine.settings import Settings
 from bilevel_milp.result import Termination
 
+if TYPE_CHECKING:
+    from bilevel_milp.engine.reduction import Reduced
+
 _REPORT_EVERY = 0.1  # Seconds between reports of a bound that creeps.
-_POLISH_OVERTIME = 0.2  # Seconds.
 _POINTS_KEPT = 4  # Earlier points stand in if the best one fails the check.
 
 
-@dataclass(frozen=True)
-class Settings:
-    """The arguments of `solve` that every method honours."""
+class Halt(Exception):
+    """Ends a run from any depth. Its points and its bound are already with the context."""
 
-    time_limit: float | None = None
-    rel_gap: float = 1e-6
-    abs_gap: float = 1e-9
-    threads: int = 1
-    seed: int = 0
-    tee: bool = False
-    solver_options: Mapping[str, Any] = field(default_factory=dict)
+    def __init__(self, termination: Termination = Termination.COMPLETED) -> None:
+        self.termination = termination
 
-    def __post_init__(self) -> None:
-        limit = 0 if self.time_limit is None else self.time_limit
-        for name, value, kind, least, most in (
-            ("time_limit", limit, Real, 0, math.inf),
-            ("rel_gap", self.rel_gap, Real, 0, 1e300),
-            ("abs_gap", self.abs_gap, Real, 0, 1e300),
-            ("threads", self.threads, Integral, 1, 2**31 - 1),
-            ("seed", self.seed, Integral, 0, 2**31 - 1),
-        ):
-            if not (isinstance(value, kind) and least <= float(value) <= most):
-                noun = "a whole number" if kind is Integral else "a number"
-                raise OptionError(f"{name} must be {noun}, at least {least}; it is {value!r}.")
-        if not isinstance(self.solver_options, Mapping):
-            raise OptionError("solver_options must be a dict from option name to value.")
 
-    def allowed_gap(self, objective: float) -> float:
-        return max(self.abs_gap, self.rel_gap * abs(objective))
+@dataclass
+class _Clock:
+    started: float
+    deadline: float
+    reserved: float = 0.0
+    interrupted: bool = False
+
+
+class _Record:
+    """How far one problem is solved. Its reductions share the record, each in its own unit."""
+
+    def __init__(self, listener: Callable[[], None], node_limit: float = math.inf) -> None:
+        self.listener, self.node_limit, self.lock = listener, node_limit, threading.Lock()
+        self.objective, self.cutoff, self.bound = math.inf, math.inf, -math.inf
+        self.nodes, self.next_report = 0, 0.0
 
 
 class Context:
-    """A method tells its context of each point it finds and each bound it proves.
+    """A method tells its context of each point that it finds and each bound that it proves.
 
     Values are those of the minimised objective. A bound of `inf` says "infeasible", and an
     objective of `-inf` says "unbounded, starting from this point".
+
+    Attributes:
+        points: The latest improving points that were offered here, best first.
+        history: The seconds, the objective and the bound, whenever one of them moved.
+        notes: Sentences for the result's message.
     """
 
     def __init__(
-        self,
-        settings: Settings | None = None,
-        listener: Callable[[Context], None] | None = None,
-        *,
-        for_highs: bool = True,
+        self, settings: Settings | None = None, listener: Callable[[Context], None] | None = None
     ) -> None:
         self.settings = settings = settings or Settings()
-        self.highs_options = dict(settings.solver_options) if for_highs else {}
-        validate_options(self.highs_options)
-        self.highs_options.setdefault("random_seed", int(settings.seed))
-        self.started = time.perf_counter()
-        limit = math.inf if settings.time_limit is None else settings.time_limit
-        self.deadline = self.started + limit
-        self.interrupted = False
-        self.objective, self.bound, self.nodes = math.inf, -math.inf, 0
-        self.cutoff = math.inf
-        """Nothing at or above this value is worth finding."""
+        self.highs_options: dict[str, Any] = {"random_seed": int(settings.seed)}
         self.points: deque[Floats] = deque(maxlen=_POINTS_KEPT)
-        """The latest improving points, best first."""
         self.history: list[tuple[float, float, float]] = []
-        self._listener = listener
-        self._outer: Context | None = None
-        self._next_report = self._reserved = 0.0
-        self._lock = threading.Lock()
+        self.notes: list[str] = []
+        now, limit = time.perf_counter(), settings.time_limit
+        self._clock = _Clock(now, math.inf if limit is None else now + limit)
+        self._record = _Record(lambda: listener(self) if listener else None)
+        self._outer: tuple[_Record, ...] = ()  # Of the problems that this is a subproblem of.
+        self._postsolve: tuple[tuple[Reduced[Any], Context], ...] = ()
+        self._unit, self._takes_points, self._takes_bounds = 1.0, True, True
+
+    def child(self, *, node_limit: float = math.inf, **changes: Any) -> Context:
+        """For a subproblem, with points, a bound and nodes of its own, and changed settings."""
+        child = Context(replace(self.settings, **changes))
+        child.highs_options, child._clock = self.highs_options, self._clock
+        child._record, child._outer = _Record(self.tick, node_limit), (self._record, *self._outer)
+        return child
+
+    def through(self, reduced: Reduced[Any]) -> Context:
+        """For a reduced problem. Each point and bound is mapped back to this one as it arrives."""
+        child, unit = copy(self), reduced.objective_unit
+        child.settings = replace(self.settings, abs_gap=self.settings.abs_gap / unit)
+        child.points, child._unit = deque(maxlen=_POINTS_KEPT), self._unit * unit
+        child._postsolve = ((reduced, self), *self._postsolve)
+        child._takes_points &= reduced.relation != "relaxation"
+        child._takes_bounds &= reduced.relation != "restriction"
+        return child
+
+    def overtime(self, seconds: float) -> Context:
+        """For work that must finish, such as a check: default settings, and `seconds` more."""
+        left = max(self.deadline - time.perf_counter(), 0.0) + self._clock.reserved
+        return Context(Settings(time_limit=left + seconds))
+
+    @property
+    def objective(self) -> float:
+        """The incumbent's value."""
+        return self._record.objective / self._unit
+
+    @property
+    def incumbent(self) -> Floats | None:
+        """The best of `points`."""
+        return self.points[0] if self.points else None
+
+    @property
+    def cutoff(self) -> float:
+        """Nothing at or above this value is worth finding."""
+        return self._record.cutoff / self._unit
+
+    @property
+    def bound(self) -> float:
+        return self._record.bound / self._unit
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether the bound has met the cutoff, so that nothing is left to search."""
+        return self._record.bound >= self._record.cutoff
+
+    @property
+    def nodes(self) -> int:
+        return self._record.nodes
+
+    @nodes.setter
+    def nodes(self, count: int) -> None:
+        self._record.nodes = count
+
+    def offer(self, point: Floats, objective: float) -> bool:
+        """Keep a feasible point if it is the best so far, and say whether it is."""
+        with self._record.lock:
+            if objective >= self.objective or not self._takes_points:
+                return False
+            self.points.appendleft(point)
+            for reduced, parent in self._postsolve:
+                parent.points.appendleft(point := reduced.invert([point]))
+            self.seek_below(objective)
+            self.report()
+            return True
+
+    def seek_below(self, objective: float, cutoff: float | None = None) -> None:
+        """Go on as if there were a point with this objective."""
+        if cutoff is None:
+            gap = self.settings.allowed_gap(objective) if math.isfinite(objective) else 0.0
+            cutoff = objective - gap
+        self._record.objective, self._record.cutoff = objective * self._unit, cutoff * self._unit
+
+    def prove(self, bound: float) -> None:
+        """Record that no feasible point is below `bound`."""
+        record, bound = self._record, bound * self._unit if self._takes_bounds else -math.inf
+        with record.lock:
+            first, record.bound = record.bound == -math.inf < bound, max(record.bound, bound)
+            if first or self.seconds() >= record.next_report:
+                self.report()
+
+    def tick(self) -> None:
+        """Keep the display moving."""
+        self.prove(-math.inf)
+
+    def report(self) -> None:
+        record, seconds = self._record, self.seconds()
+        state = (record.objective, min(record.bound, record.objective))
+        record.next_report = seconds + _REPORT_EVERY
+        if state != (self.history[-1][1:] if self.history else (math.inf, -math.inf)):
+            self.history.append((seconds, *state))
+        record.listener()
+
+    @property
+    def deadline(self) -> float:
+        return self._clock.deadline
+
+    @property
+    def interrupted(self) -> bool:
+        return self._clock.interrupted
+
+    @interrupted.setter
+    def interrupted(self, value: bool) -> None:
+        self._clock.interrupted = value
 
     def seconds(self) -> float:
-        return time.perf_counter() - self.started
+        return time.perf_counter() - self._clock.started
 
     def seconds_left(self) -> float:
-        if self._outer is not None:
-            return self._outer.seconds_left()
-        return 0.0 if self.interrupted else self.deadline - time.perf_counter()
+        for record in (self._record, *self._outer):
+            if record.nodes >= record.node_limit:
+                return 0.0
+        return 0.0 if self._clock.interrupted else self._clock.deadline - time.perf_counter()
+
+    def reserve(self, seconds: float) -> None:
+        """Stop early enough to leave this time for the check, or a third of what is left."""
+        self._clock.reserved = min(seconds, max(self.seconds_left(), 0.0) / 3)
+        self._clock.deadline -= self._clock.reserved
 
     def must_stop(self) -> bool:
         return self.seconds_left() <= 0
+
+    def keep_time(self) -> None:
+        """Raise `Halt` if it is time to stop."""
+        if self.must_stop():
+            raise Halt(self.reason())
 
     def reason(self) -> Termination:
         """Why `must_stop`."""
         return Termination.INTERRUPTED if self.interrupted else Termination.TIME_LIMIT
 
-    def reserve(self, seconds: float) -> None:
-        """Stop early enough to leave this time for the check, or a third of what is left."""
-        self._reserved = min(seconds, max(self.seconds_left(), 0.0) / 3)
-        self.deadline -= self._reserved
-
-    def overtime(self, seconds: float) -> Context:
-        """A new context for work that must finish, such as a check: it allows `seconds` more."""
-        if self._outer is not None:
-            return self._outer.overtime(seconds)
-        left = max(self.deadline - time.perf_counter(), 0.0) + self._reserved
-        return Context(Settings(time_limit=left + seconds))
-
-    def nested(self, **changes: Any) -> Context:
-        """A new context for a subproblem. It stops when this one does, and keeps its bar alive."""
-        inner = Context(
-            replace(self.settings, **changes), lambda _: self.prove(-math.inf), for_highs=False
-        )
-        inner.highs_options, inner._outer = self.highs_options, self
-        return inner
-
-    def for_polishing(self) -> Context:
-        """For the LP that makes a point exact: maybe just too late, maybe inside a MIP solve."""
-        context = self.overtime(_POLISH_OVERTIME)
-        context.highs_options["threads"] = 0  # Whatever HiGHS is using now.
-        return context
-
-    def offer(self, point: Floats, objective: float) -> bool:
-        """Keep a feasible point if it is the best so far, and say whether it is."""
-        with self._lock:
-            if objective >= self.objective:
-                return False
-            self.objective = self.cutoff = objective
-            if objective > -math.inf:
-                self.cutoff -= self.settings.allowed_gap(objective)
-            self.points.appendleft(point)
-            self.report()
-            return True
-
-    def best(self) -> tuple[float, Floats | None]:
-        """The best objective and its point, which belong together whatever other threads do."""
-        with self._lock:
-            return self.objective, self.points[0] if self.points else None
-
-    def prove(self, bound: float) -> None:
-        """Record that no feasible point is below `bound`."""
-        with self._lock:
-            first, self.bound = self.bound == -math.inf < bound, max(self.bound, bound)
-            if first or self.seconds() >= self._next_report:
-                self.report()
-
-    def report(self) -> None:
-        seconds, state = self.seconds(), (self.objective, min(self.bound, self.objective))
-        self._next_report = seconds + _REPORT_EVERY
-        if state != (self.history[-1][1:] if self.history else (math.inf, -math.inf)):
-            self.history.append((seconds, *state))
-        if self._listener:
-            self._listener(self)
+    def termination(self) -> Termination:
+        """How an exact method ended: with a proof, at a limit, or at an unsolved subproblem."""
+        if self.is_settled:
+            return Termination.COMPLETED
+        return self.reason() if self.must_stop() else Termination.NUMERICAL_TROUBLE

@@ -15,13 +15,15 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from bilevel_milp import tolerances
-from bilevel_milp.arrays import Floats, Ints
+from bilevel_milp.arrays import Floats, Ints, least
 from bilevel_milp.engine.context import Context
 from bilevel_milp.engine.highs import Basis, Verdict
 from bilevel_milp.engine.lp import LinearSolver
 from bilevel_milp.engine.program import Program
 from bilevel_milp.engine.qp import QuadraticSolver
-from bilevel_milp.engine.simplex import Corner, Simplex, least
+from bilevel_milp.engine.simplex import Corner, Simplex
+from bilevel_milp.engine.verify.farkas import farkas_proof
+from bilevel_milp.engine.verify.residuals import duals_agree, rows_agree
 
 _MOST_CELLS = 100_000  # Of the matrix, zeros included.
 _TABLE_BYTES = 32 * 2**20  # For the tables that one solver's bases hold. Older ones do without.
@@ -132,25 +134,21 @@ class DenseSolver:
         """Read the answer, whose values and duals are complementary and within their bounds."""
         simplex, program, n = self._simplex, self.program, self.program.width
         if verdict is Verdict.INFEASIBLE:
-            self._conflict = program.conflict(-simplex.ray()[n:], self.lower, self.upper)
+            self._conflict = farkas_proof(program, -simplex.ray()[n:], self.lower, self.upper)
             return self._conflict is not None
         self._values = values = simplex.values()
         self._objective = float(self._cost.dot(values)) + program.offset
-        if verdict is Verdict.OPTIMAL and not self._fits(values):
+        if verdict is Verdict.OPTIMAL and not rows_agree(self._matrix, values):
             return False
         if self._points_only:
             return True
         self._duals = duals = simplex.duals()
-        if not _is_small(duals[:n] + duals[n:].dot(self._matrix) - self._cost[:n]):
+        if not duals_agree(self._matrix, duals, self._cost):
             return False
         if verdict is Verdict.CUT_OFF:
             return bool(duals.dot(values) >= cutoff)
-        return self._fits(simplex.completed(self._probe))  # Penalties read the whole table.
-
-    def _fits(self, entries: Floats) -> bool:
-        """Whether the rows are what the columns make them."""
-        n = self._matrix.shape[1]
-        return _is_small(self._matrix.dot(entries[:n]) - entries[n:])
+        # Penalties read the whole table.
+        return rows_agree(self._matrix, simplex.completed(self._probe))
 
 
 HotSolver = LinearSolver | DenseSolver
@@ -172,7 +170,3 @@ def hot_solver(program: Program, context: Context, points_only: bool = False) ->
 
 def _on_highs(program: Program, context: Context, points_only: bool) -> LinearSolver:
     return LinearSolver(program, context, primal=None if points_only else False)
-
-
-def _is_small(errors: Floats) -> bool:
-    return least(-np.abs(errors)) >= -tolerances.LP_FEASIBILITY

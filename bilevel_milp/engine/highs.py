@@ -214,11 +214,12 @@ class Highs:
         )
 
 
-def validate_options(options: Mapping[str, Any]) -> None:
-    """Raise `OptionError` unless HiGHS takes all of `options`."""
+def validated(options: Mapping[str, Any]) -> Mapping[str, Any]:
+    """The options, or an `OptionError` unless HiGHS takes them all."""
     if options:
         none = np.zeros(0)
-        Highs(Program(none, sparse.csr_array((0, 0)), none, none, none.astype(bool)), options)
+        Highs(Program.continuous(none, sparse.csr_array((0, 0)), none, none), options)
+    return options
 
 
 @contextmanager

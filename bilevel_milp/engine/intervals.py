@@ -13,7 +13,7 @@ def implied_bounds(program: Program, passes: int = 3) -> tuple[Floats, Floats]:
     """Bounds on every entry, by interval arithmetic from columns to rows and back."""
     n, matrix = program.width, program.matrix
     rows, columns, count = row_of_each(matrix), matrix.indices, matrix.shape[0]
-    lower, upper = program.lower.copy(), program.upper.copy()
+    lower, upper = program.bounds()
     for _ in range(passes):
         for sign in (1.0, -1.0):  # Read each row as `a @ z <= limit`, then the same negated.
             a, limit = sign * matrix.data, upper[n:] if sign > 0 else -lower[n:]

@@ -13,6 +13,7 @@ from bilevel_milp.arrays import Floats, Ints
 from bilevel_milp.engine.context import Context
 from bilevel_milp.engine.highs import Basis, Highs, Verdict
 from bilevel_milp.engine.program import Program
+from bilevel_milp.engine.verify.farkas import farkas_proof
 
 _LARGE = 3000  # From this many entries on, a cold start is worth presolving and may take long.
 
@@ -51,63 +52,84 @@ class LinearSolver:
             "simplex_iteration_limit": 10_000 + 50 * size,  # Only cycling gets this far.
             **context.highs_options,
         }
-        self.highs = Highs(program, self._options)
+        self._highs = Highs(program, self._options)
         self._cutoff = math.inf
         self._presolve_next = size >= _LARGE
         if size >= _LARGE:
-            self.highs.interrupt_when(context.must_stop)
+            self._highs.interrupt_when(context.must_stop)
 
     def set_bounds(self, lower: Floats, upper: Floats) -> None:
         """The arrays are kept, so do not edit them afterwards."""
         changed = ((lower != self.lower) | (upper != self.upper)).nonzero()[0]
-        self.highs.set_bounds(changed, lower[changed], upper[changed])
+        self._highs.set_bounds(changed, lower[changed], upper[changed])
         self.lower, self.upper = lower, upper
 
     def set_cost(self, cost: Floats) -> None:
-        self.highs.set_cost(cost)
+        self._highs.set_cost(cost)
         self.cost = cost
+
+    def add_rows(self, matrix: Floats, lower: Floats, upper: Floats) -> None:
+        """Append cuts. They have values, but are not among the entries of `set_bounds`."""
+        self._highs.add_rows(matrix, lower, upper)
+
+    def delete_rows(self, cuts: Ints) -> None:
+        """Drop these cuts, counted from the first."""
+        self._highs.delete_rows(self.program.matrix.shape[0] + cuts)
+
+    def restart_dual(self) -> None:
+        """Go on with the dual simplex, from a cold start."""
+        self._highs.forget()
+        self._highs.set_options({"simplex_strategy": 1})
 
     def restore(self, basis: object) -> None:
         """Start the next solve from this basis, if it is one of HiGHS's."""
         if isinstance(basis, Basis):
-            self.highs.restore(basis)
+            self._highs.restore(basis)
             self._presolve_next = False
 
     @property
     def objective(self) -> float:
         """After `OPTIMAL`, no feasible point is below this."""
-        return self.highs.objective
+        return self._highs.objective
 
     def values(self) -> Floats:
-        return self.highs.values()
+        return self._highs.values()
+
+    def point(self) -> Floats:
+        """The columns' values."""
+        return self.values()[: self.program.width]
+
+    def pivots(self) -> int:
+        """How many the last run took."""
+        return max(self._highs.info("simplex_iteration_count"), 0)
 
     def duals(self) -> Floats:
-        return self.highs.duals()
+        return self._highs.duals()
 
     def basis(self) -> Basis:
-        return self.highs.basis()
+        return self._highs.basis()
 
     def basic_entries(self) -> Ints | None:
         """After `OPTIMAL`, the entry that is basic in each row of the tableau, if there is one."""
-        return self.highs.basic_entries() if self.program.matrix.nnz else None
+        return self._highs.basic_entries() if self.program.matrix.nnz else None
 
     def rates(self, places: Ints, basic: Ints, nonbasic: Ints) -> Floats:
         """How fast the `basic` entries, in these `places` of the tableau, rise with the others."""
-        inverse = self.highs.inverse_rows(places).T
+        inverse = self._highs.inverse_rows(places).T
         inverse *= np.where(basic < self.program.width, 1.0, -1.0)
         return np.concatenate([-(self.program.columns @ inverse), inverse])[nonbasic].T
 
     def conflict(self) -> Floats | None:
-        """After `INFEASIBLE`, its proof as in `Program.conflict`, if that is at hand."""
-        if not self.program.matrix.nnz or (ray := self.highs.farkas_ray()) is None:
+        """After `INFEASIBLE`, its proof as in `farkas_proof`, if that is at hand."""
+        if not self.program.matrix.nnz or (ray := self._highs.farkas_ray()) is None:
             return None
-        return self.program.conflict(ray, self.lower, self.upper)
+        return farkas_proof(self.program, ray, self.lower, self.upper)
 
     def solve(self, cutoff: float = math.inf) -> Verdict:
         """May stop with `CUT_OFF` once the objective is known to exceed `cutoff`."""
         if cutoff != self._cutoff:
             self._cutoff = cutoff
-            self.highs.set_options({"objective_bound": cutoff})
+            self._highs.set_options({"objective_bound": cutoff})
         if self._presolve_next:
             self._presolve_next = False
             if self._cold({"presolve": "on", "simplex_strategy": 1}) is Verdict.STOPPED:
@@ -126,23 +148,23 @@ class LinearSolver:
     def _run(self) -> Verdict:
         if (seconds := self._context.seconds_left()) <= 0:
             return Verdict.STOPPED
-        verdict = self.highs.run(seconds)
+        verdict = self._highs.run(seconds)
         if verdict is Verdict.STOPPED and not self._context.must_stop():
             return Verdict.FAILED
         return verdict
 
     def _cold(self, options: dict[str, Any], start: Floats | None = None) -> Verdict:
-        self.highs.forget()
+        self._highs.forget()
         if start is not None:
-            self.highs.suggest(start)
-        self.highs.set_options(options)
+            self._highs.suggest(start)
+        self._highs.set_options(options)
         verdict = self._run()
         if verdict is Verdict.INFEASIBLE and "presolve" in options:
             # Presolve can mistake unbounded for infeasible, which needs a cost.
-            self.highs.set_cost(np.zeros_like(self.cost))
+            self._highs.set_cost(np.zeros_like(self.cost))
             verdict = verdict if self._run() is verdict else Verdict.FAILED
-            self.highs.set_cost(self.cost)
-        self.highs.set_options({name: self._options[name] for name in options})
+            self._highs.set_cost(self.cost)
+        self._highs.set_options({name: self._options[name] for name in options})
         return verdict
 
     def unbounded_ray(self, narrower: Program | None = None) -> tuple[Floats, Floats] | None:
@@ -152,11 +174,9 @@ class LinearSolver:
         """
         cost = self.cost
         program = narrower or replace(self.program, cost=cost, lower=self.lower, upper=self.upper)
-        reach = np.full(len(program.lower), np.inf)
-        reach[: program.width] = 1.0
-        lower = np.where(program.lower > -np.inf, 0.0, -reach)
-        upper = np.where(program.upper < np.inf, 0.0, reach)
-        cone = LinearSolver(replace(program, lower=lower, upper=upper, offset=0.0), self._context)
+        rays, n = program.recession_cone(), program.width
+        rays.lower[:n], rays.upper[:n] = rays.lower[:n].clip(-1), rays.upper[:n].clip(max=1)
+        cone = LinearSolver(rays, self._context)
         if cone.solve() is not Verdict.OPTIMAL or cone.objective > -tolerances.PRICED:
             return None
         self.set_cost(np.zeros_like(cost))

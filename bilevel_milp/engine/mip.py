@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass, replace
 
@@ -33,10 +33,10 @@ LIGHT = {
 
 @dataclass(frozen=True, eq=False)
 class SolverClaim:
-    """What another solver said of a scaled program. Its point has not been verified."""
+    """What a MIP solver says, with no evidence. Its points, best first, are not verified."""
 
     verdict: Verdict
-    point: Floats | None = None
+    points: Sequence[Floats] = ()
     bound: float = -math.inf
 
     def termination(self, context: Context) -> Termination:
@@ -49,9 +49,8 @@ class SolverClaim:
 def solve_mip(
     program: Program,
     context: Context,
-    objective_unit: float,
     on_point: Callable[[Floats], None] = lambda point: None,
-    on_bound: Callable[[float], None] = lambda bound: None,
+    on_bound: Callable[[float], None] | None = None,
     start: Floats | None = None,
     cutoff: float = math.inf,
     light: bool = False,
@@ -65,7 +64,7 @@ def solve_mip(
     settings, nodes_before = context.settings, context.nodes
     options = {
         "mip_rel_gap": settings.rel_gap / 2,
-        "mip_abs_gap": settings.abs_gap / 2 / objective_unit,
+        "mip_abs_gap": settings.abs_gap / 2,
         "mip_feasibility_tolerance": tolerances.MIP_FEASIBILITY,
         "threads": int(settings.threads),
         "objective_bound": cutoff,
@@ -78,8 +77,9 @@ def solve_mip(
     def should_stop(nodes: int, bound: float) -> bool:
         if not abandoned.is_set():
             context.nodes = nodes_before + max(nodes, 0)
-            on_bound(bound)
-            context.prove(-math.inf)  # Keeps the display moving.
+            if on_bound:
+                on_bound(bound)
+            context.tick()
         return context.must_stop()
 
     highs = Highs(program, options, integer=True)
@@ -101,7 +101,7 @@ def solve_mip(
         bound = highs.info("mip_dual_bound")
     has_point = verdict is Verdict.OPTIMAL or highs.has_point()
     return SolverClaim(
-        verdict, highs.values()[: program.width] if has_point else None, min(bound, cutoff)
+        verdict, [highs.values()[: program.width]] if has_point else [], min(bound, cutoff)
     )
 
 
@@ -137,7 +137,7 @@ def solve_to_zero_gap(
         found, point = solve_to_zero_gap(costless, context, start, most_nodes)
         return verdict if found is Verdict.OPTIMAL else found, point
     if verdict is Verdict.OPTIMAL:
-        point = relaxed.highs.values()[: program.width]
+        point = relaxed.point()
         if (np.abs(point - np.round(point))[program.integer] <= tolerances.NEGLIGIBLE).all():
             return verdict, program.settled(point)
     elif verdict is not Verdict.INFEASIBLE or start is None:

@@ -1,4 +1,8 @@
-"""Turn another solver's approximate point into an exact one, by deciding every pair and integer."""
+"""Polishing: make a solver's approximate point exact, by solving the piece that it lies on.
+
+With every integer fixed and one member of every pair held at zero, what is left is an LP or a
+convex QP, and each of its feasible points satisfies the whole system.
+"""
 
 from __future__ import annotations
 
@@ -9,36 +13,36 @@ import numpy as np
 from bilevel_milp.arrays import Floats, Mask
 from bilevel_milp.engine.context import Context
 from bilevel_milp.engine.highs import Verdict
-from bilevel_milp.engine.lp import LinearSolver
-from bilevel_milp.engine.program import Complementarity, Program
+from bilevel_milp.engine.program import Complementarity
 from bilevel_milp.engine.qp import solver_for
-from bilevel_milp.engine.scaling import Scaling
+
+_OVERTIME = 0.2  # Seconds.
 
 
-class Polisher:
-    """Solves pieces of a scaled system, and offers their optima to the context."""
+def polishing_context(context: Context) -> Context:
+    """For the LP that makes a point exact: maybe just too late, maybe inside a MIP solve."""
+    overtime = context.overtime(_OVERTIME)
+    overtime.highs_options["threads"] = 0  # Whatever HiGHS is using now.
+    return overtime
 
-    def __init__(self, system: Complementarity, scaling: Scaling, context: Context) -> None:
-        self._system, self._scaling, self._context = system, scaling, context
-        self.best: Floats | None = None
-        """The scaled point that the context last took."""
 
-    def polish(self, point: Floats, first_is_zero: Mask, limits: Floats | None = None) -> None:
-        """Keep the point's integers, and keep the pairs' members within `limits` if given."""
-        piece = self._system.piece(first_is_zero, limits)
-        whole = np.flatnonzero(piece.integer)
-        piece.lower[whole] = piece.upper[whole] = np.round(point[whole])
-        solver = self.solver(piece)
-        verdict = solver.solve()
-        if verdict is Verdict.OPTIMAL:
-            self._offer(solver.values(), piece.objective(solver.values()[: piece.width]))
-        elif verdict is Verdict.UNBOUNDED and (ray := solver.unbounded_ray()) is not None:
-            self._offer(ray[0], -math.inf)
+def polish(
+    system: Complementarity,
+    point: Floats,
+    context: Context,
+    first_is_zero: Mask | None = None,
+    limits: Floats | None = None,
+) -> None:
+    """Offer the optimum of a scaled system's piece, with the pairs' members within `limits`.
 
-    def solver(self, program: Program) -> LinearSolver:
-        return solver_for(program, self._context.for_polishing())
-
-    def _offer(self, entries: Floats, objective: float) -> None:
-        point, scaling = entries[: self._system.program.width], self._scaling
-        if self._context.offer(scaling.restore(point), objective * scaling.objective_unit):
-            self.best = point
+    Unless told which, it holds the smaller member of each pair at zero.
+    """
+    if first_is_zero is None:
+        first_is_zero = np.less_equal(*system.members(point))
+    piece = system.piece(first_is_zero, limits)
+    piece = piece.fixed(piece.integer, np.round(point[: piece.width][piece.integer]))
+    solver = solver_for(piece, polishing_context(context))
+    if (verdict := solver.solve()) is Verdict.OPTIMAL:
+        context.offer(point := solver.point(), piece.objective(point))
+    elif verdict is Verdict.UNBOUNDED and (ray := solver.unbounded_ray()) is not None:
+        context.offer(ray[0][: piece.width], -math.inf)

@@ -4,12 +4,23 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from bilevel_milp import tolerances
-from bilevel_milp.arrays import Floats, Ints, Mask, or_none, stacked, submatrix, under_identity
+from bilevel_milp.arrays import (
+    Floats,
+    Ints,
+    Mask,
+    or_none,
+    renumbered,
+    settled,
+    stacked,
+    submatrix,
+    under_identity,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +40,10 @@ class Program:
     hessian: sparse.csr_array | None = None
     """Adds `z @ hessian @ z / 2` to the objective. Only `QuadraticSolver` takes notice of it."""
 
+    @staticmethod
+    def continuous(cost: Floats, matrix: sparse.csr_array, lower: Floats, upper: Floats) -> Program:
+        return Program(cost, matrix, lower, upper, np.zeros(len(cost), dtype=bool))
+
     @property
     def width(self) -> int:
         """The number of columns, which is also the entry of the first row."""
@@ -47,19 +62,6 @@ class Program:
         """By column, the gradient of `weights @ entries`."""
         return weights[: self.width] + self.columns @ weights[self.width :]
 
-    def conflict(self, ray: Floats, lower: Floats, upper: Floats) -> Floats | None:
-        """Weights on the entries, from those of `ray` on the rows, if they refute these bounds.
-
-        The weighted entries add up to zero identically, yet the bounds keep the sum below it.
-        """
-        weight = np.concatenate([self.columns @ ray, -ray])
-        weight /= np.abs(weight).max()
-        bound = np.where(weight > 0, upper, lower)
-        bound[np.isinf(bound) & (np.abs(weight) <= tolerances.ROUNDING)] = 0.0
-        terms = weight * bound
-        noise = tolerances.ZERO + tolerances.ROUNDING * np.abs(terms).sum()
-        return weight if terms.sum() < -noise else None
-
     def objective(self, point: Floats) -> float:
         curved = 0.0 if self.hessian is None else point @ (self.hessian @ point) / 2
         return float(curved + self.cost @ point + self.offset)
@@ -74,46 +76,70 @@ class Program:
             return self
         columns, rows = kept[: self.width], kept[self.width :]
         matrix = submatrix(self.matrix, rows, columns)
-        hessian = None if self.hessian is None else submatrix(self.hessian, columns, columns)
-        bounds = self.lower[kept], self.upper[kept]
-        return Program(
-            self.cost[columns],
-            matrix,
-            *bounds,
-            self.integer[columns],
-            self.offset,
-            or_none(hessian),
+        hessian = (
+            None if self.hessian is None else or_none(submatrix(self.hessian, columns, columns))
         )
+        bounds, integer = (self.lower[kept], self.upper[kept]), self.integer[columns]
+        return Program(self.cost[columns], matrix, *bounds, integer, self.offset, hessian)
 
     def settled(self, point: Floats) -> Floats:
-        """A solver's point without its noise: integers rounded, and every column within bounds."""
-        inside = np.clip(point, self.lower[: self.width], self.upper[: self.width])
-        return np.where(self.integer, np.round(inside), inside) + 0.0
+        return settled(point, self.lower[: self.width], self.upper[: self.width], self.integer)
 
-    def with_columns(self, lower: Floats, upper: Floats, integer: bool = False) -> Program:
+    def fractional(self, point: Floats) -> Mask:
+        """The integer columns whose values are not whole."""
+        return self.integer & (np.abs(point - self.settled(point)) > tolerances.INTEGRALITY)
+
+    def bounds(self) -> tuple[Floats, Floats]:
+        """Copies of `lower` and `upper`, to edit."""
+        return self.lower.copy(), self.upper.copy()
+
+    def fixed(self, columns: Ints | Mask, values: Floats | float) -> Program:
+        """The program with these columns held at the values."""
+        lower, upper = self.bounds()
+        lower[: self.width][columns] = upper[: self.width][columns] = values
+        return replace(self, lower=lower, upper=upper)
+
+    def with_whole_bounds(self) -> Program:
+        """The program with the bounds of its integer columns rounded inward."""
+        (lower, upper), whole = self.bounds(), self.integer.nonzero()[0]
+        lower[whole] = np.ceil(lower[whole] - tolerances.INTEGRALITY)
+        upper[whole] = np.floor(upper[whole] + tolerances.INTEGRALITY)
+        return replace(self, lower=lower, upper=upper)
+
+    def recession_cone(self) -> Program:
+        """The same cost over the rays of the feasible set."""
+        lower = np.where(self.lower > -np.inf, 0.0, -np.inf)
+        return replace(
+            self, lower=lower, upper=np.where(self.upper < np.inf, 0.0, np.inf), offset=0.0
+        )
+
+    def with_columns(
+        self, count: int, lower: Floats | float = 0.0, upper: float = np.inf, integer: bool = False
+    ) -> Program:
         """Append columns that have no cost and are in no row. Rows' entries move up."""
-        count, old = len(lower), self.matrix
-        shape = (old.shape[0], self.width + count)
-        flat = self.hessian is None
+        width, hessian = self.width + count, self.hessian
+        if hessian is not None:
+            hessian = sparse.block_diag([hessian, sparse.csr_array((count, count))], "csr")
         return replace(
             self,
             cost=np.concatenate([self.cost, np.zeros(count)]),
-            matrix=sparse.csr_array((old.data, old.indices, old.indptr), shape=shape),
-            hessian=None
-            if flat
-            else sparse.block_diag([self.hessian, sparse.csr_array((count, count))], "csr"),
-            lower=np.insert(self.lower, self.width, lower),
-            upper=np.insert(self.upper, self.width, upper),
+            matrix=renumbered(self.matrix, width),
+            hessian=hessian,
+            lower=np.insert(self.lower, self.width, np.full(count, lower)),
+            upper=np.insert(self.upper, self.width, np.full(count, upper)),
             integer=np.concatenate([self.integer, np.full(count, integer)]),
         )
 
-    def with_rows(self, matrix: sparse.sparray, lower: Floats, upper: Floats) -> Program:
-        """Append rows."""
+    def with_rows(
+        self, rows: Any, lower: Floats | float = -np.inf, upper: Floats | float = np.inf
+    ) -> Program:
+        """Append the rows of a matrix, or of a list of vectors. One limit may serve them all."""
+        count = (matrix := sparse.csr_array(rows)).shape[0]
         return replace(
             self,
-            matrix=stacked(self.matrix, sparse.csr_array(matrix)),
-            lower=np.concatenate([self.lower, lower]),
-            upper=np.concatenate([self.upper, upper]),
+            matrix=stacked(self.matrix, matrix),
+            lower=np.concatenate([self.lower, np.full(count, lower)]),
+            upper=np.concatenate([self.upper, np.full(count, upper)]),
         )
 
 
@@ -187,7 +213,7 @@ class Complementarity:
         self, first: Floats | float = np.inf, second: Floats | float = np.inf
     ) -> Complementarity:
         """The system with caps on the pairs' members."""
-        lower, upper = self.program.lower.copy(), self.program.upper.copy()
+        lower, upper = self.program.bounds()
         for slacks, cap in ((self.first, first), (self.second, second)):
             slacks.tighten(np.arange(len(slacks)), lower, upper, cap)
         return replace(self, program=replace(self.program, lower=lower, upper=upper))

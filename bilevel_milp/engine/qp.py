@@ -14,13 +14,13 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats
 from bilevel_milp.engine.context import Context
 from bilevel_milp.engine.highs import Highs, Verdict
 from bilevel_milp.engine.lp import LinearSolver
 from bilevel_milp.engine.program import Program
 from bilevel_milp.engine.scaling import Scaling
+from bilevel_milp.engine.verify.residuals import is_stationary, within_bounds
 
 _ATTEMPTS = (
     (False, 0.0, 1),
@@ -89,17 +89,17 @@ class QuadraticSolver(LinearSolver):
             verdict = super().solve()
             if verdict in (Verdict.INFEASIBLE, Verdict.STOPPED):
                 return verdict
-            value = self.program.objective(point)
+            value, tangent = self.program.objective(point), float(gradient @ point)
             if verdict is Verdict.OPTIMAL:
-                self._bound = max(
-                    self._bound, value + self.highs.objective - float(gradient @ point)
-                )
+                self._bound = max(self._bound, value + self._highs.objective - tangent)
             if self._bound > cutoff:
                 return Verdict.CUT_OFF
             if self._is_feasible(point):
-                if verdict is Verdict.OPTIMAL and self._is_stationary(point, gradient):
-                    self.guess, self.is_exact, self._duals = point, True, self.highs.duals()
-                    return verdict
+                if verdict is Verdict.OPTIMAL:
+                    fall, duals = tangent - self._highs.objective, self._highs.duals()
+                    if is_stationary(self.program, point, fall, duals):
+                        self.guess, self.is_exact, self._duals = point, True, duals
+                        return verdict
                 if value < least:
                     best, least = point, value
         if best is not None and self._bound > -math.inf:
@@ -109,28 +109,14 @@ class QuadraticSolver(LinearSolver):
 
     def unbounded_ray(self, narrower: Program | None = None) -> tuple[Floats, Floats] | None:
         """Along an improving ray the objective has no curvature."""
-        program, flat = self.program, np.zeros(self.program.width)
-        bounded = replace(program, lower=self.lower, upper=self.upper, hessian=None)
-        cone = (narrower or bounded).with_rows(program.hessian, flat, flat)
+        bounded = replace(self.program, lower=self.lower, upper=self.upper, hessian=None)
+        cone = (narrower or bounded).with_rows(self.program.hessian, 0.0, 0.0)
         if (found := LinearSolver(bounded, self._context).unbounded_ray(cone)) is None:
             return None
         return found[0], found[1][: len(self.lower)]
 
-    def _is_stationary(self, point: Floats, gradient: Floats) -> bool:
-        """Large multipliers, as in a thin feasible set, magnify the rounding in the rows."""
-        size = np.abs(point)
-        usual = tolerances.STATIONARY * (1 + np.abs(self.program.cost) @ size)
-        if (excess := gradient @ point - self.highs.objective) <= usual:
-            return True
-        noise = tolerances.LAST_DIGITS * np.abs(self.highs.duals()).sum() * (1 + size.max())
-        return bool(excess <= usual + min(noise, tolerances.LP_FEASIBILITY))
-
     def _is_feasible(self, point: Floats) -> bool:
-        entries = self.program.entries(point)
-        excess = np.maximum(self.lower - entries, entries - self.upper)
-        sizes = 1 + np.abs(entries)
-        noise = tolerances.LP_FEASIBILITY * sizes + tolerances.LAST_DIGITS * sizes.max()
-        return bool((excess <= noise).all())
+        return within_bounds(self.program.entries(point), self.lower, self.upper)
 
     def _candidates(self) -> Iterator[Floats]:
         yield (centre := self.guess)

@@ -7,7 +7,9 @@ scaling loses no digits. Integer columns keep the unit 1.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -15,7 +17,9 @@ from scipy.sparse.csgraph import connected_components
 
 from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats, Ints, adjacency, group_mean, group_sum, row_of_each
+from bilevel_milp.engine.context import Context
 from bilevel_milp.engine.program import Complementarity, Program, Slacks
+from bilevel_milp.engine.reduction import B, Reduced, Reduction
 
 _PASSES = 6
 _LARGEST_LOOSE = 10  # The log of the largest unit that a bound like 1e9 can bring about.
@@ -138,3 +142,29 @@ def _shift(amounts: Floats, part: Ints, count: int) -> Floats:
     shift = np.zeros(count)
     shift[parts] = np.clip(least + 3, np.minimum(median - 10, 0), median)
     return shift
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Scaled(Reduced[B]):
+    scaling: Scaling
+
+    def invert(self, points: Sequence[Floats]) -> Floats:
+        return self.scaling.restore(points[0][: self.width])
+
+    def forward(self, point: Floats) -> Sequence[Floats]:
+        return [point / self.scaling.unit[: len(point)]]
+
+
+@dataclass(frozen=True)
+class Scale(Reduction[Any, Any]):
+    """Restate a program or a system in the units of `scaling`, or else in those that suit it."""
+
+    scaling: Scaling | None = None
+
+    def apply(self, problem: Any, context: Context) -> Scaled[Any]:
+        program = problem if isinstance(problem, Program) else problem.program
+        units = self.scaling or Scaling.of(program)
+        part = units.program(problem) if isinstance(problem, Program) else units.system(problem)
+        return Scaled(
+            [part], scaling=units, width=program.width, objective_unit=units.objective_unit
+        )

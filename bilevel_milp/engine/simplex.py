@@ -20,7 +20,7 @@ import numpy as np
 from scipy.linalg.blas import dger
 
 from bilevel_milp import tolerances
-from bilevel_milp.arrays import Floats, Ints, Mask
+from bilevel_milp.arrays import Floats, Ints, Mask, least
 from bilevel_milp.engine.highs import Verdict
 
 _SLACK = tolerances.LP_FEASIBILITY / 2  # How far a bound, or a cost's sign, may be off.
@@ -233,11 +233,6 @@ class Simplex:
         height, width = self._matrix.shape
         self.basic, self.nonbasic = np.arange(width, width + height), np.arange(width)
         self.table[:], self.rates[:], self.way = 0.0, self._matrix, np.ones(width)
-
-
-def least(values: Floats) -> float:
-    """As `min`, with NaN if there is one, in a fraction of the time."""
-    return values.item(values.argmin())
 
 
 def _steepest(slopes: Floats, norms: Floats) -> int | None:

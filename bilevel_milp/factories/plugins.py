@@ -14,17 +14,17 @@ from bilevel_milp.errors import OptionError
 from bilevel_milp.factories.sos_model import Solved, solve_with_sets
 from bilevel_milp.methods.bigm import BigM
 from bilevel_milp.methods.sos1 import SOS1
+from bilevel_milp.modeling.reading import Reading, read_model
 from bilevel_milp.modeling.table import load_values
 from bilevel_milp.result import Result, Status, Termination
 from bilevel_milp.solving.pipeline import solve
 from bilevel_milp.solving.reformulate import replace_followers
-from bilevel_milp.solving.routing import read_model
 
 
 @pyo.TransformationFactory.register("bilevel.sos1", doc="Replace the follower by KKT and SOS1 sets")
 class SOS1Transformation(pyo.Transformation):
     def _apply_to(self, model: Any, assume_convex: bool = False) -> None:
-        replace_followers(model, *read_model(model), SOS1(), assume_convex)
+        replace_followers(model, read_model(model), SOS1(), assume_convex)
 
 
 @pyo.TransformationFactory.register("bilevel.bigm", doc="Replace the follower by KKT and binaries")
@@ -40,7 +40,7 @@ class BigMTransformation(pyo.Transformation):
         assume_convex: bool = False,
     ) -> None:
         method = BigM(m, primal=primal, dual=dual)
-        replace_followers(model, *read_model(model), method, assume_convex)
+        replace_followers(model, read_model(model), method, assume_convex)
 
 
 _Ended = pyo.TerminationCondition
@@ -115,8 +115,8 @@ class BilevelSolver(_Solver):
     result: Result | None = None
 
     def _solve(self, model: Any, **arguments: Any) -> Solved:
-        result = self.result = solve(model, load_solutions=False, **arguments)
-        binding, values = read_model(model)[1], result.variables["value"].tolist()
+        result = self.result = solve(reading := Reading(model), load_solutions=False, **arguments)
+        binding, values = reading.binding, result.variables["value"].tolist()
         return Solved(
             *(result.status, result.termination, result.message, binding.problem.leader.maximize),
             *(result.objective, result.bound, result.seconds),

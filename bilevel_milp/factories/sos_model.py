@@ -12,20 +12,22 @@ from bilevel_milp.arrays import Floats
 from bilevel_milp.checks.claim import claim
 from bilevel_milp.checks.feasibility import FeasibilityTest
 from bilevel_milp.convexity import is_convex
-from bilevel_milp.engine.context import Context, Settings
-from bilevel_milp.engine.highs import borrowed_threads
+from bilevel_milp.engine.context import Context
+from bilevel_milp.engine.highs import borrowed_threads, validated
 from bilevel_milp.engine.program import Program
+from bilevel_milp.engine.reduction import reduce
 from bilevel_milp.engine.scaling import Scaling
+from bilevel_milp.engine.settings import Settings
+from bilevel_milp.engine.verify.costs import too_small, unseen_costs
 from bilevel_milp.errors import UnsupportedError
 from bilevel_milp.modeling.expressions import quietly, read_objective
 from bilevel_milp.modeling.table import Table, require_plain, sole_objective
 from bilevel_milp.problem import LEADER, Objective, require_finite
-from bilevel_milp.reformulation.resolution import too_small, unseen_costs
-from bilevel_milp.reformulation.sos_sets import as_pairs
+from bilevel_milp.reformulation.sos_sets import SetsAsPairs
 from bilevel_milp.result import Status, Termination
 from bilevel_milp.search.complementarity.blocks import orient
 from bilevel_milp.search.complementarity.solve import search
-from bilevel_milp.solving.progress import Display, interruptible
+from bilevel_milp.solving.progress import Display
 
 
 class Solved(NamedTuple):
@@ -43,18 +45,14 @@ class Solved(NamedTuple):
 
 def solve_with_sets(model: Any, progress: bool | None = None, **options: Any) -> Solved:
     settings = Settings(**options)
-    display = Display(settings.tee, progress)
-    context = Context(settings, display)
+    context = Context(settings, display := Display(settings.tee, progress))
+    context.highs_options |= validated(settings.solver_options)
     variables, program, goal, sets = _read(model)
-    display.sign = goal.sign
-    system = orient(as_pairs(program, sets))
-    try:
-        with borrowed_threads(), interruptible(context):
-            termination = search(system, context)
-    finally:
-        display.close(context)
+    system, inner = reduce(program, context, SetsAsPairs(sets))
+    with borrowed_threads(), display.showing(context, goal.sign):
+        termination = search(orient(system), inner)
 
-    points = [program.settled(point[: program.width]) for point in context.points]
+    points = [program.settled(point) for point in context.points]
     point = next((point for point in points if _satisfies(program, sets, point)), None)
     objective = math.inf if point is None else program.objective(point)
     if context.objective == -math.inf and point is points[0]:
@@ -104,12 +102,9 @@ def _read(model: Any) -> tuple[list[Any], Program, Objective, list[list[int]]]:
     )
     for members, taken in read:
         if taken:  # A member is fixed away from zero, so the others are zero.
-            lower[members], upper[members] = (
-                np.maximum(lower[members], 0),
-                np.minimum(upper[members], 0),
-            )
+            lower[members], upper[members] = lower[members].clip(0), upper[members].clip(max=0)
         if taken > 1:
-            program = program.with_rows(np.zeros((1, program.width)), np.ones(1), np.ones(1))
+            program = program.with_rows(np.zeros((1, program.width)), 1.0, 1.0)
     return table.variables, program, goal, [members for members, _ in read]
 
 

@@ -1,8 +1,10 @@
-"""The follower's optimal response to a decision, solved once for each."""
+"""The oracle for an integer or mixed-integer follower: `min d'y` as a MILP with no gap.
+
+Small MILPs are solved by depth-first branch and bound on a hot LP (Bard (1998), section 3.2.3),
+and the others by HiGHS.
+"""
 
 from __future__ import annotations
-
-from dataclasses import replace
 
 import numpy as np
 
@@ -10,117 +12,78 @@ from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats
 from bilevel_milp.engine.context import Context
 from bilevel_milp.engine.highs import Verdict
-from bilevel_milp.engine.lp import LinearSolver
 from bilevel_milp.engine.mip import solve_to_zero_gap
 from bilevel_milp.engine.program import Program
+from bilevel_milp.followers.oracle import LPOracle, Response
 from bilevel_milp.reformulation.standard_form import StandardForm, holds
+from bilevel_milp.search.tree import Tree
 
 _QUICK_NODES = 150  # About what the start of one run of HiGHS's MIP solver costs.
-_CACHE_BYTES = 64 * 2**20
 _CHECK_SOLVES = 4  # The check solves about this many MILPs as hard as the follower's.
 
 
-class UnboundedFollowerError(Exception):
-    """Its rays are the same at every decision, so the follower never has an optimal response."""
-
-
-class MILPOracle:
-    """Small MILPs are solved by depth-first search on a hot LP, and the others by HiGHS."""
-
+class MILPOracle(LPOracle):
     def __init__(self, form: StandardForm, context: Context) -> None:
-        self._form, self._context = form, context
-        program, own = form.program, form.own
-        self.program = Program(
-            form.cost,
-            form.of_own,
-            np.concatenate([program.lower[own], np.full(len(form.limit), -np.inf)]),
-            np.concatenate([program.upper[own], form.limit]),
-            program.integer[own],
-        )
-        self._solver = LinearSolver(self.program, context)
+        super().__init__(form, context)
         self._sizes = abs(form.of_own)
-        self._known: dict[bytes, Floats | None] = {}
-        self._capacity = _CACHE_BYTES // (300 + 8 * (len(own) + len(form.linking)))
-        self._quick_credit, self._slowest = 5, 0.0
-        self._solves = 0
+        self._solves, self._quick_credit, self._slowest = 0, 5, 0.0
 
-    def respond(self, decision: Floats, start: Floats | None = None) -> Floats | None:
-        """An optimal response to these linking values, or None if none was found.
-
-        `start` is a feasible response.
-        """
-        key = (decision + 0.0).tobytes()
-        if key not in self._known:
-            if len(self._known) >= self._capacity:
-                self._known.clear()
-            self._solves += 1
-            began = self._context.seconds()
-            self._known[key] = self._solve(self._at(decision), start)
-            self._leave_time_to_check(self._context.seconds() - began)
-        return self._known[key]
-
-    def _leave_time_to_check(self, seconds: float) -> None:
-        if seconds > max(2 * self._slowest, 0.1):
+    def solve(self, decision: Floats, start: Floats | None) -> Response:
+        self._solves += 1
+        began, program = self.context.seconds(), self._at(decision)
+        feasible = start is not None and holds(program, self._sizes, start)
+        verdict, response = self._integer(program, start if feasible else None)
+        if (seconds := self.context.seconds() - began) > max(2 * self._slowest, 0.1):
             self._slowest = seconds
-            self._context.reserve(_CHECK_SOLVES * seconds)
+            self.context.reserve(_CHECK_SOLVES * seconds)
+        if response is None:
+            return Response(verdict)
+        if not program.integer.all():  # Solve the continuous part again, to an LP's accuracy.
+            response = self._linear(
+                program.fixed(program.integer, response[program.integer])
+            ).values
+        elif not holds(program, self._sizes, response):
+            response = None
+        return Response(Verdict.FAILED if response is None else verdict, response)
 
-    def _at(self, decision: Floats) -> Program:
-        form, upper = self._form, self.program.upper.copy()
-        upper[self.program.width :] = form.limit - form.of_linking @ decision
-        return replace(self.program, upper=upper)
-
-    def _solve(self, program: Program, start: Floats | None) -> Floats | None:
-        if start is not None and not holds(program, self._sizes, start):
-            start = None
+    def _integer(self, program: Program, start: Floats | None) -> Response:
         if self._quick_credit > 0 or self._solves % 16 == 0:
-            finished, start = self._quickly(program, start)
+            search = self.context.child(rel_gap=0.0, abs_gap=0.0)
+            finished = self._branch_and_bound(program, start, search)
             self._quick_credit = min(max(self._quick_credit, 0) + (1 if finished else -1), 10)
+            start = search.incumbent
             if finished:
-                return None if start is None else self._polished(program, start)
-        verdict, response = solve_to_zero_gap(program, self._context, start)
-        if verdict is Verdict.UNBOUNDED:
-            raise UnboundedFollowerError
-        return self._polished(program, response) if verdict is Verdict.OPTIMAL else None
+                return Response(Verdict.INFEASIBLE if start is None else Verdict.OPTIMAL, start)
+        verdict, response = solve_to_zero_gap(program, self.context, start)
+        return Response(verdict, response if verdict is Verdict.OPTIMAL else None)
 
-    def _quickly(self, program: Program, best: Floats | None) -> tuple[bool, Floats | None]:
-        """Whether a short search finished, and the best response by then."""
-        solver, n, stack = self._solver, program.width, [(program.lower, program.upper)]
-        cutoff = np.inf if best is None else self._better_than(best)
-        for _ in range(_QUICK_NODES):
-            if not stack:
-                break
-            lower, upper = stack.pop()
+    def _branch_and_bound(self, program: Program, start: Floats | None, search: Context) -> bool:
+        """Whether a short search finished."""
+
+        def offer(response: Floats) -> None:  # The next one must be clearly better.
+            step = max(self.form.tie(response), 0.99 * self.form.cost_step)
+            search.offer(response, program.objective(response) - step)
+
+        if start is not None:
+            offer(start)
+        solver, tree = self._solver, Tree[tuple[Floats, Floats]](search, depth_first=True)
+        tree.push(-np.inf, (program.lower, program.upper))
+        for solved, (lower, upper) in enumerate(tree):
             solver.set_bounds(lower, upper)
-            verdict = solver.solve()
+            verdict = solver.solve() if solved < _QUICK_NODES else Verdict.STOPPED
             if verdict not in (Verdict.OPTIMAL, Verdict.INFEASIBLE):
-                return False, best
-            if verdict is Verdict.INFEASIBLE or solver.highs.objective > cutoff:
+                return False
+            if verdict is Verdict.INFEASIBLE or tree.prunes(bound := solver.objective):
                 continue
-            point = np.clip(solver.highs.values()[:n], lower[:n], upper[:n])
+            point = np.clip(solver.point(), lower[: program.width], upper[: program.width])
             distance = np.abs(point - point.round()) * program.integer
             if distance[j := distance.argmax()] <= tolerances.INTEGRALITY:
                 if not holds(program, self._sizes, point := program.settled(point)):
-                    return False, best
-                best = point
-                cutoff = self._better_than(best)
+                    return False
+                offer(point)
                 continue
             raised, lowered = lower.copy(), upper.copy()
             raised[j], lowered[j] = np.ceil(point[j]), np.floor(point[j])
-            children = [(raised, upper), (lower, lowered)]
-            stack += children if point[j] % 1 < 0.5 else children[::-1]
-        return not stack, best
-
-    def _better_than(self, response: Floats) -> float:
-        form = self._form
-        return float(form.cost @ response) - max(form.tie(response), 0.99 * form.cost_step)
-
-    def _polished(self, program: Program, response: Floats) -> Floats | None:
-        """With the continuous part solved again, to an LP's accuracy."""
-        if program.integer.all():
-            return response if holds(program, self._sizes, response) else None
-        lower, upper, whole = program.lower.copy(), program.upper.copy(), program.integer.nonzero()
-        lower[whole] = upper[whole] = response[whole]
-        self._solver.set_bounds(lower, upper)
-        if self._solver.solve() is not Verdict.OPTIMAL:
-            return None
-        return program.settled(self._solver.highs.values()[: program.width])
+            for child in [(raised, upper), (lower, lowered)][:: 1 if point[j] % 1 < 0.5 else -1]:
+                tree.push(bound, child)
+        return True

@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from scipy import sparse
 
-from bilevel_milp.arrays import Floats, Ints
+from bilevel_milp.arrays import Floats, Ints, renumbered
+from bilevel_milp.engine.context import Context
 from bilevel_milp.engine.program import Complementarity, Program
 from bilevel_milp.problem import LEADER, Columns, Objective, Problem, Rows
 from bilevel_milp.reformulation.kkt import kkt
 from bilevel_milp.reformulation.standard_form import StandardForm
+from bilevel_milp.search.complementarity.solve import search
+
+_FINER = 1e-3  # The share of the solve's gap that one step may use up.
 
 
 class Assembly:
-    """Variables are scaled, and the objective is in the model's units.
+    """Variables and the objective are scaled.
 
     `with_follower` keeps integrality, and makes the follower's continuous variables optimal for
     its own integer values. Without it, the start is the plain LP.
@@ -21,8 +27,7 @@ class Assembly:
 
     def __init__(self, form: StandardForm, *, with_follower: bool) -> None:
         self._form, program, n = form, form.program, form.program.width
-        unit = form.scaling.objective_unit
-        self.cost, self.offset = program.cost * unit, program.offset * unit
+        self.cost, self.offset = program.cost, program.offset
         self._integer = program.integer & with_follower
         follows = with_follower and form.spread_cost[~program.integer].any()
         owner = np.where(program.integer | (not follows), LEADER, form.problem.columns.owner)
@@ -40,8 +45,7 @@ class Assembly:
     def add_follower(self, program: Program, of_linking: sparse.csr_array) -> Ints:
         """Add columns that solve an LP whose rows also have linking variables, and return them."""
         n, count = program.width, program.matrix.shape[0]
-        placed = (of_linking.data, self._form.linking[of_linking.indices], of_linking.indptr)
-        left = sparse.csr_array(placed, shape=(count, self._width))
+        left = renumbered(of_linking, self._width, self._form.linking)
         self._blocks.append(sparse.hstack([left, program.matrix], format="csr"))
         self._rows.append((program.lower[n:], program.upper[n:], np.zeros(count, dtype=int)))
         self._columns.append((program.lower[:n], program.upper[:n], np.zeros(n, int), program.cost))
@@ -52,12 +56,25 @@ class Assembly:
         width = self._width
         lower, upper, owner, aim = map(np.concatenate, zip(*self._columns, strict=True))
         row_lower, row_upper, row_owner = map(np.concatenate, zip(*self._rows, strict=True))
-        blocks = [
-            sparse.csr_array((block.data, block.indices, block.indptr), (block.shape[0], width))
-            for block in self._blocks
-        ]
+        blocks = [renumbered(block, width) for block in self._blocks]
         integer = np.pad(self._integer, (0, width - len(self._integer)))
         rows = Rows(("",) * len(row_owner), sparse.vstack(blocks), row_lower, row_upper, row_owner)
         leader = Objective("", np.pad(self.cost, (0, width - len(self.cost))), self.offset)
         columns = Columns(("",) * width, lower, upper, integer, owner)
-        return kkt(Problem(columns, rows, leader, (Objective("", aim),))).system
+        return kkt(Problem(columns, rows, leader, (Objective("", aim),)))
+
+
+def subsearch(
+    system: Complementarity,
+    context: Context,
+    below: tuple[float, float] = (math.inf, math.inf),
+    node_limit: float = math.inf,
+) -> Context:
+    """Search a system as one step of a larger solve, `below` an objective and a cutoff."""
+    inner = context.child(
+        node_limit=node_limit, threads=1, rel_gap=_FINER * context.settings.rel_gap
+    )
+    inner.seek_below(*below)
+    search(system, inner)
+    context.nodes += inner.nodes
+    return inner

@@ -1,72 +1,103 @@
-"""The interdiction cuts found so far, of which the LP holds only those that it has lately used."""
+"""The separator of interdiction cuts (Fischetti, Ljubić, Monaci and Sinnl).
+
+Each response `v` gives `d'y + w(v)'links <= d'v`; see `reformulation.interdiction`. At an integer
+decision the optimal response gives the cut. At a fractional one, a heuristic response does.
+"""
 
 from __future__ import annotations
+
+from functools import partial
 
 import numpy as np
 
 from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats
-from bilevel_milp.engine.lp import LinearSolver
-from bilevel_milp.integer.interdiction import Interdiction
-from bilevel_milp.integer.knapsack import Knapsack
+from bilevel_milp.followers.knapsack import KnapsackOracle
+from bilevel_milp.followers.oracle import FollowerOracle
+from bilevel_milp.integer.relaxation import HighPointSolution
+from bilevel_milp.reformulation.interdiction import Interdiction
+from bilevel_milp.search.nodes import Path
+from bilevel_milp.search.plugins import Cut
 
 _POOL_NUMBERS = 100_000  # The pool is searched at every node, so the oldest cuts make way.
-_HELD = 40  # Past this many more in the LP, the slack ones leave it.
 _AT_ONCE = 3
+_ROOT_GUESSES, _GUESSES = 50, 2  # Rounds of new cuts at a fractional point.
 
 
-class Cuts:
-    """Cuts are rows of the solver after those of its program, whose last column is `d'y`."""
+class InterdictionCuts:
+    """The pool of all cuts so far. The last column of a point is `d'y`."""
 
-    def __init__(self, links: Interdiction, solver: LinearSolver) -> None:
-        self._links, self._solver = links, solver
-        self.knapsack = Knapsack.of(links)
+    def __init__(self, links: Interdiction, oracle: FollowerOracle) -> None:
+        self._links, self._oracle = links, oracle
+        self._knapsack = oracle if isinstance(oracle, KnapsackOracle) else None
         size = max(_POOL_NUMBERS // len(links.column), 100)
         self._weights, self._limits = np.zeros((size, len(links.column))), np.zeros(size)
-        self._found, self._held, self._most = 0, np.zeros(0), _HELD
+        self._found = self._guesses = 0
+        self._path: Path | None = None
         self._last: Floats | None = None
 
-    def from_pool(self, point: Floats) -> bool:
-        """Add known cuts that the point breaks, and say whether there were any."""
+    def separate(self, solution: HighPointSolution) -> list[Cut]:
+        point = solution.point
+        if solution.path is not self._path:  # A new node.
+            self._path, self._guesses = solution.path, _GUESSES if solution.depth else _ROOT_GUESSES
         count = min(self._found, len(self._limits))
         excess = self._excess(self._weights[:count], self._limits[:count], point)
-        broken = np.flatnonzero(excess > 0)
-        for k in broken[np.argsort(-excess[broken])[:_AT_ONCE]].tolist():
-            self._hold(self._weights[k], self._limits[k])
-        return len(broken) > 0
-
-    def from_guess(self, point: Floats) -> bool:
-        """Look for a new cut that a fractional point breaks, and say whether one was added."""
-        if self.knapsack:
-            return self.from_response(self.knapsack.respond(point), point)
-        return self._last is not None and self.from_response(self._links.guess(self._last), point)
-
-    def from_response(self, response: Floats, point: Floats) -> bool:
-        """Add the cut of a response if the point breaks it, and say whether it does."""
+        if len(broken := np.flatnonzero(excess > 0)):
+            return [self._cut(k) for k in broken[np.argsort(-excess[broken])[:_AT_ONCE]].tolist()]
+        if (response := self._response(solution)) is None:
+            return []
         self._last = response
-        weights, limit = (self.knapsack or self._links).cut(response, point)
+        cut = partial(_knapsack_cut, self._knapsack) if self._knapsack else self._links.cut
+        weights, limit = cut(response, point)
         if self._excess(weights, np.float64(limit), point) <= 0:
-            return False
+            return []
         place, self._found = self._found % len(self._limits), self._found + 1
         self._weights[place], self._limits[place] = weights, limit
-        self._hold(weights, limit)
-        return True
+        return [self._cut(place)]
 
-    def drop_slack(self, entries: Floats) -> None:
-        """`entries` are the values of the last solve."""
-        if len(self._held) > self._most:
-            program = self._solver.program
-            slack = self._held - entries[len(program.lower) :] > tolerances.CUT
-            self._solver.highs.delete_rows(program.matrix.shape[0] + np.flatnonzero(slack))
-            self._held = self._held[~slack]
-            self._most = len(self._held) + _HELD
+    def _response(self, solution: HighPointSolution) -> Floats | None:
+        if not len(solution.fractional_linking):
+            return solution.respond(self._oracle)
+        self._guesses -= 1
+        if self._guesses < 0:
+            return None
+        if self._knapsack:
+            return self._knapsack.best_at(solution.point)
+        return None if self._last is None else self._links.guess(self._last)
 
     def _excess(self, weights: Floats, limits: Floats | np.float64, point: Floats) -> Floats:
-        value = point[self._solver.program.width - 1]
         allowed = limits + tolerances.CUT * (1 + np.abs(limits))
-        return value + weights @ self._links.activity(point) - allowed
+        return point[-1] + weights @ self._links.activity(point) - allowed
 
-    def _hold(self, weights: Floats, limit: float) -> None:
-        row, limit = self._links.as_row(weights, limit)
-        self._solver.highs.add_rows(row[None], np.array([-np.inf]), np.array([limit]))
-        self._held = np.append(self._held, limit)
+    def _cut(self, k: int) -> Cut:
+        return Cut(*self._links.as_row(self._weights[k], self._limits[k]))
+
+
+def _knapsack_cut(
+    knapsack: KnapsackOracle, response: Floats, point: Floats
+) -> tuple[Floats, float]:
+    """`Interdiction.cut`, after filling the knapsack, and with stand-ins for lost items.
+
+    If packed item `a` is forbidden and a lighter `b` is not, `b` can take its place. That adds
+    `profit[b] * (forbidden[a] - forbidden[b])` to what the follower is sure of.
+    """
+    links, weight, profit = knapsack.links, knapsack.packing.weight, knapsack.profit
+    packed, forbidden = response > 0.5, knapsack.forbidden(point)
+    room = knapsack.packing.capacity - weight @ packed
+    spare = [j for j in np.argsort(-profit).tolist() if not packed[j] and profit[j] > 0]
+    for j in spare:
+        if weight[j] <= room:
+            packed[j], room = True, room - weight[j]
+
+    loss, lost = profit * packed, np.flatnonzero(packed & (forbidden > tolerances.CUT))
+    left = np.array([j for j in spare if not packed[j]], dtype=int)
+    gain = profit[left] * (forbidden[lost, None] - forbidden[left])
+    gain[weight[lost, None] + room < weight[left]] = 0.0
+    while gain.size and gain.max() > 0:
+        i, k = divmod(int(gain.argmax()), len(left))
+        a, b = lost[i], left[k]
+        loss[a], loss[b] = loss[a] - profit[b], profit[b]
+        room -= max(weight[b] - weight[a], 0)
+        gain[i] = gain[:, k] = 0.0
+        gain[weight[lost, None] + room < weight[left]] = 0.0
+    return -loss[links.target], -float(profit @ packed)

@@ -13,13 +13,16 @@ from scipy import sparse
 from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats, row_of_each
 from bilevel_milp.engine.lattice import last_within, steps_of
-from bilevel_milp.integer.boxes import Split, first_broken, place_of
+from bilevel_milp.integer.boxes import first_broken, place_of
+from bilevel_milp.integer.relaxation import HighPointSolution
 from bilevel_milp.reformulation.standard_form import StandardForm
+from bilevel_milp.search.nodes import Node
+from bilevel_milp.search.plugins import BranchingRule
 
 _POOL_NUMBERS = 50_000  # The pool is searched at every node.
 
 
-class ImprovingDirections:
+class ImprovingDirections(BranchingRule[Node, HighPointSolution]):
     """A pool of steps: in one variable, in two if there is room, and those that are taught."""
 
     def __init__(self, form: StandardForm, size: int) -> None:
@@ -64,8 +67,9 @@ class ImprovingDirections:
         self._uses = sparse.vstack([self._uses, uses[too_long == 0]], format="csr")
         self._of_each = row_of_each(self._uses)
 
-    def split(self, box: Floats, entries: Floats) -> Split | None:
-        """A split that leaves out the point with these entries, or None if no step fits there."""
+    def branch(self, node: Node, solution: HighPointSolution) -> list[Node] | None:
+        """Children that leave out the solution, or None if no step fits there."""
+        box, entries = solution.box, solution.entries
         count, lines, use = self._uses.shape[0], self._uses.indices, self._uses.data
         slack = self._limit - self._sign * entries[self._entry]
         room = slack + self._step / 2 - tolerances.CHECK * (self._step == 0)
@@ -83,4 +87,6 @@ class ImprovingDirections:
         )
         chosen = chosen[np.argsort(distance[chosen])]
         places, limits = self._place[lines[chosen]], inside[chosen]
-        return first_broken(places, limits, limits + step[chosen], len(box))[-2::-1]
+        return solution.children(
+            first_broken(places, limits, limits + step[chosen], len(box))[-2::-1]
+        )

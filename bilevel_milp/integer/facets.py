@@ -19,8 +19,7 @@ from bilevel_milp.engine.context import Context
 from bilevel_milp.engine.highs import Verdict
 from bilevel_milp.engine.lp import LinearSolver
 from bilevel_milp.engine.program import Program
-from bilevel_milp.integer.assembly import Assembly
-from bilevel_milp.integer.inner import Inner
+from bilevel_milp.integer.assembly import Assembly, subsearch
 from bilevel_milp.reformulation.standard_form import StandardForm
 
 Facet = tuple[Floats, float]
@@ -80,12 +79,11 @@ def _searched(
 ) -> list[Facet] | None:
     """`found`, and the facets of the `x` for which `linking @ x + own @ y <= limit` has a `y`."""
     count, width = own.shape
-    violation = Program(  # It is the last column.
+    violation = Program.continuous(  # It is the last column.
         np.append(np.zeros(width), 1.0),
         sparse.csr_array(np.column_stack([own, -np.ones(count)])),
         np.concatenate([np.full(width, -np.inf), [0.0], np.full(count, -np.inf)]),
         np.concatenate([np.full(width + 1, np.inf), limit]),
-        np.zeros(width + 1, dtype=bool),
     )
     assembly = Assembly(form, with_follower=False)
     last = assembly.add_follower(violation, sparse.csr_array(linking))[-1:]
@@ -95,16 +93,15 @@ def _searched(
         assembly.add_row(form.linking, a, -np.inf, b)
 
     while True:
-        worst = Inner(context)
-        worst.objective = worst.cutoff = -tolerances.STRICT
-        if not worst.search(assembly.system()).points:
-            return found if worst.bound >= worst.cutoff else None
+        worst = subsearch(assembly.system(), context, below=(-tolerances.STRICT,) * 2)
+        if not worst.points:
+            return found if worst.is_settled else None
         decision, upper = worst.points[0][form.linking], violation.upper.copy()
         upper[violation.width :] -= linking @ decision
         solver = LinearSolver(replace(violation, upper=upper), context)
-        if solver.solve() is not Verdict.OPTIMAL or solver.highs.objective < tolerances.STRICT / 2:
+        if solver.solve() is not Verdict.OPTIMAL or solver.objective < tolerances.STRICT / 2:
             return None
-        a = -solver.highs.duals()[violation.width :] @ linking
+        a = -solver.duals()[violation.width :] @ linking
         a[np.abs(a) <= tolerances.NEGLIGIBLE] = 0.0
-        found.append((a, float(a @ decision - solver.highs.objective)))
+        found.append((a, float(a @ decision - solver.objective)))
         assembly.add_row(form.linking, a, -np.inf, found[-1][1])

@@ -11,8 +11,6 @@ the response at that edge is another one, the point is taken from just inside.
 
 from __future__ import annotations
 
-import heapq
-import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -28,12 +26,14 @@ from bilevel_milp.engine.lattice import last_within, step_of
 from bilevel_milp.engine.lp import LinearSolver
 from bilevel_milp.engine.program import Complementarity, Program
 from bilevel_milp.engine.scaling import cost_unit
-from bilevel_milp.followers.milp import MILPOracle
-from bilevel_milp.integer.assembly import Assembly
+from bilevel_milp.followers.choice import oracle_for
+from bilevel_milp.followers.oracle import FollowerOracle
+from bilevel_milp.integer.assembly import Assembly, subsearch
 from bilevel_milp.integer.facets import Facet, facets
-from bilevel_milp.integer.inner import Inner
-from bilevel_milp.integer.unbounded import SearchLimit, escapes_at_decision
+from bilevel_milp.integer.unbounded import SearchLimit, has_ray_at_decision
 from bilevel_milp.reformulation.standard_form import StandardForm
+from bilevel_milp.search.plugins import BranchingRule, NodeSolution, Plugins, Relaxation
+from bilevel_milp.search.tree import Tree
 
 _MARGINS = (tolerances.MARGIN, tolerances.MARGIN / 10, tolerances.MARGIN / 100, tolerances.STRICT)
 _FIRST_NODES = 100  # A search this long is paused, in case its best point is beaten already.
@@ -42,94 +42,55 @@ _FAR = 1e3  # How far to look into an unbounded region, relative to a value in i
 
 @dataclass(frozen=True)
 class Region:
-    """`closed` facets hold, `open` ones hold strictly, and `witnesses` are feasible throughout."""
+    """`closed` facets hold, `open` ones hold strictly, and `responses` are feasible throughout."""
 
+    bound: float = -math.inf
     closed: tuple[Facet, ...] = ()
     open: tuple[Facet, ...] = ()
-    witnesses: tuple[Floats, ...] = ()
+    responses: tuple[Floats, ...] = ()
     seen: frozenset[bytes] = frozenset()
-    most_nodes: int = _FIRST_NODES
+    node_limit: int = _FIRST_NODES
 
 
-class Regions:
-    def __init__(self, form: StandardForm, context: Context, patience: SearchLimit) -> None:
-        self._form, self._context, self._patience = form, context, patience
-        self._follower, self._whole = MILPOracle(form, context), form.program.integer[form.own]
-        self._facets: dict[bytes, list[Facet] | None] = {}
-        self._edge = math.inf
+@dataclass(slots=True)
+class RegionSolution(NodeSolution):
+    """`paused` says that the search was cut short, and `endless` that it found a ray."""
 
-    def search(self) -> float:
-        """Points and bounds go to the context. Returns the least bound that was only neared."""
-        context, order, floor = self._context, itertools.count(0, -1), math.inf
-        heap = [(-math.inf, next(order), Region())]
-        while heap and heap[0][0] < context.cutoff:
-            if context.must_stop() or self._patience.is_over():
-                break
-            known, _, region = heapq.heappop(heap)
-            bound, children = self._expand(region)
-            if children is None:
-                floor = min(floor, max(known, bound))
-            for child in children or ():
-                heapq.heappush(heap, (max(known, bound), next(order), child))
-            context.prove(min(floor, heap[0][0] if heap else math.inf, context.objective))
-        return self._edge
+    system: Complementarity
+    open_rows: Ints
+    point: Floats | None
+    paused: bool
+    endless: bool
 
-    def _expand(self, region: Region) -> tuple[float, list[Region] | None]:
-        """The region's bound, and its children, or None if it is not split."""
-        form, context = self._form, self._context
-        context.nodes += 1
-        assembly, open_rows = self._assemble(region)
-        found = self._minimise(system := assembly.system(), region)
-        bound = min(found.bound, found.objective)
+
+def search_regions(form: StandardForm, context: Context, limit: SearchLimit) -> float:
+    """Points and bounds go to the context. Returns the least bound that was only neared."""
+    rule = RegionBranching(oracle_for(form, context), limit)
+    Tree.rooted(context, Plugins(RegionRelaxation(form, context), [rule])).search(
+        pause=limit.is_over
+    )
+    return rule.edge
+
+
+class RegionRelaxation(Relaxation[Region, RegionSolution]):
+    """The KKT conditions of the follower's continuous variables, and what the region adds."""
+
+    def __init__(self, form: StandardForm, context: Context) -> None:
+        self._form, self._context, self.root = form, context, Region()
+        self._whole = form.program.integer[form.own]
+
+    def solve(self, node: Region) -> RegionSolution:
+        context, (assembly, open_rows) = self._context, self._assemble(node)
+        below = context.objective, context.cutoff
+        found = subsearch(system := assembly.system(), context, below, node.node_limit)
+        bound = max(node.bound, min(found.bound, found.objective))
         if endless := bool(found.points) and found.objective == -math.inf:
             start = system.program.objective(found.points[0])
-            reach = start - _FAR * (form.scaling.objective_unit + abs(start)) - assembly.offset
-            assembly.add_row(np.arange(form.program.width), assembly.cost, reach, math.inf)
-            found = self._minimise(system := assembly.system(), region)
-        paused = found.nodes >= region.most_nodes and found.bound < found.cutoff
-        again = [replace(region, most_nodes=10 * region.most_nodes)] if paused else None
-        if not found.points:
-            return bound, again
-
-        for point, at_edge in _candidates(system, found.points[0], open_rows, context):
-            bound = min(bound, system.program.objective(point)) if at_edge else bound
-            point = form.program.settled(point[: form.program.width])
-            own = point[form.own]
-            if (response := self._follower.respond(point[form.linking], own)) is None:
-                continue
-            noise = tolerances.ZERO * np.abs(form.cost * own)[~self._whole].sum()
-            if form.cost @ (own - response) <= form.tie(response) + noise:
-                form.offer(point, context)
-                if endless and not escapes_at_decision(form, point, context):
-                    self._patience.ran_out = True
-                elif not (at_edge or paused):
-                    self._edge = min(self._edge, bound)
-                break
-            form.offer_with(point, response, context)
-            if (key := (response[self._whole] + 0.0).tobytes()) not in region.seen:
-                return bound, self._split(replace(region, seen=region.seen | {key}), key, response)
-        return bound, again
-
-    def _minimise(self, system: Complementarity, region: Region) -> Inner:
-        inner = Inner(self._context, region.most_nodes)
-        inner.objective, inner.cutoff = self._context.objective, self._context.cutoff
-        return inner.search(system)
-
-    def _split(self, region: Region, key: bytes, response: Floats) -> list[Region] | None:
-        form = self._form
-        if key not in self._facets:
-            self._facets[key] = facets(form, response, self._context)
-        if (found := self._facets[key]) is None:
-            return None
-        children, closed = [], region.closed
-        for a, b in found:
-            if step := step_of(a, form.program.integer[form.linking]):
-                b = float(last_within(np.array(b), np.array(step)))
-                children.append(replace(region, closed=(*closed, (-a, -b - step))))
-            else:
-                children.append(replace(region, closed=closed, open=(*region.open, (-a, -b))))
-            closed = (*closed, (a, b))
-        return [*children, replace(region, closed=closed, witnesses=(*region.witnesses, response))]
+            reach = start - _FAR * (1 + abs(start)) - assembly.offset
+            assembly.add_row(np.arange(self._form.program.width), assembly.cost, reach, math.inf)
+            found = subsearch(system := assembly.system(), context, below, node.node_limit)
+        paused = found.nodes >= node.node_limit and not found.is_settled
+        return RegionSolution(system, open_rows, found.incumbent, paused, endless, bound=bound)
 
     def _assemble(self, region: Region) -> tuple[Assembly, Ints]:
         form, whole = self._form, self._whole
@@ -140,7 +101,7 @@ class Regions:
             assembly.add_row(form.linking, a, -math.inf, b - tolerances.STRICT)
             for a, b in region.open
         ]
-        for response in region.witnesses:
+        for response in region.responses:
             columns, costs = form.own, form.cost
             if form.cost[~whole].any():
                 completion = assembly.add_follower(*self._completion(response))
@@ -160,14 +121,63 @@ class Regions:
         return continuous, matrix[:, form.linking]
 
 
-def _candidates(
-    system: Complementarity, found: Floats, open_rows: Ints, context: Context
-) -> Iterator[tuple[Floats, bool]]:
-    """With the found point's pairs and integers: the best point with the edges, then one inside."""
-    slack, multiplier = system.members(found)
-    piece = system.piece(slack <= multiplier)
-    lower, upper, whole = piece.lower.copy(), piece.upper.copy(), piece.integer.nonzero()
-    lower[whole] = upper[whole] = found[whole].round()
+class RegionBranching(BranchingRule[Region, RegionSolution]):
+    """`edge` is the least bound of a region whose point had to be taken from inside."""
+
+    def __init__(self, oracle: FollowerOracle, limit: SearchLimit) -> None:
+        self._oracle, self._limit, self.edge = oracle, limit, math.inf
+        self._facets: dict[bytes, list[Facet] | None] = {}
+
+    def branch(self, node: Region, solution: RegionSolution) -> list[Region] | None:
+        form, context = self._oracle.form, self._oracle.context
+        whole = form.program.integer[form.own]
+        for point, at_edge in _candidates(solution, context):
+            if at_edge:
+                value = solution.system.program.objective(point)
+                solution.bound = max(node.bound, min(solution.bound, value))
+            point = form.program.settled(point[: form.program.width])
+            own = point[form.own]
+            if (response := self._oracle.respond(point[form.linking], own).values) is None:
+                continue
+            noise = tolerances.ZERO * np.abs(form.cost * own)[~whole].sum()
+            if form.cost @ (own - response) <= form.tie(response) + noise:
+                context.offer(point, form.program.objective(point))
+                if solution.endless and not has_ray_at_decision(form, point, context):
+                    self._limit.ran_out = True
+                elif not (at_edge or solution.paused):
+                    self.edge = min(self.edge, solution.bound)
+                break
+            self._oracle.offer(point, context)
+            if (key := (response[whole] + 0.0).tobytes()) not in node.seen:
+                region = replace(node, bound=solution.bound, seen=node.seen | {key})
+                return self._split(region, key, response)
+        again = replace(node, bound=solution.bound, node_limit=10 * node.node_limit)
+        return [again] if solution.paused else None
+
+    def _split(self, region: Region, key: bytes, response: Floats) -> list[Region] | None:
+        form = self._oracle.form
+        if key not in self._facets:
+            self._facets[key] = facets(form, response, self._oracle.context)
+        if (found := self._facets[key]) is None:
+            return None
+        children, closed = [], region.closed
+        for a, b in found:
+            if step := step_of(a, form.program.integer[form.linking]):
+                b = float(last_within(np.array(b), np.array(step)))
+                children.append(replace(region, closed=(*closed, (-a, -b - step))))
+            else:
+                children.append(replace(region, closed=closed, open=(*region.open, (-a, -b))))
+            closed = (*closed, (a, b))
+        return [*children, replace(region, closed=closed, responses=(*region.responses, response))]
+
+
+def _candidates(solution: RegionSolution, context: Context) -> Iterator[tuple[Floats, bool]]:
+    """With the solution's pairs and integers: the best point with the edges, then one inside."""
+    if (found := solution.point) is None:
+        return
+    piece = solution.system.piece(np.less_equal(*solution.system.members(found)))
+    lower, upper = piece.fixed(piece.integer, found[piece.integer].round()).bounds()
+    open_rows = solution.open_rows
     solver = LinearSolver(replace(piece, cost=piece.cost / cost_unit(piece.cost)), context)
     for margin in (0.0, *_MARGINS) if len(open_rows) else (0.0,):
         moved = upper.copy()
@@ -175,7 +185,7 @@ def _candidates(
         solver.set_bounds(lower, moved)
         if solver.solve() is not Verdict.OPTIMAL:
             continue
-        point = solver.highs.values()[: piece.width]
+        point = solver.point()
         entries, noise = piece.entries(point), tolerances.NEGLIGIBLE * (1 + np.abs(point).max())
         if not margin:
             yield point, True

@@ -11,15 +11,13 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from bilevel_milp.arrays import Floats
 from bilevel_milp.engine.context import Context
 from bilevel_milp.engine.highs import Verdict
 from bilevel_milp.engine.lp import LinearSolver
 from bilevel_milp.engine.mip import solve_to_zero_gap
-from bilevel_milp.engine.program import Program
-from bilevel_milp.integer.inner import Inner
+from bilevel_milp.integer.assembly import subsearch
 from bilevel_milp.problem import LEADER
 from bilevel_milp.reformulation.kkt import kkt
 from bilevel_milp.reformulation.standard_form import StandardForm
@@ -28,18 +26,15 @@ _NODES = 5000  # For a search that need not end.
 _DEPTH = 1000  # With ten more for each column, the changes of bounds on an endless branch.
 
 
-def escapes_at_decision(form: StandardForm, point: Floats, context: Context) -> bool:
+def has_ray_at_decision(form: StandardForm, point: Floats, context: Context) -> bool:
     """Whether a ray leaves this bilevel feasible point without moving the linking variables."""
-    program = _no_dearer(form, point[form.own])
-    lower, upper = program.lower.copy(), program.upper.copy()
-    lower[form.linking] = upper[form.linking] = point[form.linking]
-    fixed = replace(program, lower=lower, upper=upper)
-    if escapes := LinearSolver(fixed, context).solve() is Verdict.UNBOUNDED:
-        form.offer(point, context, unbounded=True)
-    return escapes
+    program = form.no_dearer_than(point[form.own]).fixed(form.linking, point[form.linking])
+    if found := LinearSolver(program, context).solve() is Verdict.UNBOUNDED:
+        context.offer(point, -math.inf)
+    return found
 
 
-def escapes_anywhere(form: StandardForm, context: Context) -> bool:
+def has_ray(form: StandardForm, context: Context) -> bool:
     """Look for a ray on which the response is plainly optimal.
 
     It is so if it costs the least that any decision allows, or if it is optimal even without
@@ -53,15 +48,16 @@ def escapes_anywhere(form: StandardForm, context: Context) -> bool:
     cheapest = replace(program, cost=form.spread_cost).part(kept)
     verdict, point = solve_to_zero_gap(cheapest, context, most_nodes=_NODES)
     if verdict is Verdict.OPTIMAL:
-        verdict, point = solve_to_zero_gap(
-            _no_dearer(form, point[form.own]), context, most_nodes=_NODES
-        )
+        program = form.no_dearer_than(point[form.own])
+        verdict, point = solve_to_zero_gap(program, context, most_nodes=_NODES)
         if verdict is Verdict.UNBOUNDED:
-            form.offer(point, context, unbounded=True)
+            context.offer(point, -math.inf)
             return True
-    found = Inner(context, _NODES // 10).search(kkt(form.problem).system)
+
+    found = subsearch(kkt(form.problem), context, node_limit=_NODES // 10)
     if found.points:
-        context.offer(found.points[0], found.objective)
+        point = found.points[0][: program.width] / form.scaling.unit[: program.width]
+        context.offer(point, found.objective / form.scaling.objective_unit)
     return found.objective == -math.inf
 
 
@@ -99,8 +95,3 @@ class SearchLimit:
         endless = bool(np.isinf(ranges[program.integer]).any())
         self.ran_out |= endless
         return not endless
-
-
-def _no_dearer(form: StandardForm, response: Floats) -> Program:
-    limit = np.array([form.cost @ response])
-    return form.program.with_rows(sparse.csr_array([form.spread_cost]), np.array([-np.inf]), limit)

@@ -8,6 +8,7 @@ from typing import ClassVar
 
 import pandas as pd
 
+from bilevel_milp.checks.point import Checked
 from bilevel_milp.engine.context import Context
 from bilevel_milp.features import Feature, beyond, described
 from bilevel_milp.problem import Problem
@@ -23,6 +24,10 @@ class Outcome:
     binaries: int = 0
     sos_sets: int = 0
     big_m: pd.DataFrame | None = None
+    checked: Checked | None = None
+    """Internal. The best point, if the method has had to check it already."""
+    rejection: str = ""
+    """Internal. Why a better point did not pass."""
 
 
 @dataclass(frozen=True)

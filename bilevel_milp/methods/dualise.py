@@ -1,20 +1,15 @@
-"""Max-min problems, such as interdiction: replace the follower by its dual.
+"""Dualisation of a max-min problem (Wood, 1993); see `reformulation.max_min` for the formula.
 
-When the leader's cost for a response is a negative multiple of the follower's, the leader wants
-the follower's dual objective to go the way that the dual itself does. So it may choose the
-multipliers `u` freely, and complementarity is gone. What is left is the product of `u` and the
-decision `x`, which is dealt with in one of two ways:
-
-- If few multipliers can matter, try each. With `u` fixed, the leader's problem is linear.
-- If the linking variables are binary and `u` has limits, the product is exactly linear in a MILP.
+The product of the multipliers `u` and the decision `x` is dealt with in one of two ways. If few
+multipliers can matter, each is tried. If the linking variables are binary and `u` has limits, the
+product is exactly linear in a MILP.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import takewhile
-from typing import NamedTuple
 
 import numpy as np
 
@@ -24,17 +19,19 @@ from bilevel_milp.engine.context import Context
 from bilevel_milp.engine.highs import Verdict
 from bilevel_milp.engine.lp import LinearSolver
 from bilevel_milp.engine.mip import solve_mip
+from bilevel_milp.engine.polish import polishing_context
 from bilevel_milp.engine.program import Program
-from bilevel_milp.engine.scaling import Scaling, cost_unit
+from bilevel_milp.engine.reduction import reduce
+from bilevel_milp.engine.scaling import Scale
 from bilevel_milp.features import Feature
+from bilevel_milp.followers.oracle import LPOracle
 from bilevel_milp.followers.packing import Packing
-from bilevel_milp.memo import once_per_problem
 from bilevel_milp.methods.base import Method, Outcome
 from bilevel_milp.problem import LEADER, Problem
-from bilevel_milp.reformulation.dual_vertices import dual_vertices
-from bilevel_milp.reformulation.duality import with_zero_gap
-from bilevel_milp.reformulation.kkt import kkt
-from bilevel_milp.reformulation.relaxation import own_costs, relaxation, relaxed_scaling
+from bilevel_milp.reformulation.duality import ZeroDualityGap
+from bilevel_milp.reformulation.kkt import KKTConditions
+from bilevel_milp.reformulation.max_min import DualVertices, Objectives, dual_objectives, opposition
+from bilevel_milp.reformulation.standard_form import Standardise
 from bilevel_milp.result import Termination
 from bilevel_milp.search.complementarity.solve import search
 
@@ -51,7 +48,7 @@ class Dualise(Method):
     def refusal(self, problem: Problem) -> str | None:
         if refusal := super().refusal(problem):
             return refusal
-        if _opposition(problem) is None:
+        if opposition(problem) is None:
             return (
                 f"a leader whose objective ('{problem.leader.name}') is not the follower's opposite"
             )
@@ -59,7 +56,7 @@ class Dualise(Method):
         if (coupling := uses_response & (problem.rows.owner == LEADER)).any():
             name = problem.rows.names[coupling.argmax()]
             return f"a constraint of the leader on the response ('{name}')"
-        if _way(problem) is None:
+        if dual_objectives(problem) is None and not ZeroDualityGap().accepts(problem):
             name = problem.followers[0].name
             return (
                 f"a follower ('{name}') that is neither like a knapsack nor an interdicted packing"
@@ -67,89 +64,59 @@ class Dualise(Method):
         return None
 
     def run(self, problem: Problem, context: Context) -> Outcome:
-        responder, way = _Responder(problem, context), _way(problem)
-        if isinstance(way, Program):
-            _solve_milp(way, responder, context)
-        elif way is not None:
-            _try_each(way, responder, context)
-        if context.bound >= context.cutoff:
+        form, scaled = reduce(problem, context, Standardise())
+        oracle = LPOracle(form, polishing_context(context))
+        if (objectives := DualVertices().apply(form, scaled)) is not None:
+            _try_each(objectives, oracle, scaled)
+        else:
+            _solve_milp(problem, oracle, context, scaled)
+        if context.is_settled:
             return Outcome(Termination.COMPLETED)
+
         # Something is unbounded, infeasible or unsolved, and the general search knows what to do.
-        system = kkt(problem).system
+        system, context = reduce(problem, context, KKTConditions())
         return Outcome(search(system, context), sos_sets=len(system.first))
 
 
-class _Objectives(NamedTuple):
-    """The leader's objective is the least of `costs @ z + offsets`, with a row for each `u`."""
+def _solve_milp(problem: Problem, oracle: LPOracle, context: Context, offered: Context) -> None:
+    """The MILP proves bounds to `context`. Its decisions, completed, go to `offered`."""
+    program, context = reduce(problem, context, ZeroDualityGap())
+    scaled, n = Scale().apply(program, context), len(problem.columns)
+    # A binary within the MIP solver's tolerance of zero, times a large coefficient, is not zero.
+    trusted = (
+        np.abs(scaled.part.matrix[:, scaled.part.integer].data).max(initial=0.0)
+        <= tolerances.TRUSTED_BIG_M
+    )
+    context = context.through(scaled if trusted else replace(scaled, relation="restriction"))
+    if LinearSolver(scaled.part, context).solve() is not Verdict.OPTIMAL:
+        return
 
-    costs: Floats
-    offsets: Floats
+    def on_point(point: Floats) -> None:
+        oracle.offer(scaled.invert([point])[:n] / oracle.form.scaling.unit[:n], offered)
 
-
-@once_per_problem
-def _way(problem: Problem) -> _Objectives | Program | None:
-    """The objectives to try, or else the MILP."""
-    conditions, leader = kkt(problem), problem.leader
-    if (vertices := dual_vertices(conditions)) is None:
-        return with_zero_gap(conditions)
-    weights = (_opposition(problem) or 0.0) * vertices
-    gradients, constants = conditions.priced.as_rows(relaxation(problem))
-    costs = (leader.cost + weights @ gradients) * (problem.columns.owner == LEADER)
-    return _Objectives(costs, leader.constant + weights @ constants)
-
-
-def _opposition(problem: Problem) -> float | None:
-    """The positive factor from the follower's costs to the negative of the leader's, if any."""
-    own = problem.columns.owner != LEADER
-    theirs, ours = own_costs(problem)[own], problem.leader.cost[own]
-    if not theirs.any():
-        return None
-    factor = -(ours @ theirs) / (theirs @ theirs)
-    opposed = factor > 0 and np.allclose(ours, -factor * theirs, rtol=tolerances.NEGLIGIBLE, atol=0)
-    return float(factor) if opposed else None
+    claim = solve_mip(scaled.part, context, on_point, context.prove)
+    for point in claim.points:
+        on_point(point)
+    context.prove(claim.bound)
 
 
-class _Responder:
-    """Completes a decision with an optimal response, and offers the point."""
-
-    def __init__(self, problem: Problem, context: Context) -> None:
-        self._problem, self._context, self._relaxed = problem, context, relaxation(problem)
-        self.scaling, self.leads = relaxed_scaling(problem), problem.columns.owner == LEADER
-        self.scaled = self.scaling.program(self._relaxed)
-        cost = own_costs(problem) * self.scaling.unit[: self._relaxed.width]
-        self._program = replace(self.scaled, cost=cost / cost_unit(cost))
-
-    def __call__(self, point: Floats) -> None:
-        """`point` starts with the problem's columns, unscaled."""
-        leads, program = np.flatnonzero(self.leads), self._program
-        lower, upper = program.lower.copy(), program.upper.copy()
-        decision = self._relaxed.settled(point[: program.width])
-        lower[leads] = upper[leads] = decision[leads] / self.scaling.unit[leads]
-        solver = LinearSolver(
-            replace(program, lower=lower, upper=upper), self._context.for_polishing()
-        )
-        if solver.solve() is Verdict.OPTIMAL:
-            point = self.scaling.restore(solver.highs.values()[: program.width])
-            self._context.offer(point, self._problem.leader.at(point))
-
-
-def _try_each(objectives: _Objectives, respond: _Responder, context: Context) -> None:
+def _try_each(objectives: Objectives, oracle: LPOracle, context: Context) -> None:
     """Bound the leader's problem under each `u` without integers, then solve those that may win."""
-    scaling, scaled, leads = respond.scaling, respond.scaled, respond.leads
-    unit, budget = scaling.objective_unit, _budget(scaled, leads)
-    costs, offsets = objectives.costs * scaling.unit[: len(leads)] / unit, objectives.offsets / unit
+    scaled, leads = oracle.form.program, oracle.form.problem.columns.owner == LEADER
+    costs, offsets = np.reshape(objectives.parts, (-1, scaled.width)), objectives.offsets
+    budget = _budget(scaled, leads)
     bounds, points = np.full(len(costs), -np.inf), np.zeros_like(costs)
     context.nodes += len(costs)
 
     def is_open(k: int) -> bool:
-        return bool(bounds[k] * unit < context.cutoff)
+        return bool(bounds[k] < context.cutoff)
 
     def best_first() -> Iterator[int]:
         for k in takewhile(is_open, bounds.argsort(kind="stable").tolist()):
             if context.must_stop():
                 return
             yield k
-            context.prove(min(bounds.min() * unit, context.objective))
+            context.prove(min(objectives.invert_bound(bounds), context.objective))
 
     if budget is not None:  # It ignores the other rows, which mostly hold anyway.
         bounds[:] = offsets - budget.ceilings(-costs[:, leads])
@@ -157,10 +124,10 @@ def _try_each(objectives: _Objectives, respond: _Responder, context: Context) ->
             points[k, leads] = budget.best(-costs[k, leads])
             bounds[k] = max(bounds[k], costs[k] @ points[k] + offsets[k])
             if is_open(k):
-                respond(scaling.restore(points[k]))
+                oracle.offer(points[k], context)
             if is_open(k):
                 break
-        if context.bound >= context.cutoff:
+        if context.is_settled:
             return
 
     solver = LinearSolver(replace(scaled, offset=0.0), context, primal=True)
@@ -169,16 +136,16 @@ def _try_each(objectives: _Objectives, respond: _Responder, context: Context) ->
         if solver.solve() is not Verdict.OPTIMAL:
             return
         bounds[k] = max(bounds[k], solver.objective + offsets[k])
-        points[k] = solver.values()[: scaled.width]
+        points[k] = solver.point()
 
     for k in best_first():
-        point = points[k]
-        if (np.abs(point - np.round(point))[scaled.integer] > tolerances.INTEGRALITY).any():
+        found: Sequence[Floats] = [points[k]]
+        if scaled.fractional(points[k]).any():
             program = replace(scaled, cost=costs[k], offset=offsets[k])
-            answer = solve_mip(program, context, unit, cutoff=context.objective / unit, light=True)
-            point, bounds[k] = answer.point, max(bounds[k], answer.bound)
-        if point is not None:
-            respond(scaling.restore(point))
+            claim = solve_mip(program, context, cutoff=context.objective, light=True)
+            found, bounds[k] = claim.points, max(bounds[k], claim.bound)
+        for point in found:
+            oracle.offer(point, context)
 
 
 def _budget(program: Program, leads: Mask) -> Packing | None:
@@ -190,18 +157,3 @@ def _budget(program: Program, leads: Mask) -> Packing | None:
         return None
     sizes, entry = program.matrix[own].toarray()[0, leads], n + own[0]
     return Packing.of(sizes, program.upper[entry]) or Packing.of(-sizes, -program.lower[entry])
-
-
-def _solve_milp(program: Program, respond: _Responder, context: Context) -> None:
-    scaling = Scaling.of(program)
-    scaled, unit = scaling.program(program), scaling.objective_unit
-    if LinearSolver(scaled, context).solve() is not Verdict.OPTIMAL:
-        return
-
-    def on_point(point: Floats) -> None:
-        respond(scaling.restore(point))
-
-    answer = solve_mip(scaled, context, unit, on_point, lambda bound: context.prove(bound * unit))
-    if answer.point is not None:
-        on_point(answer.point)
-    context.prove(answer.bound * unit)

@@ -6,17 +6,18 @@ from dataclasses import dataclass
 
 from bilevel_milp.engine.context import Context
 from bilevel_milp.engine.highs import Verdict
-from bilevel_milp.engine.polish import Polisher
+from bilevel_milp.engine.polish import polish
 from bilevel_milp.engine.program import Complementarity
 from bilevel_milp.engine.qp import solver_for
-from bilevel_milp.engine.scaling import Scaling
+from bilevel_milp.engine.reduction import reduce
+from bilevel_milp.engine.scaling import Scale
 from bilevel_milp.errors import OptionError
 from bilevel_milp.features import KKT_FEATURES
 from bilevel_milp.methods.base import Method, Outcome
 from bilevel_milp.modeling.external import solve_externally
 from bilevel_milp.problem import Problem
-from bilevel_milp.reformulation.encodings import sos1_encoding
-from bilevel_milp.reformulation.single_level import nonconvex_term, rewriting_note, single_level
+from bilevel_milp.reformulation.encodings import SOS1Encoding
+from bilevel_milp.reformulation.single_level import nonconvex_term, single_level
 from bilevel_milp.result import Termination
 from bilevel_milp.search.complementarity.pseudocosts import RULES
 from bilevel_milp.search.complementarity.solve import search
@@ -50,25 +51,23 @@ class SOS1(Method):
         return super().refusal(problem) or nonconvex_term(problem)
 
     def run(self, problem: Problem, context: Context) -> Outcome:
-        conditions = single_level(problem)
-        system, note, termination = conditions.system, rewriting_note(conditions), None
+        system, context = single_level(problem, context)
+        note, termination = "", None
         if not self.on_highs and (termination := self._hand_over(system, context)) is None:
-            note += f" What '{self.solver}' found was no proof, so the search on HiGHS went on."
+            note = f"What '{self.solver}' found was no proof, so the search on HiGHS went on."
         termination = termination or search(system, context, self.branching)
-        return Outcome(termination, note.strip(), sos_sets=len(system.first))
+        return Outcome(termination, note, sos_sets=len(system.first))
 
-    def _hand_over(self, unscaled: Complementarity, context: Context) -> Termination | None:
+    def _hand_over(self, system: Complementarity, context: Context) -> Termination | None:
         """None if the other solver has finished, and yet the gap is open."""
-        scaling = Scaling.of(unscaled.program)
-        system = scaling.system(unscaled)
+        system, context = reduce(system, context, Scale())
         relaxed = solver_for(system.program, context).solve()
-        answer = solve_externally(sos1_encoding(system), self.solver, context)
-        if answer.point is not None:
-            slack, multiplier = system.members(answer.point)
-            Polisher(system, scaling, context).polish(answer.point, slack <= multiplier)
+        claim = solve_externally(SOS1Encoding().apply(system, context), self.solver, context)
+        for point in claim.points:
+            polish(system, point, context)
         # An unbounded relaxation is outside what MIP solvers promise to handle.
         if relaxed in (Verdict.OPTIMAL, Verdict.INFEASIBLE):
-            context.prove(answer.bound * scaling.objective_unit)
-        if context.bound >= context.cutoff:
+            context.prove(claim.bound)
+        if context.is_settled:
             return Termination.COMPLETED
-        return answer.termination(context) if answer.verdict is Verdict.STOPPED else None
+        return claim.termination(context) if claim.verdict is Verdict.STOPPED else None

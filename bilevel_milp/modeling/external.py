@@ -14,12 +14,8 @@ from bilevel_milp.engine.context import Context
 from bilevel_milp.engine.highs import Verdict
 from bilevel_milp.engine.mip import SolverClaim
 from bilevel_milp.errors import UnsupportedError
-from bilevel_milp.modeling.to_pyomo import (
-    add_variables,
-    bounded,
-    linear_expressions,
-    objective_expression,
-)
+from bilevel_milp.expressions.of_problem import linear_expressions, objective_expression
+from bilevel_milp.modeling.to_pyomo import add_variables, bounded
 from bilevel_milp.reformulation.encodings import Encoding
 
 _Ended = pyo.TerminationCondition
@@ -70,20 +66,20 @@ def solve_externally(encoding: Encoding, name: str, context: Context) -> SolverC
         ) from error
 
     verdict = _VERDICTS.get(results.solver.termination_condition, Verdict.FAILED)
-    point, bound = None, math.inf if verdict is Verdict.INFEASIBLE else -math.inf
+    points, bound = [], math.inf if verdict is Verdict.INFEASIBLE else -math.inf
     if len(results.solution):
         results.solver.status = pyo.SolverStatus.ok  # We verify the point, however it ended.
         with LoggingIntercept(module="pyomo"):
             model.solutions.load_from(results)
-        point = np.array([variable.value or 0.0 for variable in model.z.values()])
+        points.append(np.array([variable.value or 0.0 for variable in model.z.values()]))
     stated = results.problem.lower_bound
     if verdict in (Verdict.OPTIMAL, Verdict.STOPPED) and isinstance(stated, (int, float)):
         bound = stated if abs(stated) < 1e19 else bound
-    return SolverClaim(verdict, point, bound)
+    return SolverClaim(verdict, points, bound)
 
 
 def _model(encoding: Encoding) -> pyo.ConcreteModel:
-    program, n = encoding.program, encoding.program.width
+    program, n = encoding.part, encoding.part.width
     model = pyo.ConcreteModel()
     z = add_variables(model, "z", range(n), program.lower[:n], program.upper[:n], program.integer)
     model.cost = pyo.Objective(expr=objective_expression(program, z))

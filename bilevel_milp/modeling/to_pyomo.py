@@ -9,13 +9,12 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression
 from pyomo.core.expr.relational_expr import RangedExpression
-from scipy import sparse
 
 from bilevel_milp.arrays import Floats, Mask
 from bilevel_milp.engine.program import Program
 from bilevel_milp.errors import ModelError, listing
+from bilevel_milp.expressions.of_problem import linear_expressions, objective_expression
 from bilevel_milp.modeling.components import Follower
 from bilevel_milp.modeling.dual import Dual
 from bilevel_milp.problem import LEADER, Objective, Problem
@@ -90,18 +89,6 @@ def add_variables(
     return variables
 
 
-def linear_expressions(matrix: sparse.csr_array, variables: Sequence[Any]) -> list[Any]:
-    """`matrix @ variables`, row by row."""
-    entries = zip(matrix.data.tolist(), matrix.indices.tolist(), strict=True)
-    terms = [
-        variables[j] if a == 1 else MonomialTermExpression((a, variables[j])) for a, j in entries
-    ]
-    spans = zip(matrix.indptr[:-1], matrix.indptr[1:], strict=True)
-    # Some solver interfaces fail on a row without a variable.
-    empty = [MonomialTermExpression((0.0, variable)) for variable in variables[:1]] or [0.0]
-    return [LinearExpression(terms[start:end] or list(empty)) for start, end in spans]
-
-
 def bounded(lower: float, body: Any, upper: float) -> Any:
     """What Pyomo takes as the constraint `lower <= body <= upper`."""
     if (lower, upper) == (-math.inf, math.inf):  # Pyomo refuses (None, body, None).
@@ -109,22 +96,6 @@ def bounded(lower: float, body: Any, upper: float) -> Any:
     if lower > upper:  # As a tuple, Pyomo would refuse it.
         return RangedExpression((float(lower), body, float(upper)), (False, False))
     return (body, float(upper)) if lower == upper else (_finite(lower), body, _finite(upper))
-
-
-def objective_expression(
-    source: Objective | Program, variables: Sequence[Any], sign: float = 1.0
-) -> Any:
-    """The minimised form, times `sign`."""
-    (expression,) = linear_expressions(sparse.csr_array(sign * source.cost[None]), variables)
-    if constant := source.offset if isinstance(source, Program) else source.constant:
-        expression = expression + sign * constant
-    if source.hessian is not None:
-        upper = sparse.triu(source.hessian)
-        expression = expression + sum(
-            sign * (weight / 2 if i == j else weight) * variables[i] * variables[j]
-            for i, j, weight in zip(upper.row, upper.col, upper.data.tolist(), strict=True)
-        )
-    return expression
 
 
 def stated_objective(

@@ -14,39 +14,44 @@ import numpy as np
 from scipy import sparse
 
 from bilevel_milp import tolerances
+from bilevel_milp.engine.context import Context
+from bilevel_milp.engine.reduction import Reduced, Reduction
 from bilevel_milp.problem import LEADER, Problem, Rows
 from bilevel_milp.reformulation.relaxation import own_costs
 
 
-def without_free_choices(problem: Problem) -> Problem:
-    """A problem with the same columns and the same bilevel feasible points."""
-    columns, rows = problem.columns, problem.rows
-    theirs, rising, falling = rows.owner != LEADER, rows.matrix > 0, rows.matrix < 0
-    capped, floored = (
-        1.0 * (theirs & (rows.upper < np.inf)),
-        1.0 * (theirs & (rows.lower > -np.inf)),
-    )
-    may_rise = capped @ rising + floored @ falling == 0
-    may_fall = capped @ falling + floored @ rising == 0
-    top = np.floor(columns.upper + tolerances.INTEGRALITY)
-    bottom = np.ceil(columns.lower - tolerances.INTEGRALITY)
-    roomiest = np.where(may_rise, top, bottom)
-    free = columns.integer & (columns.owner != LEADER) & (own_costs(problem) == 0)
-    free &= (may_rise | may_fall) & np.isfinite(roomiest)
-    if not free.any():
-        return problem
+class FreeChoices(Reduction[Problem, Problem]):
+    """The reduced problem has the same columns, and the same bilevel feasible points."""
 
-    touched = theirs & (abs(rows.matrix) @ free > 0)
-    shift = rows.matrix[touched] @ np.where(free, roomiest, 0.0)
-    loosened = rows.matrix[touched] @ sparse.diags_array(1.0 * ~free)
-    return replace(
-        problem,
-        columns=replace(columns, owner=np.where(free, LEADER, columns.owner)),
-        rows=Rows(
-            (*rows.names, *(rows.names[i] for i in np.flatnonzero(touched))),
-            sparse.vstack([rows.matrix, loosened], format="csr"),
-            np.concatenate([rows.lower, rows.lower[touched] - shift]),
-            np.concatenate([rows.upper, rows.upper[touched] - shift]),
-            np.concatenate([np.where(touched, LEADER, rows.owner), rows.owner[touched]]),
-        ),
-    )
+    def apply(self, problem: Problem, context: Context) -> Reduced[Problem] | None:
+        columns, rows = problem.columns, problem.rows
+        theirs, rising, falling = rows.owner != LEADER, rows.matrix > 0, rows.matrix < 0
+        capped, floored = (
+            1.0 * (theirs & (rows.upper < np.inf)),
+            1.0 * (theirs & (rows.lower > -np.inf)),
+        )
+        may_rise = capped @ rising + floored @ falling == 0
+        may_fall = capped @ falling + floored @ rising == 0
+        top = np.floor(columns.upper + tolerances.INTEGRALITY)
+        bottom = np.ceil(columns.lower - tolerances.INTEGRALITY)
+        roomiest = np.where(may_rise, top, bottom)
+        free = columns.integer & (columns.owner != LEADER) & (own_costs(problem) == 0)
+        free &= (may_rise | may_fall) & np.isfinite(roomiest)
+        if not free.any():
+            return None
+
+        touched = theirs & (abs(rows.matrix) @ free > 0)
+        shift = rows.matrix[touched] @ np.where(free, roomiest, 0.0)
+        loosened = rows.matrix[touched] @ sparse.diags_array(1.0 * ~free)
+        handed = replace(
+            problem,
+            columns=replace(columns, owner=np.where(free, LEADER, columns.owner)),
+            rows=Rows(
+                (*rows.names, *(rows.names[i] for i in np.flatnonzero(touched))),
+                sparse.vstack([rows.matrix, loosened], format="csr"),
+                np.concatenate([rows.lower, rows.lower[touched] - shift]),
+                np.concatenate([rows.upper, rows.upper[touched] - shift]),
+                np.concatenate([np.where(touched, LEADER, rows.owner), rows.owner[touched]]),
+            ),
+        )
+        return Reduced([handed])

@@ -21,18 +21,15 @@ import numpy as np
 from scipy import sparse
 
 from bilevel_milp import tolerances
-from bilevel_milp.arrays import Floats
-from bilevel_milp.engine.context import Context
+from bilevel_milp.arrays import Floats, renumbered
+from bilevel_milp.engine.context import Context, Halt
 from bilevel_milp.engine.highs import Verdict
-from bilevel_milp.engine.lp import LinearSolver
-from bilevel_milp.engine.scaling import Scaling
+from bilevel_milp.engine.reduction import Reduced, Reduction
 from bilevel_milp.errors import UnsupportedError
 from bilevel_milp.features import Feature, beyond, described
-from bilevel_milp.methods.base import Method, Outcome
-from bilevel_milp.ownership import entry_owners
+from bilevel_milp.followers.rays import along_rays, require_bounded_follower
 from bilevel_milp.problem import LEADER, Columns, Objective, Problem, Rows
-from bilevel_milp.reformulation.relaxation import own_costs, relaxation
-from bilevel_milp.result import Termination
+from bilevel_milp.reformulation.relaxation import own_costs
 
 ACCEPTS = frozenset({Feature.INTEGER_LEADER})
 
@@ -58,32 +55,28 @@ def require_covered(problem: Problem) -> None:
         )
 
 
-def run_pessimistic(problem: Problem, method: Method, context: Context) -> Outcome:
-    """As `method.run`. A point's decision guarantees its value; its response is a stand-in."""
-    cost, own = own_costs(problem), problem.columns.owner != LEADER
-    coupling = problem.rows.matrix[problem.rows.owner == LEADER][:, own]
-    if not coupling.nnz and _parallel(problem.leader.cost[own], cost[own]):
-        return method.run(problem, context)  # All optimal responses are the same to the leader.
-    verdict = _along_rays(problem, cost, context)
-    if verdict is Verdict.UNBOUNDED:
-        context.prove(np.inf)
-        return Outcome(Termination.COMPLETED, "The follower is unbounded wherever it is feasible.")
-    if verdict is not Verdict.OPTIMAL:
-        stopped = verdict is Verdict.STOPPED
-        return Outcome(context.reason() if stopped else Termination.NUMERICAL_TROUBLE)
-    if _along_rays(problem, -problem.leader.cost, context, level=cost) is Verdict.UNBOUNDED:
-        context.prove(np.inf)
-        note = (
-            "At every decision, the follower can make the leader's objective as bad as it likes at "
-            "no cost to itself. Bound the variables that it is indifferent to."
-        )
-        return Outcome(Termination.COMPLETED, note)
-    if refusal := method.refusal(changed := adversarial(problem)):
-        raise UnsupportedError(
-            f"Method '{method.name}' cannot handle the pessimistic form, which has {refusal}. "
-            'Use method "sos1".'
-        )
-    return method.run(changed, context)
+class Pessimistic(Reduction[Problem, Problem]):
+    """A point's decision guarantees its value. The check then fills in the worst response."""
+
+    def accepts(self, problem: Problem) -> bool:
+        """Unless all optimal responses are the same to the leader."""
+        cost, own = own_costs(problem), problem.columns.owner != LEADER
+        coupling = problem.rows.matrix[problem.rows.owner == LEADER][:, own]
+        return coupling.nnz > 0 or not _parallel(problem.leader.cost[own], cost[own])
+
+    def apply(self, problem: Problem, context: Context) -> Reduced[Problem]:
+        require_bounded_follower(problem, context)
+        if (
+            along_rays(problem, -problem.leader.cost, context, own_costs(problem))
+            is Verdict.UNBOUNDED
+        ):
+            context.prove(np.inf)
+            context.notes.append(
+                "At every decision, the follower can make the leader's objective as bad as it "
+                "likes at no cost to itself. Bound the variables that it is indifferent to."
+            )
+            raise Halt
+        return Reduced([adversarial(problem)], width=len(problem.columns))
 
 
 def adversarial(problem: Problem) -> Problem:
@@ -100,8 +93,7 @@ def adversarial(problem: Problem) -> Problem:
         place = np.arange(n)
         if copy:
             place[own] = n + 1 + size * (copy - 1) + np.arange(size)
-        parts = (matrix.data, place[matrix.indices], matrix.indptr)
-        return sparse.csr_array(parts, shape=(matrix.shape[0], width))
+        return renumbered(matrix, width, place)
 
     blocks = [replace(rows, matrix=placed(rows.matrix, 0))]
     names, aims = [*columns.names, "follower's level"], [-problem.leader.cost * own, np.zeros(1)]
@@ -172,18 +164,3 @@ def _parallel(one: Floats, other: Floats) -> bool:
     """Whether `one` is a multiple of `other`."""
     factor = one @ other / (other @ other) if other.any() else 0.0
     return np.allclose(one, factor * other, rtol=tolerances.NEGLIGIBLE, atol=0)
-
-
-def _along_rays(
-    problem: Problem, cost: Floats, context: Context, level: Floats | None = None
-) -> Verdict:
-    """Minimise `cost` over the follower's rays that do not raise `level`: the same at every `x`."""
-    program, kept = relaxation(problem), entry_owners(problem) != LEADER
-    lower = np.where(program.lower > -np.inf, 0.0, -np.inf)
-    upper = np.where(program.upper < np.inf, 0.0, np.inf)
-    cone = replace(program, cost=cost, lower=lower, upper=upper, offset=0.0)
-    if level is not None:
-        cone = cone.with_rows(sparse.csr_array([level]), np.array([-np.inf]), np.zeros(1))
-        kept = np.append(kept, True)
-    cone = cone.part(kept)
-    return LinearSolver(Scaling.of(cone).program(cone), context).solve()

@@ -52,7 +52,7 @@ def assumed_constants(system: Complementarity) -> Floats:
 def _largest(solver: LinearSolver, system: Complementarity, side: int, pair: int) -> float:
     program, first = system.program, system.first
     member, partner = (first, system.second) if side == 0 else (system.second, first)
-    lower, upper = program.lower.copy(), program.upper.copy()
+    lower, upper = program.bounds()
     partner.tighten(np.array([pair]), lower, upper)
     if side == 1:  # With this end of a range tight, the other end is slack and has no multiplier.
         system.second.tighten(
@@ -64,5 +64,5 @@ def _largest(solver: LinearSolver, system: Complementarity, side: int, pair: int
     solver.set_cost(program.gradient(weights))
     verdict = solver.solve()
     if verdict is Verdict.OPTIMAL:
-        return float(member.at(solver.highs.values())[pair])
+        return float(member.at(solver.values())[pair])
     return 0.0 if verdict is Verdict.INFEASIBLE else np.inf

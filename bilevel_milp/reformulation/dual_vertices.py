@@ -26,7 +26,7 @@ _BUDGET = 2e6  # Points times multipliers.
 
 def dual_vertices(conditions: KKT) -> Floats | None:
     """Feasible multipliers, a vector a row; None if the follower is not of this kind."""
-    problem, program = conditions.problem, conditions.system.program
+    problem, program = conditions.problem, conditions.program
     n, first, scaling = len(problem.columns), len(problem.rows), Scaling.of(program)
     scaled = scaling.program(program)
     stationarity, cost = scaled.matrix[first:][:, n:].tocsc(), scaled.lower[program.width + first :]

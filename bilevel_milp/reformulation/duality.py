@@ -14,9 +14,12 @@ import numpy as np
 from scipy import sparse
 
 from bilevel_milp.arrays import Floats, Mask, row_of_each
+from bilevel_milp.engine.context import Context
 from bilevel_milp.engine.program import Program
-from bilevel_milp.problem import LEADER
-from bilevel_milp.reformulation.kkt import KKT
+from bilevel_milp.engine.reduction import Reduced, Reduction
+from bilevel_milp.memo import once_per_problem
+from bilevel_milp.problem import LEADER, Problem
+from bilevel_milp.reformulation.kkt import KKT, kkt
 from bilevel_milp.reformulation.relaxation import own_costs, relaxation
 
 
@@ -27,7 +30,7 @@ def multiplier_limits(conditions: KKT) -> Floats:
     no other row, like those of bounds. This is so for packing and covering rows. Once `u_k` alone
     outweighs the cost in every one of these rows, it can be lowered along with its opponents.
     """
-    problem, program = conditions.problem, conditions.system.program
+    problem, program = conditions.problem, conditions.program
     n, count = len(problem.columns), len(conditions.paired)
     rows = program.matrix[len(problem.rows) :]
     row, column, a = row_of_each(rows), rows.indices, rows.data
@@ -44,13 +47,14 @@ def multiplier_limits(conditions: KKT) -> Floats:
     return limits[n:]
 
 
-def with_zero_gap(conditions: KKT) -> Program | None:
+@once_per_problem
+def _with_zero_gap(problem: Problem) -> Program | None:
     """The KKT system as a MILP without pairs.
 
     None unless each product is of a binary variable and a multiplier with a limit.
     """
-    problem, system, columns = conditions.problem, conditions.system, conditions.problem.columns
-    n, width = len(columns), system.program.width
+    conditions, columns = kkt(problem), problem.columns
+    n, width = len(columns), conditions.program.width
     gradients, constants = conditions.priced.as_rows(relaxation(problem))
     products = gradients.tocoo()
     linking = columns.owner[products.col] == LEADER
@@ -62,11 +66,11 @@ def with_zero_gap(conditions: KKT) -> Program | None:
     # A column `w` for each product, held only from the side that would shrink the gap:
     # `w >= 0` and `w >= u + limit * (x - 1)`, or else `w <= u` and `w <= limit * x`.
     count, each, up = len(i), np.arange(len(i)), weight > 0
-    program = system.program.with_columns(np.zeros(count), np.full(count, np.inf))
+    program = conditions.program.with_columns(count)
     where = np.tile(each, 3), np.concatenate([width + each, n + i, k])
     for on_u, on_x, lower, upper in (
         (np.ones(count), limit * up, np.where(up, -limit, -np.inf), np.where(up, np.inf, 0)),
-        (np.zeros(count), limit, np.full(count, -np.inf), np.zeros(count)),
+        (np.zeros(count), limit, -np.inf, 0.0),
     ):
         rows = sparse.csr_array(
             (np.concatenate([np.ones(count), -on_u, -on_x]), where), (count, program.width)
@@ -74,4 +78,13 @@ def with_zero_gap(conditions: KKT) -> Program | None:
         rows.eliminate_zeros()
         program = program.with_rows(rows, lower, upper)
     gap = np.concatenate([own_costs(problem), constants, weight])
-    return program.with_rows(sparse.csr_array(gap[None]), np.array([-np.inf]), np.zeros(1))
+    return program.with_rows([gap], upper=0.0)
+
+
+class ZeroDualityGap(Reduction[Problem, Program]):
+    def accepts(self, problem: Problem) -> bool:
+        return _with_zero_gap(problem) is not None
+
+    def apply(self, problem: Problem, context: Context) -> Reduced[Program] | None:
+        program = _with_zero_gap(problem)
+        return None if program is None else Reduced([program], width=len(problem.columns))

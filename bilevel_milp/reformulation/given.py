@@ -41,32 +41,28 @@ def _positive(option: str, value: Any) -> float:
     return float(value)
 
 
-def given_constants(
-    conditions: KKT, given: float | Mapping[str, float] | None, default: float | None
-) -> Floats:
-    """For each pair, the constant that was given for it, or NaN."""
+def given_constants(conditions: KKT, primal: Any, dual: Any, default: float | None) -> Floats:
+    """A column for each pair, with the primal and the dual constant that were given, or NaN."""
+    return np.array([_of_one_side(conditions, given, default) for given in (primal, dual)])
+
+
+def _of_one_side(conditions: KKT, given: Any, default: float | None) -> Floats:
     fallback, sources = math.nan if default is None else default, conditions.pair_sources()
     if not isinstance(given, Mapping):
         return np.full(len(sources), fallback if given is None else given)
 
     problem, pairs = conditions.problem, conditions.pair_names()
     names = zip(entry_names(problem), entry_owners(problem), strict=True)
-    known = {key for name, owner in names if owner != LEADER for key in name_and_holders(name)}
+    known = {key for name, owner in names if owner != LEADER for key in _name_and_holders(name)}
     if strangers := [key for key in given if key not in known and key not in pairs]:
         raise ModelError(
             f"BigM has a constant for {listing(strangers)}, which is not an active constraint or a "
             "free variable of the follower. Take it out, or correct its name."
         )
-    return np.array(
-        [
-            next(
-                (given[key] for key in (pair, *name_and_holders(source)) if key in given), fallback
-            )
-            for pair, source in zip(pairs, sources, strict=True)
-        ]
-    )
+    keys = ((pair, *_name_and_holders(source)) for pair, source in zip(pairs, sources, strict=True))
+    return np.array([next((given[key] for key in each if key in given), fallback) for each in keys])
 
 
-def name_and_holders(name: str) -> list[str]:
+def _name_and_holders(name: str) -> list[str]:
     """The name, then those of the indexed components that it may be a member of."""
     return [name, *(name[:k] for k in range(len(name) - 1, 0, -1) if name[k] == "[")]

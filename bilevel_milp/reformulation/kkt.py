@@ -13,21 +13,24 @@ variables that are not the follower's own, and the conditions together are a Nas
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
 from bilevel_milp.arrays import Ints, Mask, row_of_each, under_identity
+from bilevel_milp.engine.context import Context
 from bilevel_milp.engine.program import Complementarity, Program, Slacks
+from bilevel_milp.engine.reduction import Reduced, Reduction
+from bilevel_milp.features import KKT_FEATURES, beyond
 from bilevel_milp.ownership import entry_names, own_hessian, own_part
 from bilevel_milp.problem import LEADER, Problem
 from bilevel_milp.reformulation.relaxation import own_costs, relaxation
 
 
 @dataclass(frozen=True, eq=False)
-class KKT:
-    """`system` has the problem's columns, then the multipliers. It has the problem's rows, then
+class KKT(Complementarity):
+    """The program has the problem's columns, then the multipliers. It has the problem's rows, then
     stationarity, then a definition for each `Dual`. A pair is a slack and its multiplier.
 
     Attributes:
@@ -35,16 +38,13 @@ class KKT:
         slacks: The same, over the system's entries.
         paired: For each multiplier, whether it has a pair.
         stationary: For each stationarity row, the problem's column.
-        rewritten: Whether the objective is an equal one with fewer products (see `revenue`).
     """
 
     problem: Problem
-    system: Complementarity
     priced: Slacks
     slacks: Slacks
     paired: Mask
     stationary: Ints
-    rewritten: bool = False
 
     def multiplier_names(self) -> list[str]:
         """The row's or variable's name, and the side unless a row has just the one."""
@@ -83,7 +83,7 @@ def kkt(problem: Problem) -> KKT:
     entry, is_upper = np.nonzero(sides & wanted[:, None])
     bound = np.where(is_upper, relaxed.upper[entry], relaxed.lower[entry])
     priced, paired = Slacks(entry, 1.0 - 2.0 * is_upper, bound), ~equal[entry]
-    program = relaxed.with_columns(np.where(paired, 0.0, -np.inf), np.full(len(entry), np.inf))
+    program = relaxed.with_columns(len(entry), lower=np.where(paired, 0.0, -np.inf))
 
     slack_gradient, cost = gradient[entry], own_costs(problem)[stationary]
     slack_gradient.data *= priced.sign[row_of_each(slack_gradient)]
@@ -92,11 +92,18 @@ def kkt(problem: Problem) -> KKT:
 
     moved = np.where(entry < n, entry, entry + len(entry))  # Rows now follow the multipliers.
     slacks, multipliers = (
-        Slacks(moved, priced.sign, bound),
+        replace(priced, entry=moved),
         Slacks.above_zero(n + np.flatnonzero(paired)),
     )
-    system = Complementarity(program, slacks[paired], multipliers)
-    return KKT(problem, system, priced, slacks, paired, stationary)
+    return KKT(program, slacks[paired], multipliers, problem, priced, slacks, paired, stationary)
+
+
+class KKTConditions(Reduction[Problem, KKT]):
+    def accepts(self, problem: Problem) -> bool:
+        return not beyond(problem, KKT_FEATURES)
+
+    def apply(self, problem: Problem, context: Context) -> Reduced[KKT]:
+        return Reduced([kkt(problem)], width=len(problem.columns))
 
 
 def _with_duals(program: Program, problem: Problem, priced: Slacks) -> Program:
@@ -109,4 +116,4 @@ def _with_duals(program: Program, problem: Problem, priced: Slacks) -> Program:
     )
     multipliers = sparse.diags_array(problem.row_signs()[duals.rows]) @ by_entry[n + duals.rows]
     rows = sparse.hstack([sparse.eye_array(n, format="csr")[duals.columns], -multipliers])
-    return program.with_rows(rows, np.zeros(len(duals.rows)), np.zeros(len(duals.rows)))
+    return program.with_rows(rows, 0.0, 0.0)

@@ -8,7 +8,8 @@ import pandas as pd
 from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats, Mask
 from bilevel_milp.engine.context import Context
-from bilevel_milp.engine.scaling import Scaling
+from bilevel_milp.engine.program import Complementarity
+from bilevel_milp.engine.scaling import Scale
 from bilevel_milp.errors import listing
 from bilevel_milp.reformulation.constants import assumed_constants, proved_constants
 from bilevel_milp.reformulation.duality import multiplier_limits
@@ -26,10 +27,12 @@ class BigMConstants:
 
     def __init__(self, conditions: KKT, given: Floats, context: Context) -> None:
         """`given` is NaN where a constant is to be derived."""
-        self._conditions, system = conditions, conditions.system
-        self.scaling = Scaling.of(system.program)
-        self.system = self.scaling.system(system)
-        self._unit = self.scaling.unit[np.array([system.first.entry, system.second.entry])]
+        self._conditions = conditions
+        self.scaled = Scale().apply(conditions, context)
+        self.system: Complementarity = self.scaled.part
+        self._unit = self.scaled.scaling.unit[
+            np.array([conditions.first.entry, conditions.second.entry])
+        ]
         self._given = ~np.isnan(given)
         dominant = multiplier_limits(conditions)[conditions.paired] / self._unit[1]
         self._needed = proved_constants(self.system.within(second=dominant), context)

@@ -20,7 +20,7 @@ from scipy import sparse
 from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats, Ints, Mask, row_of_each
 from bilevel_milp.convexity import concave_directions
-from bilevel_milp.engine.context import Context
+from bilevel_milp.engine.context import Context, Halt
 from bilevel_milp.engine.highs import Verdict
 from bilevel_milp.engine.lp import LinearSolver
 from bilevel_milp.engine.program import Program
@@ -80,33 +80,25 @@ class Identities:
         return z[self.left] * z[self.right]
 
 
-def convex_objective(conditions: KKT, stated: sparse.csr_array) -> Program | str:
-    """The system's program with an equal, convex objective; or the product that prevents one.
-
-    `stated` is the leader's Hessian.
-    """
-    scaling = Scaling.of(conditions.system.program)
+def convex_objective(conditions: KKT, context: Context) -> Program | str:
+    """The system's program with an equal, convex objective; or the product that prevents one."""
+    scaling = Scaling.of(conditions.program)
     for with_equalities in (False, True):
-        identities = _identities(conditions, stated, scaling, with_equalities)
+        identities = _identities(conditions, scaling, with_equalities)
         nothing, squares = np.zeros(len(identities.target), dtype=bool), identities.may_remain()
         for remains in (nothing, squares) if squares.any() else (nothing,):
-            if (found := _combine(identities, remains)) is not None:
+            if (found := _combine(identities, remains, context)) is not None:
                 unit = sparse.diags_array(1 / scaling.unit[: found.width])
-                hessian = (
-                    None
-                    if found.hessian is None
-                    else unit @ found.hessian @ unit * scaling.objective_unit
-                )
-                cost = unit @ found.cost * scaling.objective_unit
-                return replace(conditions.system.program, cost=cost, hessian=hessian)
-    k, names = _culprit(identities), conditions.problem.columns.names
+                cost, hessian = unit @ found.cost * scaling.objective_unit, found.hessian
+                if hessian is not None:
+                    hessian = unit @ hessian @ unit * scaling.objective_unit
+                return replace(conditions.program, cost=cost, hessian=hessian)
+    k, names = _culprit(identities, context), conditions.problem.columns.names
     return f"{names[identities.left[k]]}*{names[identities.right[k]]}"
 
 
-def _identities(
-    conditions: KKT, hessian: sparse.csr_array, scaling: Scaling, with_equalities: bool
-) -> Identities:
-    problem, program = conditions.problem, scaling.program(conditions.system.program)
+def _identities(conditions: KKT, scaling: Scaling, with_equalities: bool) -> Identities:
+    problem, program = conditions.problem, scaling.program(conditions.program)
     n, width, count = len(problem.columns), program.width, len(conditions.paired)
     slack_rows, slack_constants = scaling.slacks(conditions.slacks).as_rows(program)
     limit = program.lower[width:]
@@ -116,7 +108,10 @@ def _identities(
 
     # An equality that holds one factor of a product, times the other factor. The rows that define
     # a Dual are always needed. A leader's own may lead on to further products.
-    products, equalities = abs(hessian), np.flatnonzero(defines_dual)
+    products, equalities = (
+        abs(sparse.csr_array(problem.leader.hessian)),
+        np.flatnonzero(defines_dual),
+    )
     if with_equalities:
         own = np.flatnonzero(is_equality[: len(problem.rows)] & (problem.rows.owner == LEADER))
         holds = abs(program.matrix[own][:, :n])
@@ -134,7 +129,7 @@ def _identities(
     )
 
 
-def _combine(identities: Identities, remains: Mask) -> Program | None:
+def _combine(identities: Identities, remains: Mask, context: Context) -> Program | None:
     """Find small weights that cancel the other products, and leave a convex form in `remains`.
 
     Each concave direction that turns up becomes a row: `curvature >= margin`. The margin is
@@ -145,23 +140,22 @@ def _combine(identities: Identities, remains: Mask) -> Program | None:
     cancelled, size = np.flatnonzero(~remains), np.abs(target).max()
     lower, upper = np.zeros(2 * count + 1), np.append(np.full(2 * count, np.inf), size / 10)
     cost = np.append(np.ones(2 * count), -1e3 * count)
-    program = Program(cost, both[:0], lower, upper, np.zeros(len(cost), dtype=bool))
+    program = Program.continuous(cost, both[:0], lower, upper)
     program = program.with_rows(both[cancelled], -target[cancelled], -target[cancelled])
     for _ in range(_ROUNDS):
-        if (solution := _solution(program)) is None:
+        if (solution := _solution(program, context)) is None:
             return None
         found = identities.added(solution[:count] - solution[count:-1])
         if found.hessian is None or not (concave := list(concave_directions(found.hessian))):
             return found
         values = sparse.csr_array([identities.curvature(*direction) for direction in concave])
-        rows = values @ both - sparse.csr_array(np.ones((len(concave), 1))) @ sparse.eye_array(
-            1, len(cost), k=2 * count
-        )
-        program = program.with_rows(rows, -(values @ target), np.full(len(concave), np.inf))
+        margin = sparse.eye_array(len(cost), format="csr")[[-1] * len(concave)]
+        rows = values @ both - margin
+        program = program.with_rows(rows, lower=-(values @ target))
     return None
 
 
-def _culprit(identities: Identities) -> int:
+def _culprit(identities: Identities, context: Context) -> int:
     """A product of the objective that is left when as many as possible are cancelled."""
     products, target, remains = identities.products, identities.target, identities.may_remain()
     stated = np.flatnonzero(target)
@@ -171,13 +165,15 @@ def _culprit(identities: Identities) -> int:
     cost = np.append(np.zeros(count), np.ones(2 * len(stated)))
     lower = np.concatenate([np.where(cost > 0, 0, -np.inf), limit])
     upper = np.concatenate([np.full(len(cost), np.inf), limit])
-    solution = _solution(Program(cost, matrix, lower, upper, np.zeros(len(cost), dtype=bool)))
+    solution = _solution(Program.continuous(cost, matrix, lower, upper), context)
     if solution is not None and solution[count:].max() > tolerances.ZERO:
         return int(stated[solution[count:].argmax() % len(stated)])
     is_harmless = (identities.left == identities.right) & (target > 0)
     return int(stated[is_harmless[stated].argmin()])
 
 
-def _solution(program: Program) -> Floats | None:
-    solver = LinearSolver(program, Context())
-    return solver.values()[: program.width] if solver.solve() is Verdict.OPTIMAL else None
+def _solution(program: Program, context: Context) -> Floats | None:
+    solver = LinearSolver(program, context)
+    if (verdict := solver.solve()) is Verdict.STOPPED:
+        raise Halt(context.reason())
+    return solver.point() if verdict is Verdict.OPTIMAL else None

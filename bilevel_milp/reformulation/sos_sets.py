@@ -7,42 +7,48 @@ one must have a total magnitude of zero, and so on within each half: `k - 1` pai
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
+from bilevel_milp.engine.context import Context
 from bilevel_milp.engine.program import Complementarity, Program, Slacks
+from bilevel_milp.engine.reduction import Reduced, Reduction
 
 
-def as_pairs(program: Program, sets: Sequence[Sequence[int]]) -> Complementarity:
-    """The program's own columns stay first. `sets` hold columns."""
-    members = np.array(sorted({j for columns in sets for j in columns}), dtype=int)
-    signed = members[program.lower[members] != 0]
-    magnitude = dict(zip(members.tolist(), members.tolist(), strict=True))
-    magnitude |= {j: program.width + k for k, j in enumerate(signed.tolist())}
+@dataclass(frozen=True)
+class SetsAsPairs(Reduction[Program, Complementarity]):
+    """`sets` hold columns."""
 
-    count = len(signed)
-    member = sparse.eye_array(program.width, format="csr")[signed]
-    program = program.with_columns(np.zeros(count), np.full(count, np.inf))
-    for sign in (1, -1):  # magnitude >= |member|
-        rows = sparse.hstack([sign * member, sparse.eye_array(count)])
-        program = program.with_rows(rows, np.zeros(count), np.full(count, np.inf))
+    sets: Sequence[Sequence[int]]
 
-    entries: list[int] = []
-    sums: list[list[int]] = []
-    for columns in sets:
-        for half in _halves([magnitude[j] for j in columns]):
-            entries.append(half[0] if len(half) == 1 else len(program.lower) + len(sums))
-            if len(half) > 1:
-                sums.append(half)
-    starts = np.cumsum([0, *map(len, sums)])
-    columns_summed = np.array([j for half in sums for j in half], dtype=int)
-    totals = sparse.csr_array(
-        (np.ones(starts[-1]), columns_summed, starts), (len(sums), program.width)
-    )
-    program = program.with_rows(totals, np.zeros(len(sums)), np.full(len(sums), np.inf))
-    first, second = np.array(entries, dtype=int).reshape(-1, 2).T
-    return Complementarity(program, Slacks.above_zero(first), Slacks.above_zero(second))
+    def apply(self, problem: Program, context: Context) -> Reduced[Complementarity]:
+        members = np.array(sorted({j for columns in self.sets for j in columns}), dtype=int)
+        signed, n = members[problem.lower[members] != 0], problem.width
+        magnitude = {j: j for j in members.tolist()}
+        magnitude |= {j: n + k for k, j in enumerate(signed.tolist())}
+
+        member, program = (
+            sparse.eye_array(n, format="csr")[signed],
+            problem.with_columns(len(signed)),
+        )
+        for sign in (1, -1):  # magnitude >= |member|
+            rows = sparse.hstack([sign * member, sparse.eye_array(len(signed))])
+            program = program.with_rows(rows, lower=0.0)
+
+        entries: list[int] = []
+        sums: list[list[int]] = []
+        for columns in self.sets:
+            for half in _halves([magnitude[j] for j in columns]):
+                entries.append(half[0] if len(half) == 1 else len(program.lower) + len(sums))
+                if len(half) > 1:
+                    sums.append(half)
+        starts = np.cumsum([0, *map(len, sums)])
+        summed = np.array([j for half in sums for j in half], dtype=int)
+        totals = sparse.csr_array((np.ones(starts[-1]), summed, starts), (len(sums), program.width))
+        pairs = map(Slacks.above_zero, np.array(entries, dtype=int).reshape(-1, 2).T)
+        return Reduced([Complementarity(program.with_rows(totals, lower=0.0), *pairs)], width=n)
 
 
 def _halves(columns: list[int]) -> Iterator[list[int]]:

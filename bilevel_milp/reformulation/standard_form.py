@@ -12,9 +12,10 @@ from bilevel_milp.arrays import Floats, greatest, row_of_each
 from bilevel_milp.engine.context import Context
 from bilevel_milp.engine.lattice import step_of
 from bilevel_milp.engine.program import Program
-from bilevel_milp.engine.scaling import Scaling, cost_unit
+from bilevel_milp.engine.reduction import Reduction
+from bilevel_milp.engine.scaling import Scaled, Scaling, cost_unit
 from bilevel_milp.problem import LEADER, Problem
-from bilevel_milp.reformulation.relaxation import own_costs, relaxation
+from bilevel_milp.reformulation.relaxation import own_costs, relaxation, relaxed_scaling
 
 _REACH = 10  # In powers of two, how far below 1 a row's smallest coefficient may be put.
 
@@ -25,6 +26,7 @@ class StandardForm:
     Attributes:
         program: The high-point relaxation.
         own, linking: The follower's columns `y`, and the leader's columns `x` that restrict them.
+        discrete: Whether the linking variables are all integer.
         cost, cost_step: The follower's cost `d` on `y`, and the step between its values or 0.
         spread_cost: `d` over all columns.
         of_linking, of_own, limit: `A`, `B` and `b`. A line for each side of a follower's row that
@@ -34,8 +36,8 @@ class StandardForm:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, relaxed = problem, relaxation(problem)
-        self.scaling = _balanced(relaxed)
-        self.program = program = _with_whole_bounds(self.scaling.program(relaxed))
+        self.scaling = _balanced(relaxed, relaxed_scaling(problem))
+        self.program = program = self.scaling.program(relaxed).with_whole_bounds()
         n, mine = program.width, problem.columns.owner != LEADER
         self.own = np.flatnonzero(mine)
         cost = (own_costs(problem) * self.scaling.unit[:n])[mine]
@@ -53,28 +55,26 @@ class StandardForm:
         self.row, self.sign = np.tile(rows, 2)[kept], np.repeat([1.0, -1.0], len(rows))[kept]
         self.linking = np.flatnonzero((np.bincount(lines.indices, minlength=n) > 0) & ~mine)
         self.of_linking, self.of_own = lines[:, self.linking], lines[:, self.own]
+        self.discrete = bool(program.integer[self.linking].all())
         self._sizes = abs(program.matrix)
 
     def tie(self, response: Floats) -> float:
         """How much more than this response another may cost, and still be as good."""
         return tolerances.ZERO + tolerances.ROUNDING * float(np.abs(self.cost) @ np.abs(response))
 
+    def no_dearer_than(self, response: Floats) -> Program:
+        """The relaxation with `d'y <= d'response`."""
+        return self.program.with_rows([self.spread_cost], upper=self.cost @ response)
+
     def satisfies(self, point: Floats) -> bool:
         """Whether a point that is within its bounds satisfies the rows of both levels."""
         return holds(self.program, self._sizes, point)
 
-    def offer(self, point: Floats, context: Context, unbounded: bool = False) -> None:
-        """Hand over a bilevel feasible point."""
-        restored = self.scaling.restore(point[: self.program.width])
-        context.offer(restored, -np.inf if unbounded else self.problem.leader.at(restored))
 
-    def offer_with(self, point: Floats, response: Floats, context: Context) -> None:
-        """Hand over the point's decision with its optimal response, if the leader allows that."""
-        point = self.program.settled(point[: self.program.width])
-        point[self.own] = response
-        better = self.program.objective(point) * self.scaling.objective_unit < context.objective
-        if better and self.satisfies(point):
-            self.offer(point, context)
+class Standardise(Reduction[Problem, StandardForm]):
+    def apply(self, problem: Problem, context: Context) -> Scaled[StandardForm]:
+        form = StandardForm(problem)
+        return Scaled([form], scaling=form.scaling, objective_unit=form.scaling.objective_unit)
 
 
 def holds(program: Program, sizes: sparse.csr_array, point: Floats) -> bool:
@@ -84,13 +84,13 @@ def holds(program: Program, sizes: sparse.csr_array, point: Floats) -> bool:
     return bool((excess <= tolerances.ZERO + tolerances.ROUNDING * (sizes @ np.abs(point))).all())
 
 
-def _balanced(program: Program) -> Scaling:
+def _balanced(program: Program, scaling: Scaling) -> Scaling:
     """Centre the coefficients of each all-integer row on 1.
 
     The usual scaling favours the small ones. Large ones then ask more digits of the simplex than a
     double has, and it calls a thin polyhedron empty.
     """
-    scaling, matrix, n = Scaling.of(program), program.matrix, program.width
+    matrix, n = program.matrix, program.width
     rows, logs, count = row_of_each(matrix), np.log2(np.abs(matrix.data)), matrix.shape[0]
     least, most = np.full(count, np.inf), np.full(count, -np.inf)
     np.minimum.at(least, rows, logs)
@@ -101,10 +101,3 @@ def _balanced(program: Program) -> Scaling:
     centre = np.minimum((least[wide] + most[wide]) / 2, least[wide] + _REACH)
     unit[n + wide] = np.maximum(unit[n + wide], np.exp2(centre.round()))
     return replace(scaling, unit=unit)
-
-
-def _with_whole_bounds(program: Program) -> Program:
-    lower, upper, whole = program.lower.copy(), program.upper.copy(), program.integer.nonzero()[0]
-    lower[whole] = np.ceil(lower[whole] - tolerances.INTEGRALITY)
-    upper[whole] = np.floor(upper[whole] + tolerances.INTEGRALITY)
-    return replace(program, lower=lower, upper=upper)

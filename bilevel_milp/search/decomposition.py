@@ -1,128 +1,141 @@
-"""Solve the independent parts of a system one by one. In one tree, their sizes would multiply."""
+"""Decomposition into independent parts: the connected components of the system's graph.
+
+If no row, product or pair joins them, `min f_1(z_1) + ... + f_k(z_k)` is the sum of the parts'
+minima. Their trees then add up, where in one tree their sizes would multiply.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from bilevel_milp.arrays import Floats, Ints, connected_parts, group_sum, or_none, row_of_each
+from bilevel_milp.arrays import (
+    Floats,
+    Ints,
+    connected_parts,
+    group_sum,
+    or_none,
+    renumbered,
+    row_of_each,
+)
 from bilevel_milp.engine.context import Context
 from bilevel_milp.engine.highs import Verdict
 from bilevel_milp.engine.program import Complementarity, Program
 from bilevel_milp.engine.qp import solver_for
+from bilevel_milp.engine.reduction import Reduced, Reduction
 from bilevel_milp.engine.scaling import Scaling
 
 
-def independent_parts(system: Complementarity) -> Ints:
-    """Label the entries from 0 on. Parts without a pair are too easy to count, and join part 0."""
-    program, first, second = system.program, system.first.entry, system.second.entry
-    ends = [(program.width + row_of_each(program.matrix), program.matrix.indices), (first, second)]
-    ends += [] if program.hessian is None else [program.hessian.nonzero()]
-    one, other = np.concatenate(ends, axis=1)
-    order = one.argsort(kind="stable")
-    part = connected_parts(len(program.lower), one[order], other[order])
-    label, paired = np.zeros(len(part), dtype=int), np.unique(part[first])
-    label[paired] = np.arange(len(paired))
-    return label[part]
+class _Parts(Sequence[Complementarity]):
+    """Each is made when it is asked for, at a cost in proportion to its own size."""
+
+    def __init__(self, system: Complementarity, label: Ints) -> None:
+        self._system, self._place = system, np.zeros_like(label)
+        self.entries, self._pairs = (
+            np.split(labels.argsort(kind="stable"), np.bincount(labels).cumsum()[:-1])
+            for labels in (label, label[system.first.entry])
+        )
+
+    def __len__(self) -> int:
+        return len(self.entries)
+
+    def __getitem__(self, k: Any) -> Any:
+        system, entries, place = self._system, self.entries[k], self._place
+        program, n = system.program, system.program.width
+        place[entries] = np.arange(len(entries))
+        columns, hessian = entries[entries < n], program.hessian
+        matrix = renumbered(program.matrix[entries[entries >= n] - n], len(columns), place)
+        if hessian is not None:
+            hessian = or_none(renumbered(hessian[columns], len(columns), place))
+        bounds, integer = (program.lower[entries], program.upper[entries]), program.integer[columns]
+        sides = (side[self._pairs[k]] for side in (system.first, system.second))
+        return Complementarity(
+            Program(program.cost[columns], matrix, *bounds, integer, 0.0, hessian),
+            *(replace(side, entry=place[side.entry]) for side in sides),
+        )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Decomposed(Reduced[Complementarity]):
+    """`label` is the part of each of the whole program's columns."""
+
+    parts: _Parts
+    whole: Program
+    label: Ints
+
+    def invert(self, points: Sequence[Floats]) -> Floats:
+        point = np.empty(len(self.label))
+        point[self.label.argsort(kind="stable")] = np.concatenate(points)
+        return point
+
+    def invert_bound(self, bounds: Sequence[float] | Floats) -> float:
+        return float(np.sum(bounds)) + self.whole.offset
+
+    def forward(self, point: Floats) -> list[Floats]:
+        return [point[entries[entries < len(point)]] for entries in self.parts.entries]
+
+    def shares(self, point: Floats | None, absent: float) -> Floats:
+        """Each part's objective at the point."""
+        if point is None:
+            return np.full(len(self.parts), absent)
+        terms = (self.whole.cost + self.whole.slope(point)) * point / 2
+        return group_sum(terms, self.label, len(self.parts))
+
+
+class IndependentParts(Reduction[Complementarity, Complementarity]):
+    """Components without a pair are too easy to count, and join the first part."""
+
+    def apply(self, problem: Complementarity, context: Context) -> Decomposed | None:
+        program, first, n = problem.program, problem.first.entry, problem.program.width
+        ends = [(n + row_of_each(program.matrix), program.matrix.indices)]
+        ends += [(first, problem.second.entry)]
+        ends += [] if program.hessian is None else [program.hessian.nonzero()]
+        one, other = np.concatenate(ends, axis=1)
+        order = one.argsort(kind="stable")
+        component = connected_parts(len(program.lower), one[order], other[order])
+        if len(paired := np.unique(component[first])) <= 1:
+            return None
+        label = np.zeros(len(component), dtype=int)
+        label[paired] = np.arange(len(paired))
+        label = label[component]
+        return Decomposed(parts=_Parts(problem, label), whole=program, label=label[:n])
 
 
 def solve_by_parts(
-    system: Complementarity,
+    decomposed: Decomposed,
     scaling: Scaling,
-    label: Ints,
     context: Context,
     solve: Callable[[Complementarity, Scaling, Context], object],
 ) -> None:
     """Improve the context's point and bound part by part. Each starts from its share of them."""
-    program, count = system.program, label.max() + 1
-
-    def shares(point: Floats | None, absent: float) -> Floats:
-        return (
-            np.full(count, absent)
-            if point is None
-            else group_sum(
-                (program.cost + program.slope(point)) * point / 2, label[: program.width], count
-            )
-        )
-
-    point = context.points[0].copy() if context.points else None
-    values, bounds = (
-        shares(point, math.inf),
-        shares(_relaxed_point(program, scaling, context), -math.inf),
+    total, start, parts = decomposed.invert_bound, context.incumbent, decomposed.parts
+    solver = solver_for(scaling.program(decomposed.whole), context)
+    solved = solver.solve() is Verdict.OPTIMAL and solver.is_exact
+    bounds = decomposed.shares(scaling.restore(solver.point()) if solved else None, -math.inf)
+    values = decomposed.shares(start, math.inf)
+    points = decomposed.forward(np.zeros(decomposed.whole.width) if start is None else start)
+    gap = context.settings.allowed_gap(np.clip(0.0, total(bounds), total(values))) / (
+        2 * len(parts)
     )
-    point = np.zeros(program.width) if point is None else point
-    least = np.clip(0.0, bounds.sum() + program.offset, values.sum() + program.offset)
-    gap = context.settings.allowed_gap(least) / (2 * count)
 
-    for k, entries, part in _parts(system, label, np.flatnonzero(values - bounds > gap)):
-        columns = entries[: part.program.width]
-        inner = context.nested(rel_gap=0.0, abs_gap=gap)
-        if values[k] < math.inf:
-            inner.offer(point[columns], values[k])
-        solve(part, Scaling.with_units(part.program, scaling.unit[entries]), inner)
+    for k in np.flatnonzero(values - bounds > gap).tolist():
+        part, inner = parts[k], context.child(rel_gap=0.0, abs_gap=gap)
+        inner.offer(points[k], values[k])
+        solve(part, Scaling.with_units(part.program, scaling.unit[parts.entries[k]]), inner)
         context.nodes += inner.nodes
         if inner.bound == math.inf:
             context.prove(math.inf)
             return
         if inner.points:
-            point[columns], values[k] = inner.points[0], inner.objective
+            points[k], values[k] = inner.points[0], inner.objective
         bounds[k] = max(bounds[k], inner.bound)
-        context.prove(bounds.sum() + program.offset)
+        context.prove(total(bounds))
         if context.must_stop():
             break
-    context.prove(bounds.sum() + program.offset)
+    context.prove(total(bounds))
     if values.max() < math.inf:
-        context.offer(point, values.sum() + program.offset)
-
-
-def _relaxed_point(program: Program, scaling: Scaling, context: Context) -> Floats | None:
-    solver = solver_for(scaling.program(program), context)
-    if solver.solve() is not Verdict.OPTIMAL or not solver.is_exact:
-        return None
-    return scaling.restore(solver.values()[: program.width])
-
-
-def _parts(
-    system: Complementarity, label: Ints, wanted: Ints
-) -> Iterator[tuple[int, Ints, Complementarity]]:
-    """Each wanted part's label, entries and system, at a cost in proportion to its own size."""
-    program, n = system.program, system.program.width
-
-    def groups(labels: Ints) -> list[Ints]:
-        return np.split(
-            labels.argsort(kind="stable"),
-            np.bincount(labels, minlength=label.max() + 1).cumsum()[:-1],
-        )
-
-    def renumbered(rows: sparse.csr_array, width: int) -> sparse.csr_array:
-        return sparse.csr_array(
-            (rows.data, place[rows.indices], rows.indptr), (rows.shape[0], width)
-        )
-
-    entries_of, pairs_of, place = (
-        groups(label),
-        groups(label[system.first.entry]),
-        np.zeros_like(label),
-    )
-    for k in wanted.tolist():
-        entries = entries_of[k]
-        place[entries] = np.arange(len(entries))
-        columns = entries[entries < n]
-        matrix = renumbered(program.matrix[entries[entries >= n] - n], len(columns))
-        hessian = (
-            None if program.hessian is None else renumbered(program.hessian[columns], len(columns))
-        )
-        bounds = program.lower[entries], program.upper[entries]
-        own = Program(
-            program.cost[columns], matrix, *bounds, program.integer[columns], 0.0, or_none(hessian)
-        )
-        first, second = (side[pairs_of[k]] for side in (system.first, system.second))
-        yield (
-            k,
-            entries,
-            Complementarity(own, *(replace(s, entry=place[s.entry]) for s in (first, second))),
-        )
+        context.offer(decomposed.invert(points), total(values))

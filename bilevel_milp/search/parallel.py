@@ -1,10 +1,9 @@
-"""One search on several cores.
+"""Parallel branch and bound: a coordinator, and a worker process for each further core.
 
-Much of a node's time is spent in Python, where threads take turns, so each further core gets a
-process. A *guest* there searches a frontier of its own, a slice of time at once. Between slices, a
-thread of this process, its *host*, trades with it: the best point, and nodes for whichever side
-has run out of good ones. The host holds a stand-in for all of the guest's nodes in the main
-frontier, whose bound therefore stays valid at every moment.
+Much of a node's time is spent in Python, where threads would take turns. So each worker searches a
+tree of its own, a slice of time at once. Between slices it exchanges the incumbent with the
+coordinator, and nodes go to whichever side has run out of good ones. The coordinator's tree counts
+the bound of each worker's nodes, and so its own bound is valid at every moment.
 """
 
 from __future__ import annotations
@@ -14,147 +13,155 @@ import os
 import threading
 import time
 import warnings
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from typing import NamedTuple
+from importlib import import_module
+from typing import Any, NamedTuple
 
 from bilevel_milp.arrays import Floats
-from bilevel_milp.engine.context import Context, Settings
-from bilevel_milp.search.complementarity.expansion import Setup
-from bilevel_milp.search.searcher import Searcher
-from bilevel_milp.search.tree import Node, Path
+from bilevel_milp.engine.context import Context
+from bilevel_milp.engine.settings import Settings
+from bilevel_milp.search.nodes import Node, Path
+from bilevel_milp.search.plugins import Plugins
+from bilevel_milp.search.tree import Tree
 from bilevel_milp.worker import Worker, WorkerError
 
 SECONDS_ALONE = 0.1
 """Most searches end within this, so no process is started sooner."""
-
 SLICE = 0.02
-"""Seconds between trades."""
+"""Seconds between exchanges."""
+
+MakePlugins = Callable[[Context], Plugins[Node, Any]]
 
 
-class News(NamedTuple):
-    """What one side tells the other."""
+class Message(NamedTuple):
+    """What one side tells the other. `best` is the least bound of the nodes that it keeps."""
 
-    objective: float
-    point: Floats | None
-    """Only if it is better than the other side's."""
-    gift: list[Node]
-    best: float
-    """The least bound of the open nodes that the sender keeps."""
+    objective: float = math.inf
+    nodes: Sequence[Node] = ()
+    best: float = math.inf
 
 
 class Report(NamedTuple):
-    news: News
-    floor: float
-    expanded: int
+    """A worker's answer. It has a `point` only if that beats the coordinator's."""
+
+    message: Message
+    point: Floats | None
+    pruned_bound: float
+    solved: int
 
 
-def grow_together(searcher: Searcher) -> None:
-    """Search to the end, on as many cores as the settings allow and the machine has."""
-    context, frontier = searcher.context, searcher.frontier
-    if not (guests := min(context.settings.threads, os.cpu_count() or 1) - 1):
-        return searcher.grow()
-    searcher.grow(pause=lambda: context.seconds() > SECONDS_ALONE)
-    if context.bound >= context.cutoff or context.must_stop():
+def search_in_parallel(tree: Tree[Node], make_plugins: MakePlugins) -> None:
+    """Search to the end, on as many cores as are allowed. `make_plugins` must pickle."""
+    context = tree.context
+    if not (workers := min(context.settings.threads, os.cpu_count() or 1) - 1):
+        return tree.search()
+    tree.search(pause=lambda: context.seconds() > SECONDS_ALONE)
+    if context.is_settled or context.must_stop():
         return None
-    hosts = [_Host(searcher) for _ in range(guests)]
-    with ThreadPoolExecutor(guests) as pool:
+
+    coordinators = [_Coordinator(tree, make_plugins) for _ in range(workers)]
+    with ThreadPoolExecutor(workers) as pool:
         try:
-            visits = [pool.submit(host.run) for host in hosts]
-            while not context.must_stop() and frontier.wait(SLICE):
-                searcher.grow()
+            running = [pool.submit(coordinator.run) for coordinator in coordinators]
+            while not context.must_stop() and tree.open.wait(SLICE):
+                tree.search()
         finally:
-            for host in hosts:
-                host.dismiss()
-    for trouble in filter(None, (visit.result() for visit in visits)):
+            for coordinator in coordinators:
+                coordinator.stop()
+    for trouble in filter(None, (each.result() for each in running)):
         warnings.warn(f"The search went on with one core less: {trouble}", stacklevel=1)
-    return searcher.prove()
+    return tree.prove()
 
 
-def _news(searcher: Searcher, heard: News | None) -> tuple[News, list[Node]]:
-    """What the other side lacks, by what was last `heard` of it, and the nodes taken for that."""
-    objective, best = (math.inf, math.inf) if heard is None else (heard.objective, heard.best)
-    own, point = searcher.context.best()
-    spared = searcher.frontier.spare(best, searcher.cutoff)
-    gift = [node.portable() for node in spared]
-    return News(own, point if own < objective else None, gift, searcher.frontier.best()), spared
+def _message(tree: Tree[Node], heard: Message) -> Message:
+    """What the other side lacks, by what was last `heard` of it. The nodes count as taken."""
+    spared = tree.open.spare(heard.best, tree.context.cutoff)
+    return Message(tree.context.objective, [node.portable() for node in spared], tree.open.best())
 
 
-class _Host:
-    def __init__(self, searcher: Searcher) -> None:
-        self._searcher, self._frontier = searcher, searcher.frontier
+class _Coordinator:
+    """The thread that deals with one worker."""
+
+    def __init__(self, tree: Tree[Node], make_plugins: MakePlugins) -> None:
+        self._tree, self._make_plugins = tree, make_plugins
         self._worker: Worker | None = None
-        self._lock, self._dismissed = threading.Lock(), threading.Event()
-        self._held: list[Node] = []
-        """Taken from the frontier, to cover whatever the guest has."""
+        self._lock, self._stopped = threading.Lock(), threading.Event()
+        self._held: list[float] = []
+        """Bounds that count as taken in the tree, and cover whatever the worker has."""
 
-    def dismiss(self) -> None:
+    def stop(self) -> None:
         with self._lock:
-            self._dismissed.set()
+            self._stopped.set()
             if self._worker is not None:
                 self._worker.kill()
 
     def run(self) -> str | None:
-        """Trade until dismissed. If the guest fails, take its work back and say why."""
+        """Exchange until stopped. If the worker fails, take its work back and say why."""
         try:
             with self._lock:
                 self._worker = Worker(bare=True)
-            self._trade(self._worker)
+            self._exchange(self._worker)
         except (WorkerError, OSError) as error:
-            return None if self._dismissed.is_set() else str(error)
+            return None if self._stopped.is_set() else str(error)
         finally:
-            if self._held:  # The guest's nodes are lost, but the root covers them.
-                self._release([Node(min(node.bound for node in self._held), Path())], math.inf)
+            if self._held:  # The worker's nodes are lost, but the root covers them.
+                self._take_back(Message(nodes=[Node(min(self._held), Path())]))
             if self._worker is not None:
                 self._worker.close()
         return None
 
-    def _trade(self, worker: Worker) -> None:
-        searcher, context, heard = self._searcher, self._searcher.context, None
-        if not self._dismissed.is_set():
-            worker.call(_greet)  # Wait for the imports, so as to send the latest pseudocosts.
-            settings = replace(context.settings, threads=1, solver_options=context.highs_options)
-            worker.call(_arrive, searcher.setup, replace(settings, time_limit=None))
-        while not self._dismissed.is_set():
-            news, spared = _news(searcher, heard)
-            self._held += spared
+    def _exchange(self, worker: Worker) -> None:
+        tree, context, heard = self._tree, self._tree.context, Message()
+        if not self._stopped.is_set():
+            # Wait for the imports first, so as to send the latest pseudocosts.
+            worker.call(_prepare, self._make_plugins.__module__)
+            settings = replace(context.settings, threads=1, time_limit=None)
+            worker.call(_start, self._make_plugins, settings, context.highs_options)
+        while not self._stopped.is_set():
+            message = _message(tree, heard)
+            self._held += [node.bound for node in message.nodes]
             if not self._held:
-                self._dismissed.wait(SLICE / 10)
+                self._stopped.wait(SLICE / 10)
                 continue
-            heard, floor, expanded = worker.call(_visit, news, SLICE)
-            if heard.point is not None:
-                context.offer(heard.point, heard.objective)
-            context.nodes += expanded
-            self._release(heard.gift, floor, heard.best)
-            searcher.prove()
+            heard, point, pruned_bound, solved = worker.call(_work, message, SLICE)
+            if point is not None:
+                context.offer(point, heard.objective)
+            context.nodes += solved
+            tree.close(pruned_bound)
+            self._take_back(heard)
+            tree.prove()
 
-    def _release(self, nodes: list[Node], floor: float, kept: float = math.inf) -> None:
-        """Put `nodes` in the place of what is held. `kept` is the bound of the guest's rest."""
-        stand_in = [Node(kept, Path())] if kept < math.inf else []
-        self._frontier.exchange(self._held, nodes, floor, stand_in)
-        self._held = stand_in
-
-
-_guest: Searcher  # In a worker process.
+    def _take_back(self, heard: Message) -> None:
+        for node in heard.nodes:
+            self._tree.push(node.bound, node)
+        held, self._held = self._held, [heard.best] if heard.best < math.inf else []
+        self._tree.open.release(held, instead=self._held)
 
 
-def _greet() -> None:
-    """To find this function, a worker has to import the engine."""
+_tree: Tree[Node]  # In a worker process.
 
 
-def _arrive(setup: Setup, settings: Settings) -> None:
-    global _guest
-    _guest = Searcher(setup, Context(settings), rooted=False)
+def _prepare(module: str) -> None:
+    import_module(module)
 
 
-def _visit(heard: News, seconds: float) -> Report:
-    context, frontier = _guest.context, _guest.frontier
-    before, later = context.nodes, time.perf_counter() + seconds
-    context.bound = -math.inf  # It was the bound of other nodes.
-    if heard.point is not None:
-        context.offer(heard.point, heard.objective)
-    frontier.exchange([], heard.gift, math.inf, [])
-    _guest.grow(pause=lambda: time.perf_counter() > later)
-    news, spared = _news(_guest, heard)
-    frontier.exchange(spared, [], math.inf, [])
-    return Report(news, frontier.floor, context.nodes - before)
+def _start(make_plugins: MakePlugins, settings: Settings, highs_options: dict[str, Any]) -> None:
+    global _tree
+    context = Context(settings)
+    context.highs_options = highs_options
+    _tree = Tree(context, make_plugins(context))
+
+
+def _work(heard: Message, seconds: float) -> Report:
+    context, later = _tree.context, time.perf_counter() + seconds
+    before = context.nodes
+    context.seek_below(min(heard.objective, context.objective))
+    for node in heard.nodes:
+        _tree.push(node.bound, node)
+    _tree.search(pause=lambda: time.perf_counter() > later)
+    message = _message(_tree, heard)
+    _tree.open.release(node.bound for node in message.nodes)
+    point = context.incumbent if context.objective < heard.objective else None
+    return Report(message, point, _tree.open.pruned_bound, context.nodes - before)

@@ -1,153 +1,142 @@
-"""The search tree: nodes that store only their differences, and the set of open ones."""
+"""Branch and bound: the one tree of every search; Bard (1998), section 3.2.2.
+
+The open nodes cover every feasible point that could beat the incumbent, each with a lower bound.
+A node is pruned once its bound reaches the cutoff, and the least bound of all nodes, open or
+pruned, is a bound on the problem. A node that cannot be solved is never pruned.
+
+`search` runs branch and cut with plug-ins. A method that follows a paper step by step iterates
+over the tree instead, and calls `push`, `prunes` and `close` itself.
+"""
 
 from __future__ import annotations
 
-import heapq
-import itertools
 import math
-import threading
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any, Generic, TypeVar
 
-from bilevel_milp.arrays import Floats
-from bilevel_milp.engine.dense import Start
+from bilevel_milp.engine.context import Context
+from bilevel_milp.engine.highs import Verdict
+from bilevel_milp.search.plugins import Plugins, UnsolvedError
+from bilevel_milp.search.queue import NodeQueue
+
+N = TypeVar("N")
 
 MEMORY_BUDGET = 256 * 2**20
 """Bytes of open nodes. Past this the search goes depth first, which opens hardly any more."""
-
-_NODE_BYTES = 1800  # Without the contents of its bases and inherited bounds.
-_FEWEST_SPARED, _MOST_SPARED = 8, 32  # A node that changes process loses its bases, so few should.
+_NODE_BYTES = 1800  # Without its arrays.
 
 
-class Path(NamedTuple):
-    """The moves (see `BoundChanges`) made since `parent`, and where each moves its entry to."""
+class Tree(Generic[N]):
+    """Takes the node with the best bound, or with `depth_first` the newest."""
 
-    parent: Path | None = None
-    moves: tuple[int, ...] = ()
-    targets: tuple[float, ...] = ()
+    def __init__(
+        self, context: Context, plugins: Plugins[N, Any] | None = None, depth_first: bool = False
+    ) -> None:
+        room = (
+            MEMORY_BUDGET // (_NODE_BYTES + plugins.relaxation.node_bytes) if plugins else math.inf
+        )
+        self.context, self.plugins = context, plugins
+        self.open = NodeQueue[N](0 if depth_first else room)
 
-    def unrolled(self) -> tuple[list[int], list[float]]:
-        moves: list[int] = []
-        targets: list[float] = []
-        step: Path | None = self
-        while step is not None:
-            moves += step.moves
-            targets += step.targets
-            step = step.parent
-        return moves, targets
+    @staticmethod
+    def rooted(context: Context, plugins: Plugins[N, Any]) -> Tree[N]:
+        tree = Tree(context, plugins)
+        tree.push(-math.inf, plugins.relaxation.root)
+        return tree
 
+    def push(self, bound: float, node: N, rank: tuple[float, ...] = ()) -> None:
+        """Open a node. `rank` orders nodes with the same bound."""
+        self.open.add(bound, node, rank)
 
-class Origin(NamedTuple):
-    """The move that made a node, how far it went, and the objective before it."""
+    def close(self, bound: float) -> None:
+        """Leave a region unsearched. Nothing above its bound can be proved from now on."""
+        self.open.drop(bound)
 
-    move: int
-    distance: float
-    objective: float
+    def prunes(self, bound: float) -> bool:
+        """Close a region if its bound shows that it cannot beat the incumbent, and say so."""
+        if hopeless := bound >= self.context.cutoff:
+            self.close(bound)
+        return hopeless
 
+    def prove(self) -> None:
+        self.context.prove(min(self.open.bound(), self.context.objective))
 
-@dataclass(slots=True)
-class Node:
-    bound: float
-    path: Path
-    basis: Start | None = None
-    origin: Origin | None = None
-    dual_basis: Start | None = None
-    inherited: Floats | None = None
-    """The parent's bounds for moves on pairs, which still hold."""
-    failures: int = 0
-    """How many LPs in a row, down to this node's parent, could not be solved."""
+    def __iter__(self) -> Iterator[N]:
+        """The open nodes in turn. Each counts towards the bound until the next is asked for."""
+        return self._nodes(until=lambda: False)
 
-    def portable(self) -> Node:
-        """A copy for another process. Bases stay behind, and a long path would be too deep."""
-        moves, targets = self.path.unrolled()
-        path = Path(None, tuple(moves), tuple(targets))
-        return replace(self, path=path, basis=None, dual_basis=None)
+    def search(self, nodes: float = math.inf, pause: Callable[[], bool] = lambda: False) -> None:
+        """Branch and cut to the end, or for this many `nodes`, or until `pause` says so."""
+        context, plugins, last = self.context, self.plugins, self.context.nodes + nodes
+        assert plugins is not None
+        for node in self._nodes(lambda: context.nodes >= last or context.must_stop() or pause()):
+            context.nodes += 1
+            children = [
+                child for child in self._branch(node, plugins) if not self.prunes(child.bound)
+            ]
+            children.sort(key=lambda child: -child.bound)
+            dive = children and plugins.dives and plugins.dives(node, children[-1], self.open)
+            for child in children:
+                self.open.add(child.bound, child, first=bool(dive) and child is children[-1])
 
+    def _nodes(self, until: Callable[[], bool]) -> Iterator[N]:
+        while (taken := self.open.take(self.context.cutoff)) is not None:
+            bound, node = taken
+            if not self.prunes(bound):
+                yield node
+            self.open.release([bound])
+            self.prove()
+            if until():
+                return
+        self.prove()
 
-class Frontier:
-    """The open nodes, best bound first. Several threads may use it.
+    def _branch(self, node: Any, plugins: Plugins[Any, Any]) -> Sequence[Any]:
+        """Solve a node, and return its children."""
+        solution = self._solve(node, plugins)
+        unsolved = isinstance(solution, Verdict)
+        if unsolved and solution not in (Verdict.INFEASIBLE, Verdict.CUT_OFF):
+            return self._unsolved(node, node.bound, plugins)
+        for rule in plugins.rules:
+            rule.learn(node, None if unsolved else solution)
+        if unsolved or self.prunes(solution.bound):
+            return []
+        for heuristic in plugins.heuristics:
+            heuristic.improve(solution)
+        if self.prunes(solution.bound):
+            return []
+        for propagator in plugins.propagators:
+            propagator.propagate(solution)
+        try:
+            for rule in plugins.rules:
+                if (children := rule.branch(node, solution)) is not None:
+                    return children
+        except UnsolvedError:
+            return self._unsolved(node, max(node.bound, solution.bound), plugins)
+        finally:
+            self.close(solution.pruned_bound)
+        plugins.relaxation.accept(solution)
+        self.close(solution.bound)
+        return []
 
-    A node that is taken out still counts towards `bound`, until it is replaced.
-    """
+    def _solve(self, node: Any, plugins: Plugins[Any, Any]) -> Any:
+        """The relaxation, with cuts added until it breaks none."""
+        while True:
+            solution = plugins.relaxation.solve(node)
+            if isinstance(solution, Verdict) or solution.bound >= self.context.cutoff:
+                return solution
+            if not (
+                cuts := [cut for each in plugins.separators for cut in each.separate(solution)]
+            ):
+                return solution
+            plugins.relaxation.add_cuts(solution, cuts)
 
-    def __init__(self, array_bytes: int, rooted: bool = True) -> None:
-        """`array_bytes` is what a node's bases and inherited bounds may take."""
-        self._capacity = MEMORY_BUDGET // (_NODE_BYTES + array_bytes)
-        self._order = itertools.count(0, -1)  # Among equal bounds, the newest goes first.
-        self._heap = [(-math.inf, 1, Node(-math.inf, Path()))] if rooted else []
-        self._stack: list[tuple[float, Node]] = []  # With the least bound at or under each node.
-        self._taken: list[float] = []
-        self._changed = threading.Condition()
-        self.floor = math.inf
-        """The least bound of all that was dropped."""
-
-    def take(self, cutoff: float) -> Node | None:
-        """The next node, unless none is below `cutoff`."""
-        with self._changed:
-            if self._heap and self._heap[0][0] >= cutoff:
-                self.floor = min(self.floor, self._heap[0][0])
-                self._heap.clear()
-            if not (self._stack or self._heap):
-                return None
-            node = self._stack.pop()[-1] if self._stack else heapq.heappop(self._heap)[-1]
-            self._taken.append(node.bound)
-            return node
-
-    def spare(self, rival: float, cutoff: float) -> list[Node]:
-        """Take every other one of the best nodes, for a frontier whose own best is `rival`."""
-        with self._changed:
-            heap = self._heap
-            better: list[tuple[float, int, Node]] = []
-            while heap and heap[0][0] < min(rival, cutoff) and len(better) < 2 * _MOST_SPARED:
-                better.append(heapq.heappop(heap))
-            worthwhile = rival >= cutoff or len(better) >= 2 * _FEWEST_SPARED
-            for entry in better[:: 1 + worthwhile]:
-                heapq.heappush(heap, entry)
-            spared = [entry[-1] for entry in better[1::2]] if worthwhile else []
-            self._taken += [node.bound for node in spared]
-            return spared
-
-    def replace(self, node: Node, children: list[Node], floor: float, dive: bool = False) -> None:
-        """`floor` is the least bound of the parts of `node` that no child covers.
-
-        With `dive`, the best child is the next node to be taken.
-        """
-        with self._changed:
-            self._taken.remove(node.bound)
-            self._add(children, floor, dive)
-
-    def exchange(self, taken: list[Node], new: list[Node], floor: float, away: list[Node]) -> None:
-        """Replace several nodes at once: by `new` ones, and by others that count as taken."""
-        with self._changed:
-            for node in taken:
-                self._taken.remove(node.bound)
-            self._taken += [node.bound for node in away]
-            self._add(new, floor, dive=False)
-            self._changed.notify_all()
-
-    def _add(self, nodes: list[Node], floor: float, dive: bool) -> None:
-        self.floor = min(self.floor, floor)
-        nodes = sorted(nodes, key=lambda node: -node.bound)
-        for node in nodes:
-            if len(self._heap) < self._capacity and not (dive and node is nodes[-1]):
-                heapq.heappush(self._heap, (node.bound, next(self._order), node))
-            else:
-                under = self._stack[-1][0] if self._stack else math.inf
-                self._stack.append((min(node.bound, under), node))
-
-    def wait(self, seconds: float) -> bool:
-        """Wait at most this long for a node to take. False once none is open or taken."""
-        with self._changed:
-            if self._taken and not (self._heap or self._stack):
-                self._changed.wait(seconds)
-            return bool(self._taken or self._heap or self._stack)
-
-    def best(self) -> float:
-        """The least bound of the nodes that are not taken."""
-        with self._changed:
-            return min((top[0] for top in self._heap[:1] + self._stack[-1:]), default=math.inf)
-
-    def bound(self) -> float:
-        """No point that the search has not already offered is below this."""
-        with self._changed:
-            return min(self.floor, self.best(), *self._taken)
+    def _unsolved(self, node: Any, bound: float, plugins: Plugins[Any, Any]) -> Sequence[Any]:
+        """The node stays open if time ran out. Else it is split blindly, or keeps its bound."""
+        if self.context.must_stop():
+            return [replace(node, bound=bound)]
+        for rule in plugins.rules:
+            if (children := rule.branch_unsolved(node, bound)) is not None:
+                return children
+        self.close(bound)
+        return []

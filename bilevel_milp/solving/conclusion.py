@@ -9,17 +9,21 @@ import numpy as np
 import pandas as pd
 
 from bilevel_milp import tolerances
-from bilevel_milp.arrays import Floats, Ints
-from bilevel_milp.checks.claim import Checked, claim
+from bilevel_milp.arrays import Floats, Ints, settled
+from bilevel_milp.checks.claim import claim
 from bilevel_milp.checks.guarantee import guarantees, with_worst_response
-from bilevel_milp.checks.point import check_point
-from bilevel_milp.engine.context import Context, Settings
+from bilevel_milp.checks.point import Checked, check_point
+from bilevel_milp.engine.context import Context
+from bilevel_milp.engine.scaling import Scaling
+from bilevel_milp.engine.settings import Settings
+from bilevel_milp.engine.verify.costs import too_small, unseen_costs
+from bilevel_milp.expressions.taylor import tangent
 from bilevel_milp.features import beyond
 from bilevel_milp.methods.base import Outcome
 from bilevel_milp.presolve.pessimistic import ACCEPTS
 from bilevel_milp.problem import LEADER, Problem
-from bilevel_milp.reformulation.relaxation import relaxation
-from bilevel_milp.reformulation.resolution import overlooked, too_small
+from bilevel_milp.reformulation.relaxation import relaxation, relaxed_scaling
+from bilevel_milp.reformulation.single_level import rewritten
 from bilevel_milp.result import Result, Status, Termination, relative_gap
 
 _CHECK_OVERTIME = 0.7  # Seconds past the time limit, which is kept to within one.
@@ -53,35 +57,25 @@ _REASONS = {
 
 
 def conclude(
-    problem: Problem, label: str, outcome: Outcome, context: Context, pessimistic: bool = False
+    problem: Problem, label: str, outcome: Outcome, context: Context, pessimistic: bool
 ) -> Result:
-    best, rejection = _best_checked(problem, context, pessimistic)
-    warning = _warning(problem, best) if best and not pessimistic else ""
-    if best and context.bound > -math.inf:
-        allowed = context.settings.allowed_gap(problem.leader.at(best.point))
-        if names := overlooked(problem, best.point, allowed):
-            context.bound = -math.inf
-            note = too_small(names)
-            outcome = replace(outcome, termination=Termination.NUMERICAL_TROUBLE, note=note)
-    return report(problem, label, outcome, context, best, rejection, pessimistic, warning)
+    """The result for the best point that passes the check."""
+    best, rejection = outcome.checked, outcome.rejection
+    if best is None and context.points:
+        best, rejection = _best_checked(problem, context, pessimistic)
+    bound = min(context.bound, context.objective)
+    if best and problem.expressions:  # The tangent has the same values and slacks at the point.
+        problem = tangent(problem, best.point)
+    elif best and context.bound > -math.inf and (names := _overlooked(problem, best, context)):
+        termination, note = Termination.NUMERICAL_TROUBLE, too_small(names)
+        bound, outcome = -math.inf, replace(outcome, termination=termination, note=note)
+    warning = _warning(problem, best) if best and not (pessimistic or outcome.checked) else ""
 
-
-def report(
-    problem: Problem,
-    label: str,
-    outcome: Outcome,
-    context: Context,
-    best: Checked | None,
-    rejection: str,
-    pessimistic: bool = False,
-    warning: str = "",
-) -> Result:
-    """The result for the best point that passed the check, and why a better one did not."""
     objective = math.inf if best is None else problem.leader.at(best.point)
     if context.objective == -math.inf and not rejection:
         objective, best = -math.inf, None
     terms = 0.0 if best is None else problem.leader.terms(best.point)
-    status, bound = claim(objective, min(context.bound, context.objective), terms, context.settings)
+    status, bound = claim(objective, bound, terms, context.settings)
 
     termination = outcome.termination
     sentences = [(_PESSIMISTIC_CLAIMS if pessimistic else _CLAIMS)[status]]
@@ -89,7 +83,7 @@ def report(
         if rejection and termination is Termination.COMPLETED:
             termination = context.reason() if context.must_stop() else Termination.NUMERICAL_TROUBLE
         sentences += [_REASONS.get(termination, ""), rejection]
-    sentences += [outcome.note, best.check.message if best else "", warning]
+    sentences += [*context.notes, outcome.note, best.check.message if best else "", warning]
 
     leader = problem.leader
     point = best.point if best else np.full(len(problem.columns), np.nan)
@@ -121,12 +115,12 @@ def _best_checked(
     problem: Problem, context: Context, pessimistic: bool
 ) -> tuple[Checked | None, str]:
     """The best point that passes the check, and why a better one did not."""
-    rejection, overtime = "", context.overtime(_CHECK_OVERTIME)
+    rejection, overtime, columns = "", context.overtime(_CHECK_OVERTIME), problem.columns
     for found in context.points:
-        point = relaxation(problem).settled(found[: len(problem.columns)])
+        point = settled(found[: len(columns)], columns.lower, columns.upper, columns.integer)
         if pessimistic:
             point = with_worst_response(problem, point, overtime)
-        checked = Checked(point, *check_point(problem, point, overtime))
+        checked = check_point(problem, point, overtime)
         if checked.check.feasible and (
             not pessimistic or guarantees(problem, point, checked.check)
         ):
@@ -182,3 +176,13 @@ def _history(context: Context, objective: float, bound: float, sign: float) -> p
     steps[:, 1] = np.where(np.isinf(found) | rejected, np.nan, np.maximum(found, objective))
     steps[:, 2] = np.minimum(steps[:, 2], bound)
     return pd.DataFrame(steps * [1, sign, sign] + 0.0, columns=["seconds", "objective", "bound"])
+
+
+def _overlooked(problem: Problem, best: Checked, context: Context) -> list[str]:
+    """The variables whose scaled costs were lost in the LPs' tolerances, if they could matter."""
+    if isinstance(program := rewritten(problem), str):  # SCIP has solved it, and no LP of ours.
+        return []
+    scaling = relaxed_scaling(problem) if program is None else Scaling.of(program)
+    allowed = context.settings.allowed_gap(problem.leader.at(best.point))
+    lost = unseen_costs(program or relaxation(problem), scaling, best.point, allowed)
+    return [problem.columns.names[j] if j < len(best.point) else "a multiplier" for j in lost]

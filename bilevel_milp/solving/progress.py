@@ -43,8 +43,7 @@ class Display:
     """A context's listener: prints a log with `tee`, and otherwise draws a bar on long solves."""
 
     def __init__(self, tee: bool, progress: bool | None) -> None:
-        self.sign = 1.0
-        """Turns the context's minimised values into the model's sense."""
+        self._sign = 1.0
         self._tee, self._wants_bar = tee, not tee and wants_bar(progress)
         self._bar: Any = None
         self._last_line: tuple[float, float] | None = None
@@ -55,18 +54,25 @@ class Display:
         elif self._wants_bar and context.seconds() >= PATIENCE:
             self._draw(context)
 
-    def close(self, context: Context) -> None:
-        if self._tee:
-            self._log(context, last=True)
-        if self._bar is not None:
-            self._bar.close()
+    @contextmanager
+    def showing(self, context: Context, sign: float) -> Iterator[None]:
+        """While a method runs. `sign` turns minimised values into the model's sense."""
+        self._sign = sign
+        try:
+            with _interruptible(context):
+                yield
+        finally:
+            if self._tee:
+                self._log(context, last=True)
+            if self._bar is not None:
+                self._bar.close()
 
     def _figures(self, context: Context) -> tuple[str, str, str]:
         objective, bound = context.objective, min(context.bound, context.objective)
         if not math.isfinite(objective):
-            return "-", f"{self.sign * bound:.8g}", "-"
+            return "-", f"{self._sign * bound:.8g}", "-"
         gap = relative_gap(objective, bound)
-        return f"{self.sign * objective + 0:.8g}", f"{self.sign * bound + 0:.8g}", f"{gap:.2%}"
+        return f"{self._sign * objective + 0:.8g}", f"{self._sign * bound + 0:.8g}", f"{gap:.2%}"
 
     def _log(self, context: Context, last: bool = False) -> None:
         """A line for each better point, and otherwise one a second."""
@@ -91,7 +97,7 @@ class Display:
 
 
 @contextmanager
-def interruptible(context: Context) -> Iterator[None]:
+def _interruptible(context: Context) -> Iterator[None]:
     """Let the first Ctrl-C stop the method in good order. A second one raises as usual."""
     in_main_thread = threading.current_thread() is threading.main_thread()
     if not in_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:

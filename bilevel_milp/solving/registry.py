@@ -17,9 +17,11 @@ from bilevel_milp.methods.bigm import BigM
 from bilevel_milp.methods.branch_and_cut import BranchAndCut
 from bilevel_milp.methods.dualise import Dualise
 from bilevel_milp.methods.sos1 import SOS1
+from bilevel_milp.methods.spatial import SpatialSOS1
 from bilevel_milp.problem import LEADER, Problem
+from bilevel_milp.reformulation.single_level import beyond_highs
 
-_FASTEST_FIRST: tuple[Method, ...] = (Dualise(), SOS1(), BranchAndCut())
+_FASTEST_FIRST: tuple[Method, ...] = (Dualise(), SOS1(), BranchAndCut(), SpatialSOS1())
 """The exact methods that "auto" chooses from."""
 
 _WORTH_DUALISING = 8  # Variables of the follower. With fewer, the search is over at once.
@@ -99,13 +101,17 @@ def resolve(method: str | Method) -> Method:
     )
 
 
-def method_for(problem: Problem, method: Method) -> Method:
+def method_for(problem: Problem, method: Method, context: Context) -> Method:
     """The method that will run. If it cannot, the error says what can."""
-    if (refusal := method.refusal(problem)) is None:
+    if beyond_highs(problem, context) and method in (Auto(), SOS1(solver="scip")):
+        return SpatialSOS1()
+    # A method's own `refusal` may not know of nonlinear problems, but its `accepts` decides those.
+    refusal = problem.expressions and Method.refusal(method, problem)
+    if not (refusal := refusal or method.refusal(problem)):
         return method.choose(problem) if isinstance(method, Auto) else method
     exact = (other for other in METHODS.values() if other.exact and other.refusal(problem) is None)
     able = [repr(other.name) for other in islice(exact, 2)]
     advice = [f"Use method {' or '.join(able)}."] if able else []
     lacking = beyond(problem, method.accepts) if able else features(problem)
-    advice += [_REMEDIES[key] for key in lacking if key in _REMEDIES]
+    advice += [_REMEDIES[key] for key in lacking if key in _REMEDIES and not problem.expressions]
     raise UnsupportedError(f"Method '{method.name}' cannot handle {refusal}. {' '.join(advice)}")

@@ -11,7 +11,8 @@ import pandas as pd
 
 from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats
-from bilevel_milp.engine.context import Context, Settings
+from bilevel_milp.engine.context import Context
+from bilevel_milp.engine.settings import Settings
 from bilevel_milp.errors import OptionError, UnsupportedError, listing
 from bilevel_milp.methods.base import Method, Outcome
 from bilevel_milp.methods.bigm import BigM
@@ -118,10 +119,9 @@ class _Within(SOS1):
         return "sos1 within the constants"
 
     def run(self, problem: Problem, context: Context) -> Outcome:
-        system = single_level(problem).system
+        system, context = single_level(problem, context)
         matrix, offset = (system.first + system.second).as_rows(system.program)
-        upper = self.constants.ravel() - offset
-        program = system.program.with_rows(matrix, np.full(len(upper), -np.inf), upper)
+        program = system.program.with_rows(matrix, upper=self.constants.ravel() - offset)
         return Outcome(search(replace(system, program=program), context, self.branching))
 
 

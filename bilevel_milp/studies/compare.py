@@ -11,11 +11,10 @@ import pandas as pd
 from pyomo.core.base.block import BlockData
 
 from bilevel_milp import tolerances
-from bilevel_milp.engine.context import Settings
+from bilevel_milp.engine.settings import Settings
 from bilevel_milp.errors import BilevelError, OptionError
 from bilevel_milp.result import Status
 from bilevel_milp.solving.registry import resolve
-from bilevel_milp.solving.routing import outline_of
 from bilevel_milp.studies import batch, trial
 
 COLUMNS = ["model", "method", *trial.COLUMNS]
@@ -63,7 +62,7 @@ def compare(
     for first in range(0, len(trials), len(labelled)):
         rivals = [rows[k] for k in range(first, first + len(labelled)) if k in rows]
         if not isinstance(problem := trials[first].problem, BilevelError):
-            _add_losses(rivals, outline_of(problem).leader.sign)
+            _add_losses(rivals, problem.leader.sign)
     return trial.table(rows.values(), COLUMNS)
 
 

@@ -23,8 +23,8 @@ def needs(conditions: KKT, point: Floats) -> Floats:
     Of the optimal multiplier vectors this takes the one with the smallest largest entry, and among
     those the smallest sum. The multipliers are NaN if that LP fails.
     """
-    scaling, n = Scaling.of(conditions.system.program), len(point)
-    system = scaling.system(conditions.system)
+    scaling, n = Scaling.of(conditions.program), len(point)
+    system = scaling.system(conditions)
     width, pairs = system.program.width, system.second.entry
     if not len(pairs):
         return np.zeros((2, 0))
@@ -36,8 +36,7 @@ def needs(conditions: KKT, point: Floats) -> Floats:
     settled = slice(width, width + len(conditions.problem.rows))
     for tolerance in (tolerances.ZERO, tolerances.CHECK):
         tight = slacks <= tolerance * terms
-        face = system.piece(tight)
-        face.lower[:n] = face.upper[:n] = scaled[:n]
+        face = system.piece(tight).fixed(np.arange(n), scaled[:n])
         face.lower[settled], face.upper[settled] = -np.inf, np.inf
         with borrowed_threads():
             multipliers = _smallest(face, pairs, scaling.unit[pairs])
@@ -51,16 +50,15 @@ def _smallest(face: Program, columns: Ints, unit: Floats) -> Floats:
     t, count, weight = face.width, len(columns), unit / cost_unit(unit)
     weighted = sparse.csr_array((weight, (np.arange(count), columns)), shape=(count, t))
     below_t = sparse.hstack([weighted, -np.ones((count, 1))])
-    face = face.with_columns(np.zeros(1), np.full(1, np.inf))
-    face = face.with_rows(below_t, np.full(count, -np.inf), np.zeros(count))
+    face = face.with_columns(1).with_rows(below_t, upper=0.0)
     solver = LinearSolver(replace(face, cost=np.append(np.zeros(t), 1.0), hessian=None), Context())
     if solver.solve() is not Verdict.OPTIMAL:
         return np.full(count, np.nan)
 
-    values, upper = solver.highs.values(), face.upper.copy()
+    values, upper = solver.values(), face.upper.copy()
     upper[t] = max(values[t], 0.0)
     solver.set_bounds(face.lower, upper)
     solver.set_cost(np.append(weighted.sum(axis=0), 0.0))
     if solver.solve() is Verdict.OPTIMAL:
-        values = solver.highs.values()
+        values = solver.values()
     return np.maximum(values[columns], 0.0) * unit + 0.0

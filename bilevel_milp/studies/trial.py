@@ -6,19 +6,16 @@ import inspect
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
-from bilevel_milp.engine.context import Settings
+from bilevel_milp.engine.settings import Settings
 from bilevel_milp.errors import BilevelError, ModelError, OptionError, UnsupportedError
+from bilevel_milp.modeling.reading import Reading
 from bilevel_milp.problem import Problem
 from bilevel_milp.result import Status, Termination
 from bilevel_milp.solving.pipeline import solve
-from bilevel_milp.solving.routing import read_model
-
-if TYPE_CHECKING:
-    from bilevel_milp.nonlinear.problem import NonlinearProblem
 
 Row = dict[str, Any]
 
@@ -50,7 +47,7 @@ class Trial:
     """
 
     labels: Row
-    problem: Problem | NonlinearProblem | BilevelError
+    problem: Problem | BilevelError
     method: Any
     options: Mapping[str, Any]
     variables: Mapping[str, str] = field(default_factory=dict)
@@ -85,17 +82,15 @@ def failure(error: Exception) -> Row:
     }
 
 
-def snapshot(model: Any) -> Problem | NonlinearProblem | BilevelError:
+def snapshot(model: Any) -> Problem | BilevelError:
     """The problem that the model states now, or why it states none."""
     try:
-        return model if isinstance(model, Problem) else read_model(model)[0]
+        return Reading(model).binding.problem
     except BilevelError as error:
         return error
 
 
-def require_something_to_solve(
-    problems: Sequence[Problem | NonlinearProblem | BilevelError],
-) -> None:
+def require_something_to_solve(problems: Sequence[Problem | BilevelError]) -> None:
     """One ill-formed model among others gets a row. If all are, the caller needs the error."""
     if isinstance(problems[0], ModelError) and all(isinstance(p, ModelError) for p in problems):
         raise problems[0]

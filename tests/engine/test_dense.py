@@ -5,10 +5,11 @@ import pytest
 from scipy import sparse
 
 from bilevel_milp.engine import dense
-from bilevel_milp.engine.context import Context, Settings
+from bilevel_milp.engine.context import Context
 from bilevel_milp.engine.dense import DenseSolver
 from bilevel_milp.engine.highs import Verdict
 from bilevel_milp.engine.program import Program
+from bilevel_milp.engine.settings import Settings
 from bilevel_milp.engine.simplex import Corner, Simplex
 from tests.oracle import INF, minimum
 

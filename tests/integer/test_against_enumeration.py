@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 import bilevel_milp as bm
-from bilevel_milp.integer.interdiction import Interdiction
-from bilevel_milp.integer.knapsack import Knapsack
+from bilevel_milp.followers.knapsack import KnapsackOracle
 from bilevel_milp.methods.branch_and_cut import BranchAndCut
 from bilevel_milp.problem import LEADER
+from bilevel_milp.reformulation.interdiction import Interdiction
 from bilevel_milp.reformulation.standard_form import StandardForm
 from tests.integer import brute_force
 from tests.oracle import disguised, false_claim, inequalities
@@ -55,7 +55,9 @@ def test_coefficients_that_strain_the_simplex(seed):
 
 def test_the_interdiction_family_has_knapsacks_other_packings_and_near_misses():
     found = [Interdiction.of(StandardForm(brute_force.interdiction(seed))) for seed in range(120)]
-    kinds = Counter((bool(links), bool(links and Knapsack.of(links))) for links in found)
+    kinds = Counter(
+        (bool(links), bool(links and KnapsackOracle.of(links, bm.Context()))) for links in found
+    )
     assert len(kinds) == 3
     assert min(kinds.values()) >= 15
 

@@ -29,11 +29,11 @@ def assert_optima(optima, **options):
 
 
 def fail(monkeypatch, should_fail):
-    """Make the search's LPs fail, ladder and all. The check's LPs have no listener."""
+    """Make the search's LPs fail, ladder and all. The check's context always has a limit."""
     solve = lp.LinearSolver.solve
 
     def flaky(self, *cutoff):
-        fails = self._context._listener is not None and should_fail()
+        fails = self._context.settings.time_limit is None and should_fail()
         return Verdict.FAILED if fails else solve(self, *cutoff)
 
     monkeypatch.setattr(lp.LinearSolver, "solve", flaky)
@@ -78,18 +78,6 @@ def test_without_room_for_tables(optima, monkeypatch):
 def test_depth_first_past_the_memory_budget(optima, monkeypatch):
     monkeypatch.setattr(tree, "MEMORY_BUDGET", 0)
     assert_optima(optima)
-
-
-def test_the_frontier_stays_small_past_its_budget(monkeypatch):
-    monkeypatch.setattr(tree, "MEMORY_BUDGET", 0)
-    frontier, waiting, most = tree.Frontier(0), 1, 0
-    while node := frontier.take(np.inf):
-        depth = max(node.bound, 0)
-        children = [tree.Node(depth + 1, node.path) for _ in range(2 * (depth < 10))]
-        frontier.replace(node, children, np.inf)
-        waiting += len(children) - 1
-        most = max(most, waiting)
-    assert most == 11  # Best first would hold 1,024.
 
 
 def test_runs_repeat_exactly():

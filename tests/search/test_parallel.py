@@ -1,4 +1,4 @@
-"""The search on several cores. The main process is slowed down, so that guests do much of it."""
+"""The search on several cores. The main process is slowed down, so that workers do much of it."""
 
 import os
 import pickle
@@ -10,10 +10,10 @@ import pytest
 
 import bilevel_milp as bm
 from bilevel_milp.engine.context import Context
-from bilevel_milp.search import parallel as team
-from bilevel_milp.search import tree
+from bilevel_milp.search import parallel, tree
 from bilevel_milp.search.complementarity import solve as search
-from bilevel_milp.search.complementarity.expansion import Expander
+from bilevel_milp.search.complementarity.relaxation import PrimalRelaxation
+from bilevel_milp.search.queue import NodeQueue
 from bilevel_milp.worker import Worker, WorkerError
 from tests.oracle import false_claim, optimum, tiny
 
@@ -30,19 +30,19 @@ def best():
 def at_once(monkeypatch):
     monkeypatch.setattr(os, "cpu_count", lambda: 3)
     monkeypatch.setattr(search, "_FIRST_NODES", 1)
-    monkeypatch.setattr(team, "SECONDS_ALONE", 0)
-    monkeypatch.setattr(team, "SLICE", 0.002)
+    monkeypatch.setattr(parallel, "SECONDS_ALONE", 0)
+    monkeypatch.setattr(parallel, "SLICE", 0.002)
 
 
 def dawdle(monkeypatch, seconds):
-    expand = Expander.expand
+    solve = PrimalRelaxation.solve
 
     def slowly(self, node):
         if threading.current_thread() is threading.main_thread():
             time.sleep(seconds())
-        return expand(self, node)
+        return solve(self, node)
 
-    monkeypatch.setattr(Expander, "expand", slowly)
+    monkeypatch.setattr(PrimalRelaxation, "solve", slowly)
 
 
 @pytest.fixture
@@ -52,7 +52,7 @@ def visits(monkeypatch):
 
     def recorded(worker, function, *arguments):
         answer = call(worker, function, *arguments)
-        if function is team._visit:
+        if function is parallel._work:
             seen.append((worker, answer))
         return answer
 
@@ -77,19 +77,19 @@ def assert_proved(result, best):
     assert result.history["bound"].min() >= best - 1e-6 * abs(best)  # It is a maximum.
 
 
-def test_two_guests_share_the_work_and_leave(best, visits):
+def test_two_workers_share_the_work_and_leave(best, visits):
     assert_proved(bm.solve(PROBLEM, threads=3), best)
-    assert sum(report.expanded for _, report in visits) >= 5
+    assert sum(report.solved for _, report in visits) >= 5
     assert not any(worker.is_alive() for worker, _ in visits)
 
 
-def test_the_work_of_a_guest_that_dies_is_done_again(best, visits, monkeypatch):
+def test_the_work_of_a_worker_that_dies_is_done_again(best, visits, monkeypatch):
     after_five(monkeypatch, visits, lambda _: visits[0][0].kill())
     with pytest.warns(UserWarning, match="one core less: the worker process died"):
         assert_proved(bm.solve(PROBLEM, threads=2), best)
 
 
-def test_a_guest_that_cannot_start_costs_only_time(best, monkeypatch, tmp_path):
+def test_a_worker_that_cannot_start_costs_only_time(best, monkeypatch, tmp_path):
     monkeypatch.setattr(sys, "executable", str(tmp_path / "absent"))
     with pytest.warns(UserWarning, match="one core less"):
         assert_proved(bm.solve(PROBLEM, threads=2), best)
@@ -104,15 +104,15 @@ def test_an_interrupt_leaves_a_valid_bound_and_no_process(best, visits, monkeypa
 
 
 def test_a_short_search_starts_no_process(book, monkeypatch):
-    monkeypatch.setattr(team, "SECONDS_ALONE", 60)
-    monkeypatch.setattr(team, "Worker", None)
+    monkeypatch.setattr(parallel, "SECONDS_ALONE", 60)
+    monkeypatch.setattr(parallel, "Worker", None)
     assert bm.solve(book, threads=2).objective == pytest.approx(-12)
 
 
-def test_a_guest_imports_neither_pyomo_nor_pandas():
+def test_a_worker_imports_neither_pyomo_nor_pandas():
     worker = Worker(bare=True)
     try:
-        worker.call(team._greet)
+        worker.call(parallel._prepare, search.__name__)
         modules = worker.call(eval, "list(__import__('sys').modules)")
     finally:
         worker.close()
@@ -131,7 +131,7 @@ class Nearby:
         if self.killed:
             raise WorkerError("killed")
         function, *arguments = pickle.loads(pickle.dumps(request))
-        Nearby.visits += function is team._visit
+        Nearby.visits += function is parallel._work
         return pickle.loads(pickle.dumps(function(*arguments)))
 
     def kill(self):
@@ -141,18 +141,18 @@ class Nearby:
 
 
 @pytest.mark.parametrize("budget", [tree.MEMORY_BUDGET, 4000])
-def test_trading_under_enumeration(monkeypatch, budget):
-    def spare_all(frontier, rival, cutoff):
+def test_exchanging_under_enumeration(monkeypatch, budget):
+    def spare_all(queue, rival, cutoff):
         """Tiny trees have no node to spare, so the main process gives away all that it has."""
-        if frontier is team._guest.frontier or rival < cutoff:
-            return spare(frontier, rival, cutoff)
-        return list(iter(lambda: frontier.take(cutoff), None))
+        if queue is parallel._tree.open or rival < cutoff:
+            return spare(queue, rival, cutoff)
+        return [node for _, node in iter(lambda: queue.take(cutoff), None)]
 
-    spare = tree.Frontier.spare
-    monkeypatch.setattr(tree.Frontier, "spare", spare_all)
+    spare = NodeQueue.spare
+    monkeypatch.setattr(NodeQueue, "spare", spare_all)
     monkeypatch.setattr(tree, "MEMORY_BUDGET", budget)
-    monkeypatch.setattr(team, "Worker", Nearby)
-    monkeypatch.setattr(team, "SLICE", 1e-4)
+    monkeypatch.setattr(parallel, "Worker", Nearby)
+    monkeypatch.setattr(parallel, "SLICE", 1e-4)
     monkeypatch.setattr(Nearby, "visits", 0)
     dawdle(monkeypatch, lambda: 0.004)
     for problem in map(tiny, range(150)):

@@ -57,7 +57,7 @@ def child_optimum(moves, vertex, move):
 @pytest.mark.parametrize("wild", [False, True])
 def test_no_bound_exceeds_its_childs_optimum(always, monkeypatch, wild):
     """Not even if the pivots end at any rows and weights at all."""
-    penalise, pivot, met = branching.Brancher.penalise, lookahead._dual_simplex, []
+    penalise, pivot, met = branching.BranchingScores.penalise, lookahead._dual_simplex, []
     random = np.random.default_rng(0)
 
     def checked(self, vertex, among):
@@ -72,7 +72,7 @@ def test_no_bound_exceeds_its_childs_optimum(always, monkeypatch, wild):
         rows, weights = pivot(*arguments)
         return rows, weights * random.choice([0, 0.5, 1, 3, np.nan], weights.shape)
 
-    monkeypatch.setattr(branching.Brancher, "penalise", checked)
+    monkeypatch.setattr(branching.BranchingScores, "penalise", checked)
     if wild:
         monkeypatch.setattr(lookahead, "_dual_simplex", disturbed)
     for seed in range(4):

@@ -12,31 +12,36 @@ import numpy as np
 
 from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats, group_sum
-from bilevel_milp.engine.context import Context
 from bilevel_milp.engine.dense import hot_solver
 from bilevel_milp.engine.highs import Verdict
 from bilevel_milp.search.complementarity.bound_changes import BoundChanges
 from bilevel_milp.search.complementarity.multipliers import Multipliers
-from bilevel_milp.search.complementarity.relaxation import Vertex
-from bilevel_milp.search.tree import Path
+from bilevel_milp.search.complementarity.relaxation import PrimalRelaxation, PrimalSolution
+from bilevel_milp.search.nodes import Path
 
+_SHARE = 0.1  # LPs that it may solve for each node.
 _ALTERNATIONS = 20
 _FIRST_PENALTY = 0.3  # As a share of what the objective may still lose.
 _GROWTH = 2.0  # Of the penalty, whenever the gap hardly fell.
 
 
-class Heuristic:
+class AlternatingHeuristic:
     """`effort` counts the LPs solved."""
 
     def __init__(
-        self, moves: BoundChanges, dual: Multipliers, context: Context, objective_unit: float
+        self, moves: BoundChanges, dual: Multipliers, relaxation: PrimalRelaxation
     ) -> None:
-        self._moves, self._dual, self._context, self._unit = moves, dual, context, objective_unit
-        self._linear = moves.program.hessian is None
-        self._solver = hot_solver(moves.program, context, points_only=True)
+        self._moves, self._dual, self._relaxation = moves, dual, relaxation
+        self._context, self._linear = relaxation.context, moves.program.hessian is None
+        self._solver = hot_solver(moves.program, self._context, points_only=True)
         self.effort = 0
 
-    def point(self, vertex: Vertex) -> Floats | None:
+    def improve(self, vertex: PrimalSolution) -> None:
+        due = self.effort <= 4 + _SHARE * self._relaxation.nodes
+        if due and (values := self.point(vertex)) is not None:
+            self._relaxation.offer(values)
+
+    def point(self, vertex: PrimalSolution) -> Floats | None:
         """The entries of a point that beats the incumbent. Its multipliers are the dual block's."""
         pairs = self._moves.pairs
         if not self._price(vertex.distances[:pairs]):
@@ -58,7 +63,7 @@ class Heuristic:
             path = paths.pop()
             self._solver.set_bounds(*moves.follow(path)[:2])
             self.effort += 1
-            if self._solver.solve(self._context.objective / self._unit) is not Verdict.OPTIMAL:
+            if self._solver.solve(self._context.objective) is not Verdict.OPTIMAL:
                 continue
             values = self._solver.values()
             targets, distances = moves.measure(values)
@@ -74,23 +79,18 @@ class Heuristic:
         self._dual.aim(slacks)
         return self._dual.solve(np.zeros(len(slacks), dtype=bool)) is Verdict.OPTIMAL
 
-    def _alternate(self, vertex: Vertex) -> bool:
+    def _alternate(self, vertex: PrimalSolution) -> bool:
         moves, dual, solver = self._moves, self._dual, self._solver
         program, pairs, gap = moves.program, moves.pairs, dual.gap()
         if gap <= 0:
             return True
-        room = min(
-            self._context.objective / self._unit - vertex.objective, abs(vertex.objective) + 1
-        )
+        room = min(self._context.objective - vertex.bound, abs(vertex.bound) + 1)
         penalty = _FIRST_PENALTY * room / gap
         solver.set_bounds(vertex.lower, vertex.upper)
         try:
             for _ in range(_ALTERNATIONS):
-                by_entry = group_sum(
-                    moves.sign[:pairs] * dual.weights * dual.values,
-                    moves.entry[:pairs],
-                    len(program.lower),
-                )
+                pull = moves.sign[:pairs] * dual.weights * dual.values
+                by_entry = group_sum(pull, moves.entry[:pairs], len(program.lower))
                 solver.set_cost(program.cost + penalty * program.gradient(by_entry))
                 self.effort += 1
                 if solver.solve() is not Verdict.OPTIMAL:

@@ -23,7 +23,7 @@ class Block:
     entries: Mask
 
     def with_zero(self, members: Ints) -> Block:
-        lower, upper = self.program.lower.copy(), self.program.upper.copy()
+        lower, upper = self.program.bounds()
         self.slacks.tighten(members, lower, upper)
         return replace(self, program=replace(self.program, lower=lower, upper=upper))
 

@@ -18,7 +18,7 @@ import numpy as np
 from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats, Ints, Mask
 from bilevel_milp.search.complementarity.blocks import Blocks
-from bilevel_milp.search.tree import Path
+from bilevel_milp.search.nodes import Path
 
 
 class BoundChanges:
@@ -56,7 +56,7 @@ class BoundChanges:
         moves on integers."""
         listed, values = path.unrolled()
         moves, targets = np.array(listed, dtype=int), np.array(values)
-        lower, upper = self.program.lower.copy(), self.program.upper.copy()
+        lower, upper = self.program.bounds()
         down, up = self._down[moves], self._up[moves]
         np.minimum.at(upper, self.entry[moves[down]], targets[down])
         np.maximum.at(lower, self.entry[moves[up]], targets[up])

@@ -15,34 +15,33 @@ import numpy as np
 from bilevel_milp.engine.highs import Verdict
 from bilevel_milp.search.complementarity.clauses import ClausePool
 from bilevel_milp.search.complementarity.multipliers import Multipliers
-from bilevel_milp.search.complementarity.pseudocosts import Brancher
-from bilevel_milp.search.complementarity.relaxation import Vertex
-
-
-class UnsolvedError(Exception):
-    """An LP of this node ended without a verdict."""
+from bilevel_milp.search.complementarity.pseudocosts import BranchingScores
+from bilevel_milp.search.complementarity.relaxation import PrimalSolution
+from bilevel_milp.search.plugins import UnsolvedError
 
 
 class ConflictAnalysis:
     """Clauses come back without the pairs whose multipliers the node already holds at zero."""
 
     def __init__(
-        self, dual: Multipliers, clauses: ClausePool, brancher: Brancher, pairs: int
+        self, dual: Multipliers, clauses: ClausePool, scores: BranchingScores, pairs: int
     ) -> None:
-        self._dual, self._clauses, self._brancher, self._pairs = dual, clauses, brancher, pairs
+        self._dual, self._clauses, self._scores, self._pairs = dual, clauses, scores, pairs
 
-    def recall(self, vertex: Vertex) -> list[int] | None:
+    def recall(self, vertex: PrimalSolution) -> list[int] | None:
         """The best violated clause among those known, if there is one."""
         pairs = self._pairs
         off = vertex.made[pairs : 2 * pairs]
         sizes = np.where(
-            vertex.distances[:pairs] > 0, self._brancher.sizes(vertex, slice(pairs)), np.inf
+            vertex.distances[:pairs] > 0, self._scores.sizes(vertex, slice(pairs)), np.inf
         )
         sizes[off] = 0.0
         clause = self._clauses.lightest(sizes)
         return None if clause is None else clause[~off[clause]].tolist()
 
-    def derive(self, vertex: Vertex, rule_out: Callable[[Vertex], None]) -> list[int] | None:
+    def derive(
+        self, vertex: PrimalSolution, rule_out: Callable[[PrimalSolution], None]
+    ) -> list[int] | None:
         """A new clause; or None, with the dual block's last multipliers complementary."""
         dual, pairs = self._dual, self._pairs
         chain: list[int] = []
@@ -64,7 +63,7 @@ class ConflictAnalysis:
                 return None
             if not chain:
                 vertex.dual_basis = basis
-            pair = int(violated[self._brancher.best(vertex, violated[None], violations[violated])])
+            pair = int(violated[self._scores.best(vertex, violated[None], violations[violated])])
             rule_out(vertex)
             if not vertex.made[pairs + pair]:
                 chain.append(pair)

@@ -40,7 +40,7 @@ class Multipliers:
         return float(self.prices @ self.values)
 
     def solve(self, zero: Mask) -> Verdict:
-        lower, upper = self._program.lower.copy(), self._program.upper.copy()
+        lower, upper = self._program.bounds()
         self._members.tighten(zero, lower, upper)
         self._solver.set_bounds(lower, upper)
         verdict = self._solver.solve()

@@ -16,7 +16,7 @@ from bilevel_milp.arrays import Floats, Ints
 from bilevel_milp.engine.tableau import Tableau
 from bilevel_milp.search.complementarity.bound_changes import BoundChanges
 from bilevel_milp.search.complementarity.lookahead import Inequalities, sharpened
-from bilevel_milp.search.complementarity.relaxation import Vertex
+from bilevel_milp.search.complementarity.relaxation import PrimalSolution
 
 _MOST_CELLS = 200_000  # Of the tableau, worked out at one node for first pivots.
 _MOST_ENTRIES = 1000  # For looking ahead, which takes the whole tableau.
@@ -30,7 +30,7 @@ class Penalties:
         basic, nonbasic: The moves that may be branched on, by the status of their entries.
     """
 
-    def __init__(self, moves: BoundChanges, vertex: Vertex, tableau: Tableau) -> None:
+    def __init__(self, moves: BoundChanges, vertex: PrimalSolution, tableau: Tableau) -> None:
         self._moves, self._vertex, self._tableau = moves, vertex, tableau
         self._costs = np.maximum(tableau.costs(), tolerances.NEGLIGIBLE)
         away, partner = vertex.distances > tolerances.CHECK, moves.partner
@@ -92,7 +92,7 @@ class Penalties:
         vertex = self._vertex
         gains *= 1 - tolerances.NEGLIGIBLE  # From an objective like -1e18, rounding may overshoot.
         gains[gains > 1e100] = math.inf
-        vertex.bounds[which] = np.fmax(vertex.bounds[which], vertex.objective + gains)
+        vertex.bounds[which] = np.fmax(vertex.bounds[which], vertex.bound + gains)
 
 
 def _cheapest(demands: Inequalities, costs: Floats) -> Floats:

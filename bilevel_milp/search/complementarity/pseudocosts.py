@@ -10,8 +10,8 @@ import numpy as np
 from bilevel_milp.arrays import Floats, Ints, Mask
 from bilevel_milp.search.complementarity.bound_changes import BoundChanges
 from bilevel_milp.search.complementarity.penalties import Penalties
-from bilevel_milp.search.complementarity.relaxation import PrimalRelaxation, Vertex
-from bilevel_milp.search.tree import Origin
+from bilevel_milp.search.complementarity.relaxation import PrimalRelaxation, PrimalSolution
+from bilevel_milp.search.nodes import Origin
 
 
 class Rule(NamedTuple):
@@ -73,69 +73,85 @@ class Pseudocosts:
             self.rates[self.count == 0] = self._mean
 
 
-class Brancher:
+class BranchingScores:
+    """Estimates each move's gain. As a propagator, it raises the moves' bounds by penalties."""
+
     def __init__(
-        self, rule: Rule, moves: BoundChanges, relaxed: PrimalRelaxation, pseudocosts: Pseudocosts
+        self,
+        rule: Rule,
+        moves: BoundChanges,
+        relaxation: PrimalRelaxation,
+        pseudocosts: Pseudocosts,
     ) -> None:
         self._rule, self._moves = rule, moves
-        self._relaxed, self._pseudocosts = relaxed, pseudocosts
+        self._relaxation, self.pseudocosts = relaxation, pseudocosts
+        self.branched = np.zeros(len(moves), dtype=int)
+        """How often each move has made a child."""
         matrix = moves.program.matrix
         dense = matrix.nnz > _DENSE * math.prod(matrix.shape)
         self._familiar = _FAMILIAR_IF_DENSE if dense else _FAMILIAR_IF_SPARSE
 
-    def penalise(self, vertex: Vertex, among: Mask) -> None:
+    def propagate(self, vertex: PrimalSolution) -> None:
+        """With a split, every positive slack is a candidate, but few of them ever matter."""
+        nodes = self._relaxation.nodes if self._relaxation.multipliers else 0
+        self.penalise(vertex, among=self.branched >= (nodes > 3) + (nodes > 100))
+
+    def penalise(self, vertex: PrimalSolution, among: Mask) -> None:
         """Raise the bounds of the moves `among` these, or of all where a look ahead is due."""
-        if (tableau := self._relaxed.tableau(vertex)) is None:
+        if (tableau := self._relaxation.tableau(vertex)) is None:
             return
-        penalties, cutoff = Penalties(self._moves, vertex, tableau), self._relaxed.cutoff
+        penalties, cutoff = Penalties(self._moves, vertex, tableau), self._relaxation.context.cutoff
         penalties.by_own_step()
         moves = penalties.basic[vertex.bounds[penalties.basic] < cutoff]
-        seen = self._pseudocosts.count[moves]
+        seen = self.pseudocosts.count[moves]
         due = self._rule.pivots and np.count_nonzero(seen < self._familiar) >= _SEVERAL
         if not (due and len(moves) and penalties.can_look_ahead()):
             return penalties.by_first_pivot(moves[among[moves]])
         moves = penalties.by_looking_ahead(moves[seen.argsort(kind="stable")], self._rule.pivots)
         vertex.exact[moves] = True
-        gains = np.minimum(vertex.bounds[moves], cutoff) - vertex.objective
-        self._pseudocosts.learn_all(moves, vertex.distances[moves], gains)
+        gains = np.minimum(vertex.bounds[moves], cutoff) - vertex.bound
+        self.pseudocosts.learn_all(moves, vertex.distances[moves], gains)
 
-    def gains(self, vertex: Vertex) -> Floats:
+    def gains(self, vertex: PrimalSolution) -> Floats:
         """By move, how much it is expected to raise the objective, up to the cutoff."""
         if vertex.gains is None:
-            if vertex.objective == -math.inf or not self._rule.probes:
+            if vertex.bound == -math.inf or not self._rule.probes:
                 vertex.gains = vertex.distances
             else:
-                expected = vertex.distances * self._pseudocosts.rates * ~vertex.exact
-                gains = np.maximum(vertex.bounds - vertex.objective, expected)
+                expected = vertex.distances * self.pseudocosts.rates * ~vertex.exact
+                gains = np.maximum(vertex.bounds - vertex.bound, expected)
                 vertex.gains = (
-                    np.minimum(gains, min(self._relaxed.cutoff - vertex.objective, 1e30)) + _LITTLE
+                    np.minimum(gains, min(self._relaxation.context.cutoff - vertex.bound, 1e30))
+                    + _LITTLE
                 )
         return vertex.gains
 
-    def sizes(self, vertex: Vertex, moves: list[int] | slice) -> Floats:
+    def sizes(self, vertex: PrimalSolution, moves: list[int] | slice) -> Floats:
         """How large the moves' subtrees may be, if they shrink exponentially with the gain."""
-        halvings = self.gains(vertex)[moves] * (_HALVINGS / self._pseudocosts.gain)
+        halvings = self.gains(vertex)[moves] * (_HALVINGS / self.pseudocosts.gain)
         return np.exp2(-np.minimum(halvings, 60))
 
-    def best(self, vertex: Vertex, candidates: Ints, weights: Floats | float) -> int:
+    def best(self, vertex: PrimalSolution, candidates: Ints, weights: Floats | float) -> int:
         """The column of `candidates`, a move a row, with the best weighted product of gains."""
-        scores = self._scores(vertex, candidates, weights)
+        scores = self._products(vertex, candidates, weights)
         if vertex.basis is None:
             return int(scores.argmax())
-        count, cutoff = self._pseudocosts.count, self._relaxed.cutoff
+        count, cutoff = self.pseudocosts.count, self._relaxation.context.cutoff
         promising = candidates[:, (-scores).argsort(kind="stable")[: self._rule.probes]]
         for move in promising[count[promising] < self._rule.reliable].tolist():
             if not vertex.exact[move] and vertex.bounds[move] < cutoff:
-                self._relaxed.probe(vertex, move)
+                self._relaxation.probe(vertex, move)
                 if vertex.exact[move]:
-                    self._pseudocosts.learn(vertex.origin(move), min(vertex.bounds[move], cutoff))
+                    self.pseudocosts.learn(vertex.origin(move), min(vertex.bounds[move], cutoff))
                     vertex.gains = None
         if vertex.gains is None:
-            scores = self._scores(vertex, candidates, weights)
+            scores = self._products(vertex, candidates, weights)
         return int(scores.argmax())
 
-    def _scores(self, vertex: Vertex, candidates: Ints, weights: Floats | float) -> Floats:
+    def _products(
+        self, vertex: PrimalSolution, candidates: Ints, weights: Floats | float
+    ) -> Floats:
         gains = self.gains(vertex)[candidates]
         if len(candidates) == 1:
             return weights * gains[0]
-        return weights * (gains + _CREDIT * self._pseudocosts.gain).prod(axis=0)
+        return weights * (gains + _CREDIT * self.pseudocosts.gain).prod(axis=0)

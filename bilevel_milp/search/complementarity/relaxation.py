@@ -13,19 +13,21 @@ from bilevel_milp.engine.dense import Start, hot_solver
 from bilevel_milp.engine.highs import Verdict
 from bilevel_milp.engine.mip import solve_mip
 from bilevel_milp.engine.tableau import Tableau
+from bilevel_milp.search.complementarity.blocks import Blocks
 from bilevel_milp.search.complementarity.bound_changes import BoundChanges
-from bilevel_milp.search.tree import Node, Origin, Path
+from bilevel_milp.search.complementarity.multipliers import Multipliers
+from bilevel_milp.search.nodes import Node, Origin, Path
+from bilevel_milp.search.plugins import NodeSolution, Relaxation
 
 
 @dataclass(slots=True)
-class Vertex:
-    """A node's relaxed solution. Arrays are by move, except `values`, which is by entry.
+class PrimalSolution(NodeSolution):
+    """A node's relaxation solution. Arrays are by move, except `values`, which is by entry.
 
-    An `objective` of `-inf` stands for a ray from `values`, and distances are then far along it.
+    A `bound` of `-inf` stands for a ray from `values`, and distances are then far along it.
     """
 
     path: Path
-    objective: float
     values: Floats
     lower: Floats
     upper: Floats
@@ -42,38 +44,38 @@ class Vertex:
     dual_bases: dict[int, Start] = field(default_factory=dict)
     """Better bases for some children to start from."""
     gains: Floats | None = None
-    """The brancher's estimates, once it has made them."""
+    """The scores's estimates, once it has made them."""
 
     def origin(self, move: int) -> Origin:
-        return Origin(move, float(self.distances[move]), self.objective)
+        return Origin(move, float(self.distances[move]), self.bound)
 
 
-class PrimalRelaxation:
-    """Solves the primal block of a scaled system."""
+class PrimalRelaxation(Relaxation[Node, PrimalSolution]):
+    """`multipliers` solves the dual block, if there is one. `nodes` counts this process's own."""
 
-    def __init__(self, moves: BoundChanges, context: Context, objective_unit: float) -> None:
-        self._moves, self._context, self._unit = moves, context, objective_unit
+    def __init__(
+        self, blocks: Blocks, moves: BoundChanges, weights: Floats, context: Context
+    ) -> None:
+        self._blocks, self._moves, self.context, self.nodes = blocks, moves, context, 0
+        self.root = Node(-math.inf, Path())
+        self.node_bytes = 16 * len(blocks.primal.entries) + 8 * len(moves)
         self._solver = hot_solver(moves.program, context)
+        self.multipliers = (
+            None if blocks.dual is None else Multipliers(blocks.dual, weights, context)
+        )
         # Branching on integers need not end if they are unbounded. HiGHS's MIP solver knows more.
         self._linear = moves.program.hessian is None
         self._deepest = 2 * len(moves.integers) + 40 if moves.pairs else 0
 
-    @property
-    def cutoff(self) -> float:
-        return self._context.cutoff / self._unit
-
-    def solve(self, node: Node) -> Vertex | Verdict:
+    def solve(self, node: Node) -> PrimalSolution | Verdict:
         """The node's solution, or the verdict if it has none."""
         moves, solver = self._moves, self._solver
+        self.nodes += 1
         lower, upper, made, depth = moves.follow(node.path)
         verdict = self._run(lower, upper, node.basis)
         ray, basis = None, None
         if verdict is Verdict.OPTIMAL:
-            objective, values, basis = (
-                solver.objective,
-                solver.values(),
-                solver.basis(),
-            )
+            objective, values, basis = solver.objective, solver.values(), solver.basis()
         elif verdict is Verdict.UNBOUNDED:
             if (found := solver.unbounded_ray()) is None:
                 return Verdict.FAILED
@@ -93,33 +95,31 @@ class PrimalRelaxation:
         if node.inherited is not None:
             on_pairs = bounds[: len(node.inherited)]
             np.maximum(on_pairs, node.inherited, out=on_pairs)
-        return Vertex(
-            node.path,
-            objective,
-            values,
-            lower,
-            upper,
-            basis,
-            made,
-            targets,
-            distances,
-            bounds,
-            np.zeros_like(made),
-            node.dual_basis,
+        state = made, targets, distances, bounds, np.zeros_like(made), node.dual_basis
+        return PrimalSolution(node.path, values, lower, upper, basis, *state, bound=objective)
+
+    def accept(self, solution: PrimalSolution) -> None:
+        self.offer(solution.values, unbounded=solution.bound == -math.inf)
+
+    def offer(self, values: Floats, unbounded: bool = False) -> None:
+        """Offer these entries of the primal block, with the dual block's last multipliers."""
+        program, dual = self._moves.program, self.multipliers
+        point = self._blocks.join(values, dual.entries if dual else None)
+        self.context.offer(
+            point, -math.inf if unbounded else program.objective(values[: program.width])
         )
 
-    def tableau(self, vertex: Vertex) -> Tableau | None:
+    def tableau(self, vertex: PrimalSolution) -> Tableau | None:
         """That of the vertex last solved, if it has one."""
         if vertex.basis is None or not self._linear:
             return None
         return Tableau.of(self._solver, vertex.values)
 
-    def probe(self, vertex: Vertex, move: int) -> None:
+    def probe(self, vertex: PrimalSolution, move: int) -> None:
         """Strong branching: solve the child that the move makes, and note its bound."""
         lower, upper = vertex.lower.copy(), vertex.upper.copy()
-        (upper if self._moves.sign[move] > 0 else lower)[self._moves.entry[move]] = vertex.targets[
-            move
-        ]
+        side = upper if self._moves.sign[move] > 0 else lower
+        side[self._moves.entry[move]] = vertex.targets[move]
         verdict = self._run(lower, upper, vertex.basis)
         if verdict is Verdict.OPTIMAL:
             vertex.bounds[move] = max(vertex.bounds[move], self._solver.objective)
@@ -130,7 +130,7 @@ class PrimalRelaxation:
     def _run(self, lower: Floats, upper: Floats, basis: Start | None) -> Verdict:
         self._solver.set_bounds(lower, upper)
         self._solver.restore(basis)
-        return self._solver.solve(self._context.objective / self._unit)
+        return self._solver.solve(self.context.objective)
 
     def _with_integers(
         self, lower: Floats, upper: Floats, bounded: bool
@@ -139,9 +139,8 @@ class PrimalRelaxation:
         program = replace(self._moves.program, lower=lower, upper=upper)
         if not bounded:
             program = replace(program, cost=np.zeros(program.width))
-        answer = solve_mip(program, self._context, self._unit)
-        if answer.verdict is not Verdict.OPTIMAL or answer.point is None:
-            return Verdict.FAILED if answer.verdict is Verdict.UNBOUNDED else answer.verdict
-        return answer.bound if bounded else -math.inf, program.entries(
-            program.settled(answer.point)
-        )
+        claim = solve_mip(program, self.context)
+        if claim.verdict is not Verdict.OPTIMAL or not claim.points:
+            return Verdict.FAILED if claim.verdict is Verdict.UNBOUNDED else claim.verdict
+        entries = program.entries(program.settled(claim.points[0]))
+        return claim.bound if bounded else -math.inf, entries

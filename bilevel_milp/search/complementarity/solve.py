@@ -1,60 +1,119 @@
-"""Branch and bound on complementarity pairs and integers, over hot-started LPs."""
+"""Branch and bound for a linear or convex quadratic program with complementarity constraints.
+
+It solves `min f(z)` subject to rows, bounds, integrality and `s_i u_i = 0` for each pair. A node
+drops the pairs that it has not decided, as in Bard and Moore (1990). This file assembles the
+plug-ins.
+"""
 
 from __future__ import annotations
 
 import math
 from functools import partial
 
-from bilevel_milp.arrays import Floats
+import numpy as np
+
+from bilevel_milp.arrays import Floats, group_mean
 from bilevel_milp.engine.context import Context
 from bilevel_milp.engine.program import Complementarity
-from bilevel_milp.engine.scaling import Scaling
+from bilevel_milp.engine.reduction import reduce
+from bilevel_milp.engine.scaling import Scale, Scaling
 from bilevel_milp.result import Termination
-from bilevel_milp.search.complementarity.expansion import Setup
+from bilevel_milp.search.complementarity.alternating import AlternatingHeuristic
+from bilevel_milp.search.complementarity.blocks import split
+from bilevel_milp.search.complementarity.bound_changes import BoundChanges
+from bilevel_milp.search.complementarity.branching import DisjunctiveBranching
+from bilevel_milp.search.complementarity.clauses import ClausePool, presolved
+from bilevel_milp.search.complementarity.conflicts import ConflictAnalysis
+from bilevel_milp.search.complementarity.pseudocosts import RULES, BranchingScores, Pseudocosts
+from bilevel_milp.search.complementarity.relaxation import PrimalRelaxation, PrimalSolution
 from bilevel_milp.search.complementarity.successive_lp import descend
-from bilevel_milp.search.decomposition import independent_parts, solve_by_parts
-from bilevel_milp.search.parallel import grow_together
-from bilevel_milp.search.searcher import Searcher
+from bilevel_milp.search.decomposition import IndependentParts, solve_by_parts
+from bilevel_milp.search.nodes import Node
+from bilevel_milp.search.parallel import search_in_parallel
+from bilevel_milp.search.plugins import Plugins
+from bilevel_milp.search.queue import NodeQueue
+from bilevel_milp.search.tree import Tree
 
 _PLAIN_NODES = 50  # Most parts end within this many, which is before any estimates pay.
 _FIRST_NODES = 30  # Most searches have a point by then.
+_SIDESTEP = 0.3  # Of a usual gain: how much worse than the best node a child may be, and go first.
+_DIVE_SHARE = 0.3  # Of the gap: how far above the bound a dive goes on.
 
 
 def search(system: Complementarity, context: Context, rule: str = "reliability") -> Termination:
     """Minimise over the system. Points and bounds go to the context."""
-    label, scaling = independent_parts(system), Scaling.of(system.program)
-    if label.any():  # The root alone often settles it, and else gives a first point.
-        _glance(system, scaling, context, nodes=1)
-        if context.bound < context.cutoff and not context.must_stop():
-            solve_by_parts(system, scaling, label, context, partial(_solve_part, rule=rule))
-    else:
+    scaling = Scaling.of(system.program)
+    if (decomposed := IndependentParts().apply(system, context)) is None:
         _solve(system, scaling, context, rule)
-    if context.bound >= context.cutoff:
-        return Termination.COMPLETED
-    return context.reason() if context.must_stop() else Termination.NUMERICAL_TROUBLE
+    else:  # The root alone often settles it, and else gives a first point.
+        _search_briefly(system, scaling, context, nodes=1)
+        if not (context.is_settled or context.must_stop()):
+            solve_by_parts(decomposed, scaling, context, partial(_solve_part, rule=rule))
+    return context.termination()
 
 
 def first_point(system: Complementarity, context: Context) -> Floats | None:
     """The point that the heuristic finds at the root, if any. The context is not told."""
-    inner = context.nested()
-    _glance(system, Scaling.of(system.program), inner, nodes=1)
-    return inner.best()[1]
+    _search_briefly(system, Scaling.of(system.program), inner := context.child(), nodes=1)
+    return inner.incumbent
 
 
-def _glance(system: Complementarity, scaling: Scaling, context: Context, nodes: int) -> None:
-    Searcher(Setup.of(system, scaling, "most_violated"), context).grow(nodes)
+def _search_briefly(
+    system: Complementarity, scaling: Scaling, context: Context, nodes: int
+) -> None:
+    system, context = reduce(system, context, Scale(scaling))
+    Tree.rooted(context, Setup(system, scaling, "most_violated").plugins(context)).search(nodes)
 
 
 def _solve_part(part: Complementarity, scaling: Scaling, context: Context, rule: str) -> None:
-    _glance(part, scaling, context, _PLAIN_NODES)
-    if context.bound < context.cutoff:
+    _search_briefly(part, scaling, context, _PLAIN_NODES)
+    if not context.is_settled:
         _solve(part, scaling, context, rule)
 
 
 def _solve(system: Complementarity, scaling: Scaling, context: Context, rule: str) -> None:
-    searcher = Searcher(Setup.of(system, scaling, rule), context)
-    searcher.grow(_FIRST_NODES)
-    if searcher.setup.blocks.dual is None and context.bound < context.objective == math.inf:
+    system, context = reduce(system, context, Scale(scaling))
+    setup = Setup(system, scaling, rule)
+    tree = Tree.rooted(context, setup.plugins(context))
+    tree.search(_FIRST_NODES)
+    if setup.blocks.dual is None and context.bound < context.objective == math.inf:
         descend(system, scaling, context)  # Diving has found nothing.
     if not context.must_stop():
-        grow_together(searcher)
+        search_in_parallel(tree, setup.plugins)
+
+
+class Setup:
+    """What a search of a scaled system starts from, in each of its processes."""
+
+    def __init__(self, system: Complementarity, scaling: Scaling, rule: str) -> None:
+        self.blocks, self._clauses = presolved(split(system))
+        self._moves, self._rule = BoundChanges(self.blocks), RULES[rule]
+        self._pseudocosts = Pseudocosts(len(self._moves))
+        # Independent parts of the dual block may weigh their gaps as they like, so keep all near 1.
+        sizes = np.log2(scaling.unit[system.first.entry] * scaling.unit[system.second.entry])
+        part = self.blocks.part if self.blocks.dual else np.zeros_like(self.blocks.part)
+        self._weights = np.exp2(sizes - group_mean(sizes, part, len(scaling.unit))[part])
+
+    def plugins(self, context: Context) -> Plugins[Node, PrimalSolution]:
+        moves, conflicts, heuristics = self._moves, None, []
+        relaxation = PrimalRelaxation(self.blocks, moves, self._weights, context)
+        scores = BranchingScores(self._rule, moves, relaxation, self._pseudocosts)
+        if dual := relaxation.multipliers:
+            conflicts = ConflictAnalysis(dual, ClausePool(self._clauses), scores, moves.pairs)
+            heuristics.append(AlternatingHeuristic(moves, dual, relaxation))
+        return Plugins(
+            relaxation,
+            rules=[DisjunctiveBranching(moves, self._weights, scores, conflicts, context)],
+            heuristics=heuristics,
+            propagators=[scores] if self._rule.probes else [],
+            dives=partial(self._dives, context),
+        )
+
+    def _dives(self, context: Context, node: Node, child: Node, others: NodeQueue[Node]) -> bool:
+        """A child is cheaper to solve at once. Without a split, most points are found that way."""
+        if self.blocks.dual is not None:
+            return child.bound < others.best() + _SIDESTEP * self._pseudocosts.gain < math.inf
+        bound = others.bound()
+        if context.objective == math.inf or bound == -math.inf:
+            return True
+        return child.bound <= bound + _DIVE_SHARE * (context.objective - bound)

@@ -1,0 +1,113 @@
+"""The optimal responses of followers that are not quadratic programs, found in two ways."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+from scipy import sparse
+
+from bilevel_milp import tolerances
+from bilevel_milp.arrays import Floats, Mask
+from bilevel_milp.engine.context import Context
+from bilevel_milp.engine.newton import newton
+from bilevel_milp.engine.scip import minimise
+from bilevel_milp.expressions.curvature import curved_terms, degree, exponent
+from bilevel_milp.expressions.functions import Function, hessian, jacobian
+from bilevel_milp.expressions.of_problem import expressions_of
+from bilevel_milp.expressions.program import NonlinearProgram, own_rows
+from bilevel_milp.ownership import columns_of, rows_of
+from bilevel_milp.problem import LEADER, Problem
+from bilevel_milp.reformulation.nonlinear_kkt import NonlinearKKTConditions
+
+_OPTIONS = {"limits/totalnodes": 20_000, "numerics/feastol": tolerances.CHECK / 10}
+
+
+class Stationary(NamedTuple):
+    """A point that meets the KKT conditions, each row's multiplier, each Lagrangian's Hessian."""
+
+    point: Floats
+    duals: Floats
+    curvatures: list[sparse.csr_array]
+
+
+def stationary_near(problem: Problem, point: Floats, context: Context) -> Stationary | None:
+    """Run Newton's method from the point, at its decision. For convex followers that is global."""
+    system, stated = NonlinearKKTConditions().apply(problem, context).part, expressions_of(problem)
+    sides, n = system.sides, len(point)
+    leads = problem.columns.owner == LEADER
+    rows = [row for row in system.rows if row.kind in ("stationarity", "slack_definition")]
+    start = np.concatenate([point, np.zeros(len(system.lower) - n)])
+
+    # Guess that what is tight stays so, with the multipliers that best balance the gradients.
+    slack = np.array([side.sign * (side.function.at(point) - side.bound) for side in sides])
+    sizes = abs(jacobian([side.function for side in sides], point)) @ np.maximum(np.abs(point), 1)
+    tight = n + np.flatnonzero(slack <= tolerances.CHECK * sizes)
+    balances = [row.function for row in rows if row.kind == "stationarity"]
+    imbalance = np.array([function.at(start) for function in balances])
+    if not np.isfinite(imbalance).all():
+        return None
+    if len(tight):
+        matrix = jacobian(balances, start)[:, tight].toarray()
+        start[tight] = scipy.optimize.lsq_linear(
+            matrix, -imbalance, (system.lower[tight], np.inf), "bvls"
+        ).x
+    slacks, multipliers = system.pairs.T
+    start[slacks] = np.where(start[multipliers] > 0, 0.0, slack[multipliers - n])
+
+    # The slacks keep the followers within their bounds, and can let go of them again.
+    lower, upper = system.lower.copy(), system.upper.copy()
+    lower[:n], upper[:n] = np.where(leads, point, -np.inf), np.where(leads, point, np.inf)
+    equations = [system.rows[s.entry - n] for s in sides if not s.paired and s.entry >= n]
+    fixed = [s.entry for s in sides if not s.paired and s.entry < n]
+    lower[fixed] = upper[fixed] = system.lower[fixed]
+    found = newton(replace(system, lower=lower, upper=upper, rows=rows + equations), start, context)
+    if found is None:
+        return None
+
+    point = np.where(leads, point, np.clip(found[:n], system.lower[:n], system.upper[:n]))
+    duals = np.where(problem.rows.owner == LEADER, np.nan, 0.0)
+    curvatures = [
+        _curvature(f, columns_of(problem, k), point) for k, f in enumerate(stated.followers)
+    ]
+    for side, multiplier in zip(sides, found[n:], strict=False):
+        if side.entry >= n and multiplier:
+            duals[side.entry - n] += side.sign * multiplier
+            if degree(side.function.expression, columns_of(problem, side.owner)) > 1:
+                curvatures[side.owner] -= side.sign * multiplier * hessian(side.function, point)
+    return Stationary(point, duals, curvatures)
+
+
+def _curvature(objective: Function, own: frozenset[int], point: Floats) -> sparse.csr_array:
+    """A high power of an affine function is strictly convex even where it has no curvature."""
+    bases = [
+        Function(term.args[0])
+        for weight, term in curved_terms(objective.expression, own)
+        if weight > 0 and (exponent(term) or 0) > 2 and degree(term.args[0], own) == 1
+    ]
+    directions = jacobian(bases, point)
+    return sparse.csr_array(hessian(objective, point) + directions.T @ directions)
+
+
+def best_response(
+    problem: Problem, k: int, point: Floats, context: Context
+) -> tuple[Floats | None, float]:
+    """Solve one follower globally on SCIP: the point with its best response found, and a bound."""
+    columns, rows, own = problem.columns, own_rows(problem), columns_of(problem, k)
+    moves: Mask = columns.owner == k
+    system = NonlinearProgram(
+        expressions_of(problem).followers[k],
+        len(point),
+        np.where(moves, columns.lower, point),
+        np.where(moves, columns.upper, point),
+        np.zeros(len(point), dtype=bool),
+        [rows[i] for i in rows_of(problem, k) if rows[i].function.columns & own],
+        np.zeros((0, 2), dtype=int),
+    )
+    claim = minimise(system, context.child(), _OPTIONS)
+    polished = (newton(system, found, context) for found in claim.points)
+    best = next((found for found in polished if found is not None), None)
+    return best, claim.bound if claim.bound < math.inf else -math.inf

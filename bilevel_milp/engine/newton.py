@@ -1,0 +1,76 @@
+"""Newton's method, to carry a point that nearly satisfies a system onto it.
+
+A solver's tolerance is on the rows. Where a follower's objective is flat, an error of 1e-9 in
+stationarity is one of 1e-3 in the response. So the error is measured here in the point.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import lsmr
+
+from bilevel_milp import tolerances
+from bilevel_milp.arrays import Floats
+from bilevel_milp.engine.context import Context
+from bilevel_milp.expressions.functions import jacobian
+from bilevel_milp.expressions.program import NonlinearProgram
+
+_STEPS = 200  # At the bottom of a fourth power, each step gains only a third.
+_STALLED = 12  # Steps without a smaller error.
+_DENSE = 250_000  # Entries.
+_EPSILON = 4 * np.finfo(float).eps
+
+
+def newton(system: NonlinearProgram, start: Floats, context: Context) -> Floats | None:
+    """A point near `start` that satisfies the system up to rounding, or None if none is found."""
+    functions = [row.function for row in system.rows]
+    lower, upper = np.array([(row.lower, row.upper) for row in system.rows]).reshape(-1, 2).T
+    point = np.clip(np.where(system.integer, np.round(start), start), system.lower, system.upper)
+    partner = np.arange(len(point))
+    partner[system.pairs] = system.pairs[:, ::-1]
+    zero = system.pairs[np.arange(len(system.pairs)), point[system.pairs].argmin(axis=1)]
+    held = system.integer | (system.lower == system.upper)
+    point[zero], held[zero] = 0.0, True
+    tight, previous, least, stalled = lower == upper, point, np.inf, 0
+
+    for step in range(_STEPS):
+        values = np.array([function.at(point) for function in functions])
+        if not np.isfinite(values).all():  # Outside a domain: go back half the way.
+            if not step:
+                return None
+            point = (point + previous) / 2
+            continue
+        error, unit = np.clip(values, lower, upper) - values, np.maximum(np.abs(point), 1.0)
+        slopes = jacobian(functions, point) @ sparse.diags_array(unit)
+        noise = _EPSILON * np.array([function.terms(point) for function in functions])
+        # A multiplier is measured against itself: beside a flat objective, 1e-12 is a large one.
+        share = np.where(np.arange(len(point)) < system.primal, 1.0, np.abs(point) / unit)
+        excess = np.abs(error) - noise - tolerances.ROUNDING * (abs(slopes) @ share)
+        if (excess <= _EPSILON**2).all() and (step or not error.any()):
+            return point + 0.0
+        stalled = 0 if 0 < excess.max() < least else stalled + 1
+        least = least if stalled else excess.max()
+        if stalled > _STALLED or context.must_stop():
+            return None
+
+        tight |= error != 0
+        rows, free = np.flatnonzero(tight), np.flatnonzero(~held)
+        previous, point = point, point.copy()
+        point[free] += unit[free] * _shortest(slopes[rows][:, free], error[rows])
+        blocked = (point < system.lower) | (point > system.upper)
+        point = np.clip(point, system.lower, system.upper)
+        held[partner[blocked]] = False  # Once one of a pair is zero, the other need not be.
+        held[blocked] = True
+    return None
+
+
+def _shortest(matrix: sparse.csr_array, target: Floats) -> Floats:
+    """The shortest step that comes closest to `matrix @ step == target`, with rows of one size."""
+    sizes = abs(matrix).sum(axis=1)
+    weights = np.divide(1, sizes, out=np.zeros_like(sizes), where=sizes > np.finfo(float).tiny)
+    matrix, target = sparse.diags_array(weights) @ matrix, weights * target
+    if matrix.shape[0] * matrix.shape[1] <= _DENSE:
+        return np.linalg.lstsq(matrix.toarray(), target, rcond=tolerances.NEGLIGIBLE)[0]
+    limits = {"atol": tolerances.ROUNDING, "btol": tolerances.ROUNDING, "conlim": 0}
+    return lsmr(matrix, target, maxiter=4 * max(matrix.shape), **limits)[0]

@@ -1,0 +1,46 @@
+"""Primal and dual residuals, by which a claimed optimum is tested.
+
+With `A` the matrix, values `(z, r)` need `A z = r` within their bounds, and multipliers `(u, v)`
+need `u + A'v = c`. See Bard (1998), section 2.5.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bilevel_milp import tolerances
+from bilevel_milp.arrays import Floats, least
+from bilevel_milp.engine.program import Program
+
+
+def rows_agree(matrix: Floats, entries: Floats) -> bool:
+    """Whether the rows' values are what the columns' make them, for a dense matrix."""
+    n = matrix.shape[1]
+    return _is_small(matrix.dot(entries[:n]) - entries[n:])
+
+
+def duals_agree(matrix: Floats, duals: Floats, cost: Floats) -> bool:
+    """Whether the multipliers balance the cost, for a dense matrix."""
+    n = matrix.shape[1]
+    return _is_small(duals[:n] + duals[n:].dot(matrix) - cost[:n])
+
+
+def within_bounds(entries: Floats, lower: Floats, upper: Floats) -> bool:
+    excess, sizes = np.maximum(lower - entries, entries - upper), 1 + np.abs(entries)
+    noise = tolerances.LP_FEASIBILITY * sizes + tolerances.LAST_DIGITS * sizes.max()
+    return bool((excess <= noise).all())
+
+
+def is_stationary(program: Program, point: Floats, fall: float, duals: Floats) -> bool:
+    """Whether a QP's tangent at the point, which can `fall` this far, shows it to be optimal.
+
+    Large multipliers, as in a thin feasible set, magnify the rounding in the rows.
+    """
+    size = np.abs(point)
+    usual = tolerances.STATIONARY * (1 + np.abs(program.cost) @ size)
+    noise = tolerances.LAST_DIGITS * np.abs(duals).sum() * (1 + size.max())
+    return bool(fall <= usual + min(noise, tolerances.LP_FEASIBILITY))
+
+
+def _is_small(errors: Floats) -> bool:
+    return least(-np.abs(errors)) >= -tolerances.LP_FEASIBILITY

@@ -1,0 +1,1 @@
+"""Nonlinear functions of a problem's columns: their values, derivatives and curvature."""

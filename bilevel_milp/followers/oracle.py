@@ -1,0 +1,108 @@
+"""The follower oracle: an element of the rational reaction set `P(x)`; Bard (1998), section 5.1.
+
+    P(x) = argmin { d'y : B y <= b - A x, y within its bounds and integer where it must be }
+
+There is one subclass for each kind of follower. Decisions, responses and points are scaled as in
+the `StandardForm`. The check uses no oracle, so that it stays independent.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from bilevel_milp.arrays import Floats, Ints, Mask
+from bilevel_milp.engine.context import Context
+from bilevel_milp.engine.highs import Verdict
+from bilevel_milp.engine.lp import LinearSolver
+from bilevel_milp.engine.mip import solve_to_zero_gap
+from bilevel_milp.engine.program import Program
+from bilevel_milp.reformulation.standard_form import StandardForm
+
+_CACHE_BYTES = 64 * 2**20
+
+
+class Response(NamedTuple):
+    """`values` is None unless the verdict is `OPTIMAL`."""
+
+    verdict: Verdict
+    values: Floats | None = None
+
+
+class FollowerOracle(ABC):
+    def __init__(self, form: StandardForm, context: Context) -> None:
+        self.form, self.context = form, context
+        self._known: dict[bytes, Response] = {}
+        self._capacity = _CACHE_BYTES // (300 + 8 * (len(form.own) + len(form.linking)))
+
+    @abstractmethod
+    def solve(self, decision: Floats, start: Floats | None) -> Response:
+        """As `respond`, without the cache."""
+
+    def respond(self, decision: Floats, start: Floats | None = None) -> Response:
+        """An optimal response to these linking values. `start` may be a feasible one."""
+        if (key := (decision + 0.0).tobytes()) not in self._known:
+            if len(self._known) >= self._capacity:
+                self._known.clear()
+            self._known[key] = self.solve(decision, start)
+        return self._known[key]
+
+    def offer(self, point: Floats, context: Context, warm: bool = False) -> Floats | None:
+        """Respond to the point's decision, and offer the two if the leader's rows allow them.
+
+        With `warm`, the point's own response is the start.
+        """
+        form, program = self.form, self.form.program
+        point = program.settled(point[: program.width])
+        response = self.respond(point[form.linking], point[form.own] if warm else None).values
+        if response is not None:
+            point[form.own] = response
+            if (value := program.objective(point)) < context.objective and form.satisfies(point):
+                context.offer(point, value)
+        return response
+
+    def complete(self, point: Floats, held: Ints | Mask) -> tuple[Verdict, Floats]:
+        """The leader's best bilevel feasible point that agrees with this one where it is `held`.
+
+        The linking variables must be among those. The answer is as that of `solve_to_zero_gap`.
+        """
+        form = self.form
+        verdict, response = self.respond(point[form.linking])
+        if response is None:
+            return Verdict.INFEASIBLE if verdict is Verdict.UNBOUNDED else verdict, point
+        program = form.no_dearer_than(response).fixed(held, point[held])
+        verdict, best = solve_to_zero_gap(program, self.context)
+        if verdict is not Verdict.OPTIMAL or program.integer.all():
+            return verdict, best
+        rest = program.fixed(program.integer, best[program.integer])  # An LP is more accurate.
+        verdict, best = solve_to_zero_gap(rest, self.context)
+        return Verdict.FAILED if verdict is Verdict.INFEASIBLE else verdict, best
+
+
+class LPOracle(FollowerOracle):
+    """A continuous follower, on an LP that starts from the last basis."""
+
+    def __init__(self, form: StandardForm, context: Context) -> None:
+        super().__init__(form, context)
+        program, own = form.program, form.own
+        lower = np.concatenate([program.lower[own], np.full(len(form.limit), -np.inf)])
+        upper = np.concatenate([program.upper[own], form.limit])
+        self._program = Program(form.cost, form.of_own, lower, upper, program.integer[own])
+        self._solver = LinearSolver(self._program, context)
+
+    def solve(self, decision: Floats, start: Floats | None) -> Response:
+        return self._linear(self._at(decision))
+
+    def _at(self, decision: Floats) -> Program:
+        upper = self._program.upper.copy()
+        upper[self._program.width :] = self.form.limit - self.form.of_linking @ decision
+        return replace(self._program, upper=upper)
+
+    def _linear(self, program: Program) -> Response:
+        self._solver.set_bounds(program.lower, program.upper)
+        if (verdict := self._solver.solve()) is not Verdict.OPTIMAL:
+            return Response(verdict)
+        return Response(verdict, program.settled(self._solver.point()))

@@ -1,0 +1,142 @@
+"""The high-point relaxation at a node: an LP over both levels' rows; Bard (1998), section 6.4.2.
+
+It leaves out integrality and the follower's optimality, so its value bounds every bilevel feasible
+point within the node's box.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bilevel_milp import tolerances
+from bilevel_milp.arrays import Floats, Ints
+from bilevel_milp.engine.context import Context
+from bilevel_milp.engine.dense import Start
+from bilevel_milp.engine.highs import Verdict
+from bilevel_milp.engine.lattice import step_of
+from bilevel_milp.engine.lp import LinearSolver
+from bilevel_milp.engine.program import Program
+from bilevel_milp.followers.oracle import FollowerOracle
+from bilevel_milp.integer.boxes import Change, Split
+from bilevel_milp.integer.unbounded import SearchLimit
+from bilevel_milp.reformulation.standard_form import StandardForm
+from bilevel_milp.search.nodes import Node, Origin, Path
+from bilevel_milp.search.plugins import Cut, NodeSolution, Relaxation
+
+_HELD = 40  # Past this many more cuts in the LP, the slack ones leave it.
+SURELY = 0.99
+"""Of a step of the objective, the share that is safe from an LP's error."""
+
+
+@dataclass(slots=True)
+class HighPointSolution(NodeSolution):
+    """If the LP is unbounded, `objective` is `-inf` and the point is any feasible one."""
+
+    path: Path
+    depth: int
+    box: Floats
+    objective: float
+    entries: Floats
+    point: Floats
+    fractional: Ints
+    fractional_linking: Ints
+    basis: Start | None
+
+    def respond(self, oracle: FollowerOracle) -> Floats | None:
+        """The optimal response to the rounded decision. With it, the decision is offered."""
+        return oracle.offer(self.point, oracle.context, warm=not len(self.fractional))
+
+    def child(self, changes: list[Change], origin: Origin | None = None) -> Node:
+        places, targets = zip(*changes, strict=True)
+        return Node(self.bound, Path(self.path, places, targets), self.basis, origin)
+
+    def children(self, split: Split | None) -> list[Node] | None:
+        return None if split is None else list(map(self.child, split))
+
+
+class HighPointRelaxation(Relaxation[Node, HighPointSolution]):
+    """`program` extends the form's. `step` is that between its objective's values, or 0."""
+
+    def __init__(
+        self, form: StandardForm, program: Program, limit: SearchLimit, context: Context
+    ) -> None:
+        self.program, self.solver, self.context = program, LinearSolver(program, context), context
+        self.whole, self.step = (
+            np.flatnonzero(program.integer),
+            step_of(program.cost, program.integer),
+        )
+        self.root, self.node_bytes = Node(-math.inf, Path()), len(program.lower)
+        self._limit, self._is_linking = limit, np.isin(np.arange(program.width), form.linking)
+        self._last: HighPointSolution | None = None
+        self._cuts, self._most_cuts = np.zeros(0), _HELD  # The upper limit of each.
+        self._purged_at: Path | None = None
+        self.keeps_bases = True
+        """A basis is of no use where cuts come and go."""
+
+    def solve(self, node: Node) -> HighPointSolution | Verdict:
+        (box, depth), solver, whole = self._box(node.path), self.solver, self.whole
+        if not self._limit.allows(depth, box):
+            return Verdict.FAILED
+        solver.restore(node.basis)
+        if (verdict := self.run(box)) is Verdict.UNBOUNDED:
+            solver.set_cost(np.zeros(self.program.width))
+            verdict, objective, entries = solver.solve(), -math.inf, solver.values()
+            solver.set_cost(self.program.cost)
+        elif verdict is Verdict.OPTIMAL:
+            objective, entries = solver.objective, solver.values()
+        if verdict is not Verdict.OPTIMAL:
+            return verdict
+        # With large coefficients, HiGHS can leave a bound by a little.
+        values = entries[whole] = np.clip(entries[whole], -box[whole + len(box) // 2], box[whole])
+        fractional = whole[np.abs(values - values.round()) > tolerances.INTEGRALITY]
+        bound = max(node.bound, self._rounded_up(objective))
+        wanted = self.keeps_bases and bound < self.context.cutoff
+        self._last = HighPointSolution(
+            *(node.path, depth, box, objective, entries, entries[: self.program.width]),
+            *(fractional, fractional[self._is_linking[fractional]]),
+            basis=solver.basis() if wanted else None,
+            bound=bound,
+        )
+        return self._last
+
+    def run(self, box: Floats) -> Verdict:
+        lower, upper = -box[len(box) // 2 :], box[: len(box) // 2].copy()
+        if (lower > upper).any():
+            if (lower - upper > tolerances.ZERO + tolerances.ROUNDING * np.abs(upper)).any():
+                return Verdict.INFEASIBLE
+            lower = np.minimum(lower, upper)
+        self.solver.set_bounds(lower, upper)
+        return self.solver.solve()
+
+    def add_cuts(self, solution: HighPointSolution, cuts: Sequence[Cut]) -> None:
+        """Slack cuts leave only once a node, or the rounds of cuts might never end."""
+        if len(self._cuts) > self._most_cuts and solution.path is not self._purged_at:
+            slack = self._cuts - solution.entries[len(self.program.lower) :] > tolerances.CUT
+            self.solver.delete_rows(np.flatnonzero(slack))
+            self._cuts = self._cuts[~slack]
+            self._most_cuts = len(self._cuts) + _HELD
+        rows, upper = map(np.array, zip(*cuts, strict=True))
+        self.solver.add_rows(rows, np.full(len(upper), -np.inf), upper)
+        self._cuts, self._purged_at = np.append(self._cuts, upper), solution.path
+
+    def _box(self, path: Path) -> tuple[Floats, int]:
+        """The box at the end of a path, and how many changes led there."""
+        if (last := self._last) is not None and path.parent is last.path:
+            box, depth, path = last.box.copy(), last.depth, path._replace(parent=None)
+        else:
+            box, depth = np.concatenate([self.program.upper, -self.program.lower]), 0
+        places, targets = path.unrolled()
+        np.minimum.at(box, np.array(places, dtype=int), targets)
+        return box, depth + len(places)
+
+    def _rounded_up(self, objective: float) -> float:
+        """The LP's objective, raised to a value that an integer point can have."""
+        if not self.step or math.isinf(objective):
+            return objective
+        steps = (objective - self.program.offset) / self.step
+        steps = math.ceil(steps - (1 - SURELY) - tolerances.ZERO * abs(steps))
+        return self.program.offset + self.step * steps

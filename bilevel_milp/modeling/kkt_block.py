@@ -1,0 +1,92 @@
+"""The single-level reformulation as a Pyomo block, indexed by the followers' own names.
+
+It holds what the KKT conditions and their encoding add to the model: `multiplier`, `stationarity`,
+and either `slack` and SOS1 sets, or the binaries `tight` and their big-M rows.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import pyomo.environ as pyo
+
+from bilevel_milp.arrays import Floats
+from bilevel_milp.expressions.functions import PYOMO, is_number
+from bilevel_milp.expressions.of_problem import linear_expressions
+from bilevel_milp.modeling.to_pyomo import add_variables, bounded, stated_objective
+from bilevel_milp.reformulation.encodings import Encoding
+from bilevel_milp.reformulation.kkt import KKT
+from bilevel_milp.reformulation.nonlinear_kkt import NonlinearKKT
+from bilevel_milp.reformulation.single_level import rewritten
+
+
+def linear_block(conditions: KKT, encoding: Encoding, variables: list[Any]) -> Any:
+    block, program, problem = pyo.Block(concrete=True), encoding.part, conditions.problem
+    z = _with_variables(block, variables, program, conditions, encoding.column)
+    first, names, pairs = len(problem.rows), problem.columns.names, conditions.pair_names()
+    bodies = linear_expressions(program.matrix[first:], z)
+    rows = zip(
+        program.lower[len(z) + first :], bodies, program.upper[len(z) + first :], strict=True
+    )
+    _add_rows(block, "stationarity", [names[j] for j in conditions.stationary], rows)
+    if len(problem.duals.columns):
+        _add_rows(block, "dual_definition", [names[j] for j in problem.duals.columns], rows)
+    for kind in encoding.rows:
+        _add_rows(block, kind, pairs, rows)
+    if rewritten(problem) is not None:
+        block.objective = stated_objective(program, z, problem.leader.maximize)
+    if len(encoding.sets):
+        _add_sets(block, pairs)
+    return block
+
+
+def nonlinear_block(system: NonlinearKKT, constants: Floats | None, variables: list[Any]) -> Any:
+    """With `constants` the pairs get binaries, and without them SOS1 sets."""
+    block, pairs = pyo.Block(concrete=True), system.pattern.pair_names()
+    z = _with_variables(block, variables, system, system.pattern, "slack")
+    for kind in dict.fromkeys(row.kind for row in system.rows if row.kind):
+        rows = [row for row in system.rows if row.kind == kind]
+        bodies = (row.function.over(z, PYOMO) for row in rows)
+        bodies = (pyo.quicksum([body, 0 * z[0]]) if is_number(body) else body for body in bodies)
+        sides = ((row.lower, body, row.upper) for row, body in zip(rows, bodies, strict=True))
+        _add_rows(block, kind, [row.name for row in rows], sides)
+    if constants is not None:
+        block.tight = tight = pyo.Var(pairs, within=pyo.Binary)
+        block.primal_limit, block.dual_limit = pyo.Constraint(pairs), pyo.Constraint(pairs)
+        for name, primal, dual in zip(pairs, *constants.tolist(), strict=True):
+            block.primal_limit[name] = block.slack[name] <= primal * (1 - tight[name])
+            block.dual_limit[name] = block.multiplier[name] <= dual * tight[name]
+    elif pairs:
+        _add_sets(block, pairs)
+    return block
+
+
+def _with_variables(
+    block: Any, own: list[Any], columns: Any, names: KKT, by_pair: str
+) -> list[Any]:
+    """A variable for each of the columns: the model's own, the multipliers, and one a pair."""
+    z = list(own)
+    for name, index in (("multiplier", names.multiplier_names()), (by_pair, names.pair_names())):
+        new = slice(len(z), len(z) + len(index))
+        z += add_variables(
+            block, name, index, columns.lower[new], columns.upper[new], columns.integer[new]
+        )
+    return z
+
+
+def _add_rows(block: Any, kind: str, index: list[str], rows: Iterator[Any]) -> None:
+    block.add_component(kind, constraint := pyo.Constraint(index))
+    for key in index:
+        constraint[key] = bounded(*next(rows))
+
+
+def _add_sets(block: Any, pairs: list[str]) -> None:
+    block.complementarity = pyo.SOSConstraint(pairs, rule=_skip, sos=1)
+    for name in pairs:
+        block.complementarity.add(name, [block.slack[name], block.multiplier[name]])
+
+
+def _skip(*_: Any) -> Any:
+    """Unlike a lambda, it lets the model pickle."""
+    return pyo.SOSConstraint.Skip
