@@ -4,22 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import wraps
-from typing import TypeVar
+from typing import Concatenate, ParamSpec, TypeVar
 from weakref import WeakKeyDictionary
 
 from bilevel_milp.problem import Problem
 
 T = TypeVar("T")
+P = ParamSpec("P")
 
 
-def once_per_problem(function: Callable[[Problem], T]) -> Callable[[Problem], T]:
-    """A method looks at a problem to accept it, and again to run. The value must not hold it."""
+def once_per_problem(
+    function: Callable[Concatenate[Problem, P], T],
+) -> Callable[Concatenate[Problem, P], T]:
+    """The value must not hold the problem, nor depend on any further argument."""
     known: WeakKeyDictionary[Problem, T] = WeakKeyDictionary()
 
     @wraps(function)
-    def remembered(problem: Problem) -> T:
+    def remembered(problem: Problem, /, *args: P.args, **kwargs: P.kwargs) -> T:
         if problem not in known:
-            known[problem] = function(problem)
+            known[problem] = function(problem, *args, **kwargs)
         return known[problem]
 
     return remembered

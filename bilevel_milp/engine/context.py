@@ -36,7 +36,8 @@ class Halt(Exception):
 class _Clock:
     started: float
     deadline: float
-    reserved: float = 0.0
+    """When the methods must stop. It leaves time for the check before the `limit`."""
+    limit: float
     interrupted: bool = False
 
 
@@ -69,8 +70,9 @@ class Context:
         self.points: deque[Floats] = deque(maxlen=_POINTS_KEPT)
         self.history: list[tuple[float, float, float]] = []
         self.notes: list[str] = []
-        now, limit = time.perf_counter(), settings.time_limit
-        self._clock = _Clock(now, math.inf if limit is None else now + limit)
+        now = time.perf_counter()
+        limit = math.inf if settings.time_limit is None else now + settings.time_limit
+        self._clock = _Clock(now, limit, limit)
         self._record = _Record(lambda: listener(self) if listener else None)
         self._outer: tuple[_Record, ...] = ()  # Of the problems that this is a subproblem of.
         self._postsolve: tuple[tuple[Reduced[Any], Context], ...] = ()
@@ -94,9 +96,10 @@ class Context:
         return child
 
     def overtime(self, seconds: float) -> Context:
-        """For work that must finish, such as a check: default settings, and `seconds` more."""
-        left = max(self.deadline - time.perf_counter(), 0.0) + self._clock.reserved
-        return Context(Settings(time_limit=left + seconds))
+        """For work that must finish, such as a check. It has default settings, and may go on for
+        `seconds` past the limit; or from now, if a method has already overrun it."""
+        left = self._clock.limit + seconds - time.perf_counter()
+        return Context(Settings(time_limit=left if left > 0 else seconds))
 
     @property
     def objective(self) -> float:
@@ -192,8 +195,7 @@ class Context:
 
     def reserve(self, seconds: float) -> None:
         """Stop early enough to leave this time for the check, or a third of what is left."""
-        self._clock.reserved = min(seconds, max(self.seconds_left(), 0.0) / 3)
-        self._clock.deadline -= self._clock.reserved
+        self._clock.deadline -= min(seconds, max(self.seconds_left(), 0.0) / 3)
 
     def must_stop(self) -> bool:
         return self.seconds_left() <= 0

@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -16,10 +16,8 @@ from bilevel_milp.engine.context import Context
 from bilevel_milp.engine.highs import Highs, Verdict, borrowed_threads
 from bilevel_milp.engine.lp import LinearSolver
 from bilevel_milp.engine.program import Program
+from bilevel_milp.engine.watchdog import LARGE, watched
 from bilevel_milp.result import Termination
-
-_WATCHED = 5000  # Coefficients.
-_GRACE = 0.25  # Seconds.
 
 LIGHT = {
     "mip_allow_restart": False,
@@ -38,10 +36,12 @@ class SolverClaim:
     verdict: Verdict
     points: Sequence[Floats] = ()
     bound: float = -math.inf
+    out_of_time: bool = False
 
     def termination(self, context: Context) -> Termination:
         if self.verdict is Verdict.STOPPED:
-            return context.reason() if context.seconds_left() < 0.05 else Termination.SOLVER_LIMIT
+            late = self.out_of_time or context.seconds_left() < 0.05
+            return context.reason() if late else Termination.SOLVER_LIMIT
         failed = self.verdict is Verdict.FAILED
         return Termination.NUMERICAL_TROUBLE if failed else Termination.COMPLETED
 
@@ -86,8 +86,7 @@ def solve_mip(
     highs.watch(lambda point: None if abandoned.is_set() else on_point(point), should_stop)
     if start is not None:
         highs.suggest(start)
-    verdict = _run(highs, context, watched=program.matrix.nnz > _WATCHED)
-    if verdict is None:
+    if (verdict := _run(highs, program, context)) is None:
         abandoned.set()
         return SolverClaim(Verdict.STOPPED)
     context.nodes = nodes_before + max(highs.info("mip_node_count"), 0)
@@ -103,19 +102,6 @@ def solve_mip(
     return SolverClaim(
         verdict, [highs.values()[: program.width]] if has_point else [], min(bound, cutoff)
     )
-
-
-def _run(highs: Highs, context: Context, watched: bool) -> Verdict | None:
-    """On a large model HiGHS may look at neither clock nor callback for seconds. So it runs in a
-    thread, and is left to end by itself (None) if it does not stop when it should."""
-    if not watched:
-        return highs.run(context.seconds_left())
-    pool = ThreadPoolExecutor(1)
-    running = pool.submit(borrowed_threads()(highs.run), context.seconds_left())
-    pool.shutdown(wait=False)
-    while not (wait([running], 0.05).done or context.must_stop()):
-        pass
-    return running.result() if wait([running], _GRACE).done else None
 
 
 _EXACT = {
@@ -150,10 +136,16 @@ def solve_to_zero_gap(
         highs.watch(lambda point: None, lambda nodes, bound: context.must_stop())
         if start is not None:
             highs.suggest(start)
-        verdict = highs.run(context.seconds_left())
+        verdict = _run(highs, program, context) or Verdict.STOPPED
         if verdict is Verdict.OPTIMAL:
             return verdict, program.settled(highs.values()[: program.width])
         if verdict is Verdict.STOPPED:
             return verdict, nowhere
     # Presolve alone is not believed when it finds no point.
     return verdict if verdict is Verdict.INFEASIBLE else Verdict.FAILED, nowhere
+
+
+def _run(highs: Highs, program: Program, context: Context) -> Verdict | None:
+    """None if HiGHS is late, and is left to end by itself."""
+    run = partial(highs.run, context.seconds_left())
+    return watched(borrowed_threads()(run), context) if program.matrix.nnz > LARGE else run()

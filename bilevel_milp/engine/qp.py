@@ -150,3 +150,11 @@ class QuadraticSolver(LinearSolver):
             highs.set_hessian(program.hessian + damping * sparse.eye_array(program.width))
             self._qps[rescaled, damping] = highs, unit
         return self._qps[rescaled, damping]
+
+
+def prove_relaxation(program: Program, context: Context) -> bool:
+    """Prove the bound that holds without integers or pairs, and say whether there is one."""
+    solver = solver_for(program, context)
+    if (verdict := solver.solve()) in (Verdict.OPTIMAL, Verdict.INFEASIBLE):
+        context.prove(solver.objective if verdict is Verdict.OPTIMAL else math.inf)
+    return context.bound > -math.inf

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from bilevel_milp.arrays import Floats
-from bilevel_milp.engine.context import Context
+from bilevel_milp.engine.context import Context, Halt
 from bilevel_milp.engine.highs import Verdict
 from bilevel_milp.engine.mip import SolverClaim
+from bilevel_milp.engine.watchdog import LARGE, watched
 from bilevel_milp.errors import OptionError, UnsupportedError
 from bilevel_milp.expressions.functions import NUMBERS, Algebra, is_number
 from bilevel_milp.expressions.program import NonlinearProgram
@@ -25,8 +26,13 @@ _VERDICTS = {
     "infeasible": Verdict.INFEASIBLE,
     "unbounded": Verdict.UNBOUNDED,
     "inforunbd": Verdict.UNBOUNDED,
-    "error": Verdict.FAILED,
 }
+_OURS = {
+    "misc/catchctrlc": False,
+    "heuristics/multistart/freq": -1,  # It takes longer than most of these solves.
+}
+ON_TIME = {"misc/usesymmetry": 0}
+"""SCIP's search for symmetries ignores the clock, and on a large model it can take a minute."""
 
 
 def require_scip(term: str) -> None:
@@ -50,52 +56,61 @@ def minimise(
 
     model = pyscipopt.Model()
     model.hideOutput()
-    _configure(model, context, options)
+    large = sum(len(row.function.columns) for row in system.rows) > LARGE
+    large &= context.deadline < math.inf
+    _configure(model, {**_OURS, **(ON_TIME if large else {}), **options}, context)
     if (system.lower > system.upper).any() or any(row.lower > row.upper for row in system.rows):
         return SolverClaim(Verdict.INFEASIBLE, bound=math.inf)
-    values = _state(system, model, pyscipopt)
-    if values is None:
-        return SolverClaim(Verdict.INFEASIBLE, bound=math.inf)
+    try:
+        if (values := _state(system, model, pyscipopt, context)) is None:
+            return SolverClaim(Verdict.INFEASIBLE, bound=math.inf)
+    except Halt:
+        return SolverClaim(Verdict.STOPPED)
 
     def point_of(solution: Any) -> Floats:
         return np.array([v if is_number(v) else model.getSolVal(solution, v) for v in values])
 
-    nodes_before, events, errors = context.nodes, pyscipopt.SCIP_EVENTTYPE, []
+    nodes_before, events = context.nodes, pyscipopt.SCIP_EVENTTYPE
+    errors: list[BaseException] = []
 
     def listen(_: Any, event: Any) -> None:
         try:
-            context.nodes = nodes_before + model.getNTotalNodes()
-            if on_point and event.getType() == events.BESTSOLFOUND:
-                on_point(point_of(model.getBestSol()))
-            context.tick()
+            if not errors:
+                context.nodes = nodes_before + model.getNTotalNodes()
+                if on_point and event.getType() == events.BESTSOLFOUND:
+                    on_point(point_of(model.getBestSol()))
+                context.tick()
         except BaseException as error:  # It cannot pass through SCIP.
             errors.append(error)
         if errors or (context.interrupted and model.getStageName() == "SOLVING"):
             model.interruptSolve()
 
-    model.attachEventHandlerCallback(listen, [events.BESTSOLFOUND, events.NODESOLVED])
-    status: str
-    try:
-        model.optimize()
+    def run() -> SolverClaim:
+        try:
+            model.optimizeNogil()
+        except Exception:  # PySCIPOpt raises nothing more specific when its LP solver gives up.
+            return SolverClaim(Verdict.FAILED)
         status, bound = model.getStatus(), model.getDualbound()
-    except Exception:  # PySCIPOpt raises nothing more specific when its LP solver gives up.
-        status, bound = "error", -math.inf
-    points = [] if status == "error" else list(map(point_of, model.getSols()[:_POINTS]))
+        if (verdict := _VERDICTS.get(status, Verdict.STOPPED)) is Verdict.UNBOUNDED:
+            bound = -math.inf
+        bound = bound if abs(bound) < _INFINITY else bound * math.inf
+        points = list(map(point_of, model.getSols()[:_POINTS]))
+        return SolverClaim(verdict, points, bound, out_of_time=status == "timelimit")
+
+    model.attachEventHandlerCallback(listen, [events.BESTSOLFOUND, events.NODESOLVED])
+    seconds = min(max(context.seconds_left(), 0.0), model.getParam("limits/time"))
+    model.setParam("limits/time", seconds)
+    if (claim := watched(run, context) if large else run()) is None:
+        errors.append(Halt())  # SCIP is late. It is not heard any more, and stops when it can.
+        return SolverClaim(Verdict.STOPPED)
     model.free()
     if errors:
         raise errors[0]
-    if (verdict := _VERDICTS.get(status, Verdict.STOPPED)) is Verdict.UNBOUNDED:
-        bound = -math.inf
-    return SolverClaim(verdict, points, bound if abs(bound) < _INFINITY else bound * math.inf)
+    return claim
 
 
-def _configure(model: Any, context: Context, options: Mapping[str, Any]) -> None:
-    ours = {
-        "limits/time": min(max(context.seconds_left(), 0.0), _INFINITY),
-        "misc/catchctrlc": False,
-        "randomization/randomseedshift": int(context.settings.seed),
-        "heuristics/multistart/freq": -1,  # It takes longer than most of these solves.
-    }
+def _configure(model: Any, options: Mapping[str, Any], context: Context) -> None:
+    ours = {"randomization/randomseedshift": int(context.settings.seed)}
     known = model.getParams()
     for name, value in {**ours, **options}.items():
         if name not in known:
@@ -109,9 +124,11 @@ def _configure(model: Any, context: Context, options: Mapping[str, Any]) -> None
             raise OptionError(f"SCIP's option {name!r} cannot be {value!r}.") from None
 
 
-def _state(system: NonlinearProgram, model: Any, scip: Any) -> list[Any] | None:
+@np.errstate(all="ignore")
+def _state(system: NonlinearProgram, model: Any, scip: Any, context: Context) -> list[Any] | None:
     """Each column's variable, or its value if it has only one. None if a row cannot hold."""
     algebra, in_pair = _algebra(scip), set(system.pairs.ravel().tolist())
+    context.keep_time()
     values = [
         lower
         if lower == upper and j not in in_pair and not (whole and lower % 1)
@@ -120,11 +137,10 @@ def _state(system: NonlinearProgram, model: Any, scip: Any) -> list[Any] | None:
             zip(system.lower, system.upper, system.integer, strict=True)
         )
     ]
-    with np.errstate(all="ignore"):
-        bodies = [row.function.over(values, algebra) for row in system.rows]
-        objective = system.objective.over(values, algebra)
-    for row, body in zip(system.rows, bodies, strict=True):
-        if is_number(body):
+    objective = system.objective.over(values, algebra)
+    for row in system.rows:
+        context.keep_time()
+        if is_number(body := row.function.over(values, algebra)):
             if not math.isfinite(body):
                 return None
             body = scip.Expr() + body

@@ -6,7 +6,6 @@ its points are still bilevel feasible, but its optimum and its "infeasible" prov
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
@@ -20,8 +19,8 @@ from bilevel_milp.engine.highs import Verdict
 from bilevel_milp.engine.lp import LinearSolver
 from bilevel_milp.engine.mip import SolverClaim, solve_mip
 from bilevel_milp.engine.polish import polish, polishing_context
-from bilevel_milp.engine.program import Complementarity, Program
-from bilevel_milp.engine.qp import solver_for
+from bilevel_milp.engine.program import Complementarity
+from bilevel_milp.engine.qp import prove_relaxation, solver_for
 from bilevel_milp.engine.scaling import cost_unit
 from bilevel_milp.features import KKT_FEATURES
 from bilevel_milp.methods.base import Method, Outcome
@@ -83,7 +82,7 @@ class BigM(Method):
         conditions, context = single_level(problem, context)
         limits = self.limits(conditions, context)
         system, context = limits.system, context.through(limits.scaled)
-        bounded = _prove_relaxation(system.program, context)
+        bounded = prove_relaxation(system.program, context)
         if limits.derived and (start := first_point(system, context)) is not None:
             limits.admit(system.members(start))
             polish(system, start, context, _tight(system, start), limits.values)
@@ -138,14 +137,6 @@ class BigM(Method):
 
 def _tight(system: Complementarity, point: Floats) -> Mask:
     return system.members(point)[0] <= tolerances.ZERO
-
-
-def _prove_relaxation(program: Program, context: Context) -> bool:
-    """Prove the bound that holds without any pair, and say whether there is one."""
-    solver = solver_for(program, context)
-    if (verdict := solver.solve()) in (Verdict.OPTIMAL, Verdict.INFEASIBLE):
-        context.prove(solver.objective if verdict is Verdict.OPTIMAL else math.inf)
-    return context.bound > -math.inf
 
 
 def _binding(limits: BigMConstants, point: Floats, decisions: int, context: Context) -> Mask:

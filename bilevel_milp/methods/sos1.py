@@ -8,7 +8,7 @@ from bilevel_milp.engine.context import Context
 from bilevel_milp.engine.highs import Verdict
 from bilevel_milp.engine.polish import polish
 from bilevel_milp.engine.program import Complementarity
-from bilevel_milp.engine.qp import solver_for
+from bilevel_milp.engine.qp import prove_relaxation
 from bilevel_milp.engine.reduction import reduce
 from bilevel_milp.engine.scaling import Scale
 from bilevel_milp.errors import OptionError
@@ -61,12 +61,12 @@ class SOS1(Method):
     def _hand_over(self, system: Complementarity, context: Context) -> Termination | None:
         """None if the other solver has finished, and yet the gap is open."""
         system, context = reduce(system, context, Scale())
-        relaxed = solver_for(system.program, context).solve()
+        bounded = prove_relaxation(system.program, context)
         claim = solve_externally(SOS1Encoding().apply(system, context), self.solver, context)
         for point in claim.points:
             polish(system, point, context)
         # An unbounded relaxation is outside what MIP solvers promise to handle.
-        if relaxed in (Verdict.OPTIMAL, Verdict.INFEASIBLE):
+        if bounded:
             context.prove(claim.bound)
         if context.is_settled:
             return Termination.COMPLETED

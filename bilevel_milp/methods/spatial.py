@@ -51,7 +51,7 @@ class SpatialSOS1(Method):
     label = "sos1(solver=scip)"
 
     def run(self, problem: Problem, context: Context) -> Outcome:
-        assumptions = require_convex(problem, context.settings.assume_convex)
+        assumptions = require_convex(problem, context)
         require_scip(str(beyond_highs(problem, context)))
         if assumptions.assumed:
             context.notes.append(f"Convexity was assumed for {listing(assumptions.assumed)}.")

@@ -21,14 +21,15 @@ class Conditioning(Reduction[Problem, Problem]):
         return not len(problem.duals.columns)  # The multipliers must keep their meaning.
 
     def apply(self, problem: Problem, context: Context) -> Reduced[Problem]:
-        followers = tuple(_objective(problem, k) for k in range(len(problem.followers)))
+        followers = tuple(_objective(problem, k, context) for k in range(len(problem.followers)))
         stated = replace(expressions_of(problem), followers=followers)
         return Reduced([replace(problem, expressions=stated)])
 
 
-def _objective(problem: Problem, k: int) -> Function:
+def _objective(problem: Problem, k: int, context: Context) -> Function:
     """Small weights are scaled up. An even power that no other term competes with, not even
     through rows, becomes a square, which is not flat at the bottom."""
+    context.keep_time()
     own, stated = columns_of(problem, k), expressions_of(problem)
     terms = [(w, t) for w, t in summands(stated.followers[k].expression) if degree(t, own)]
     supports = [Function(term).columns & own for _, term in terms]

@@ -9,6 +9,7 @@ from typing import Any
 
 from pyomo.core.expr.numeric_expr import PowExpression
 
+from bilevel_milp.engine.context import Context
 from bilevel_milp.errors import UnsupportedError, listing
 from bilevel_milp.expressions.curvature import (
     Shape,
@@ -56,7 +57,7 @@ class Assumptions:
 
 
 @once_per_problem
-def kkt_assumptions(problem: Problem) -> Assumptions:
+def kkt_assumptions(problem: Problem, context: Context | None = None) -> Assumptions:
     """Raise unless the followers are continuous, smooth, and not plainly nonconvex."""
     found = Assumptions([], [], [])
     if problem.expressions is None:
@@ -68,6 +69,8 @@ def kkt_assumptions(problem: Problem) -> Assumptions:
         )
     _require_real_powers(problem)
     for name, function, own, needed, is_row in _parts(problem):
+        if context:
+            context.keep_time()
         nodes = [node for node in subexpressions(function.expression) if degree(node, own)]
         if any(is_call(node, "abs") for node in nodes):
             raise UnsupportedError(
@@ -91,9 +94,9 @@ def kkt_assumptions(problem: Problem) -> Assumptions:
     return found
 
 
-def require_convex(problem: Problem, assume_convex: bool) -> Assumptions:
+def require_convex(problem: Problem, context: Context) -> Assumptions:
     """The assumptions, if the followers are convex by proof or on the user's word."""
-    if (found := kkt_assumptions(problem)).assumed and not assume_convex:
+    if (found := kkt_assumptions(problem, context)).assumed and not context.settings.assume_convex:
         raise UnsupportedError(
             f"The nonlinear {listing(found.assumed)} could not be proved convex in the follower's "
             "own variables, which KKT conditions need. Give the variables bounds that settle the "

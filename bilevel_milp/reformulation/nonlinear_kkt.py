@@ -61,10 +61,12 @@ class NonlinearKKTConditions(Reduction[Problem, NonlinearKKT]):
         ]
         pulls, prices = defaultdict(list), defaultdict(list)
         for column, side in enumerate(sides, n):
+            context.keep_time()
             prices[side.entry - n].append(side.sign * z[column])
             for j in (j for j in side.function.columns if owners[j] == side.owner):
                 pulls[j].append(side.sign * side.function.derivatives[j].expression * z[column])
         for j in pattern.stationary.tolist():
+            context.keep_time()
             slope = stated.followers[owners[j]].derivatives.get(j, Function(0.0)).expression
             rows.append(_equation(sum(pulls[j]) - slope, "stationarity", names[j]))
         for j, i in zip(problem.duals.columns.tolist(), problem.duals.rows.tolist(), strict=True):
@@ -74,6 +76,7 @@ class NonlinearKKTConditions(Reduction[Problem, NonlinearKKT]):
         count = len(pattern.second)
         pairs = np.column_stack([n + len(sides) + np.arange(count), pattern.second.entry])
         for (slack, multiplier), name in zip(pairs.tolist(), pattern.pair_names(), strict=True):
+            context.keep_time()
             side = sides[multiplier - n]
             distance = side.sign * (side.function.expression - side.bound)
             rows.append(_equation(z[slack] - distance, "slack_definition", name))

@@ -7,7 +7,6 @@ complementarity constraints. See Bard (1998), section 5.3.2.
 from __future__ import annotations
 
 from dataclasses import replace
-from weakref import WeakKeyDictionary
 
 from bilevel_milp.convexity import is_convex
 from bilevel_milp.engine.context import Context
@@ -15,25 +14,25 @@ from bilevel_milp.engine.program import Program
 from bilevel_milp.engine.reduction import Reduced, Reduction, reduce
 from bilevel_milp.errors import UnsupportedError
 from bilevel_milp.features import KKT_FEATURES, beyond, described
+from bilevel_milp.memo import once_per_problem
 from bilevel_milp.problem import Problem
 from bilevel_milp.reformulation.kkt import KKT, KKTConditions, kkt
 from bilevel_milp.reformulation.revenue import convex_objective
 
-_REWRITTEN: WeakKeyDictionary[Problem, Program | str | None] = WeakKeyDictionary()
 
-
+@once_per_problem
 def rewritten(problem: Problem, context: Context | None = None) -> Program | str | None:
     """As `convex_objective`, or None if the objective is convex, or there is no KKT system.
 
     It is worked out once for a problem. `solve` asks first, with its context, so that these LPs
     keep its deadline. Only a question from outside any solve comes without one.
     """
-    if (hessian := problem.leader.hessian) is not None and problem not in _REWRITTEN:
-        plain = Context() if context is None else context.child()
-        plain.highs_options = {}  # What is remembered must not depend on one solve's options.
-        fine = is_convex(hessian) or not KKTConditions().accepts(problem)
-        _REWRITTEN[problem] = None if fine else convex_objective(kkt(problem), plain)
-    return _REWRITTEN.get(problem)
+    hessian = problem.leader.hessian
+    if hessian is None or is_convex(hessian) or beyond(problem, KKT_FEATURES):
+        return None
+    plain = Context() if context is None else context.child()
+    plain.highs_options = {}  # What is remembered must not depend on one solve's options.
+    return convex_objective(kkt(problem), plain)
 
 
 def nonconvex_term(problem: Problem, context: Context | None = None) -> str | None:

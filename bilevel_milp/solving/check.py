@@ -12,6 +12,7 @@ from bilevel_milp.arrays import Floats
 from bilevel_milp.checks.point import check_point
 from bilevel_milp.engine.context import Context
 from bilevel_milp.engine.highs import borrowed_threads
+from bilevel_milp.engine.settings import Settings
 from bilevel_milp.errors import ModelError, UnsupportedError, listing
 from bilevel_milp.features import KKT_FEATURES, Feature, beyond, described
 from bilevel_milp.modeling.reading import Reading
@@ -31,9 +32,9 @@ def check(
     `assume_convex` is as in `solve`.
     """
     binding = Reading(model).binding
-    problem = binding.problem
+    problem, context = binding.problem, Context(Settings(assume_convex=assume_convex))
     if problem.expressions:
-        require_convex(problem, assume_convex)
+        require_convex(problem, context)
     elif beyond(problem, _INTEGER) and (found := beyond(problem, KKT_FEATURES)):
         raise UnsupportedError(f"The check cannot handle {described(found)}.")
     known = {variable.name: variable.value for variable in binding.variables}
@@ -42,7 +43,7 @@ def check(
         which = listing(sorted(map(str, strangers)))
         raise ModelError(f"The model has no free variable {which}. Correct the names in `values`.")
     with borrowed_threads():
-        return check_point(problem, _point(problem, known | given), Context()).check
+        return check_point(problem, _point(problem, known | given), context).check
 
 
 def _point(problem: Problem, values: Mapping[str, Any]) -> Floats:

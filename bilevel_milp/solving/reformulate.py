@@ -12,6 +12,7 @@ from pyomo.common.modeling import unique_component_name
 
 from bilevel_milp.engine.context import Context
 from bilevel_milp.engine.highs import borrowed_threads
+from bilevel_milp.engine.settings import Settings
 from bilevel_milp.errors import OptionError, UnsupportedError
 from bilevel_milp.methods.base import Method
 from bilevel_milp.methods.bigm import BigM
@@ -55,10 +56,11 @@ def replace_followers(model: Any, binding: Binding, method: Method, assume_conve
     """Reformulate in place. After an error the model is as it was."""
     if not isinstance(method, (BigM, SOS1)):
         raise OptionError(f"Method '{method.name}' is not a reformulation. Use 'sos1' or 'bigm'.")
-    method, context = replace(method, solver="any"), Context()  # The user chooses the solver.
+    method = replace(method, solver="any")  # The user chooses the solver.
+    context = Context(Settings(assume_convex=assume_convex))
     with borrowed_threads():
         if term := beyond_highs(binding.problem, context):
-            doubt = require_convex(binding.problem, assume_convex).caveat()
+            doubt = require_convex(binding.problem, context).caveat()
             block = _nonlinear(binding, method, term, context)
             if isinstance(method, BigM):
                 doubt = f"The big-M constants are as given, and may cut off the optimum. {doubt}"

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats, Mask
-from bilevel_milp.engine.context import Context
+from bilevel_milp.engine.context import Context, Halt
 from bilevel_milp.engine.newton import newton
 from bilevel_milp.engine.scip import minimise
 from bilevel_milp.expressions.curvature import curved_terms, degree, exponent
@@ -36,8 +36,11 @@ class Stationary(NamedTuple):
 
 def stationary_near(problem: Problem, point: Floats, context: Context) -> Stationary | None:
     """Run Newton's method from the point, at its decision. For convex followers that is global."""
-    system, stated = NonlinearKKTConditions().apply(problem, context).part, expressions_of(problem)
-    sides, n = system.sides, len(point)
+    try:
+        system = NonlinearKKTConditions().apply(problem, context).part
+    except Halt:
+        return None
+    stated, sides, n = expressions_of(problem), system.sides, len(point)
     leads = problem.columns.owner == LEADER
     rows = [row for row in system.rows if row.kind in ("stationarity", "slack_definition")]
     start = np.concatenate([point, np.zeros(len(system.lower) - n)])
