@@ -4,15 +4,12 @@ from types import ModuleType
 from typing import Any
 
 from bilevel_milp import classic, generate, methods, plot
-from bilevel_milp.engine.context import Context
+from bilevel_milp.engine import Context
 from bilevel_milp.errors import BilevelError, FormatError, ModelError, OptionError, UnsupportedError
 from bilevel_milp.factories import plugins as _plugins  # noqa: F401  (registers them with Pyomo)
 from bilevel_milp.features import Feature
 from bilevel_milp.formats import read, write
-from bilevel_milp.methods.base import Method, Outcome
-from bilevel_milp.methods.bigm import BigM
-from bilevel_milp.methods.branch_and_cut import BranchAndCut
-from bilevel_milp.methods.sos1 import SOS1
+from bilevel_milp.methods import SOS1, BigM, BranchAndCut, Method, Outcome
 from bilevel_milp.modeling.components import Follower, SubModel
 from bilevel_milp.modeling.dual import Dual
 from bilevel_milp.problem import Problem

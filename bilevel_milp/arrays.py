@@ -3,14 +3,14 @@
 SciPy's general ways of joining and cutting matrices take much of a small solve's time.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
+
+from bilevel_milp import tolerances
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.integer[Any]]
@@ -89,3 +89,9 @@ def settled(point: Floats, lower: Floats, upper: Floats, integer: Mask) -> Float
     """A solver's point without its noise: integers rounded, and every column within bounds."""
     inside = np.clip(point, lower, upper)
     return np.where(integer, np.round(inside), inside) + 0.0
+
+
+def multiple(one: Floats, other: Floats) -> float | None:
+    """The factor by which `one` is a multiple of `other`, if it is one."""
+    factor = float(one @ other / (other @ other)) if other.any() else 0.0
+    return factor if np.allclose(one, factor * other, rtol=tolerances.NEGLIGIBLE, atol=0) else None

@@ -1,6 +1,7 @@
-"""Is a quadratic form convex? Sparse matrices are taken apart into their connected blocks."""
+"""Convexity of a quadratic form: `z'Q z >= 0` for all `z`; Bard (1998), section 4.1.
 
-from __future__ import annotations
+A sparse `Q` is tested block by block: by diagonal dominance, by eigenvalues, or by pivots.
+"""
 
 from collections.abc import Iterator
 

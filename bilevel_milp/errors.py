@@ -1,7 +1,5 @@
 """What can go wrong. An infeasible or unbounded problem is a result, not an error."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from numbers import Integral, Real
 from os import PathLike

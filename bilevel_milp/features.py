@@ -1,7 +1,5 @@
 """What a problem has beyond a linear bilevel program. Methods declare which of these they take."""
 
-from __future__ import annotations
-
 from collections.abc import Set as AbstractSet
 from enum import Enum
 
@@ -10,8 +8,7 @@ import numpy as np
 from bilevel_milp.convexity import concave_directions
 from bilevel_milp.errors import listing
 from bilevel_milp.memo import once_per_problem
-from bilevel_milp.ownership import own_hessian, own_part
-from bilevel_milp.problem import LEADER, Objective, Problem
+from bilevel_milp.problem import LEADER, Objective, Problem, own_hessian, own_part
 
 
 class Feature(Enum):

@@ -1,4 +1,10 @@
-"""`Problem`: a bilevel problem as immutable sparse arrays, the one form that methods work on."""
+"""`Problem`: a bilevel program as immutable sparse arrays; Bard (1998), section 5.1.
+
+    min F(x, y)  subject to the leader's rows, and  y in argmin { f(x, y') : the follower's rows }
+
+With several followers, each has its own `f`, variables and rows. The functions after the class
+give every follower's own part at once: its matrix `B`, its cost `d` and its Hessian `Q`.
+"""
 
 from __future__ import annotations
 
@@ -10,8 +16,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from bilevel_milp.arrays import Floats, Ints, Mask
+from bilevel_milp.arrays import Floats, Ints, Mask, row_of_each
 from bilevel_milp.errors import ModelError
+from bilevel_milp.memo import once_per_problem
 from bilevel_milp.tolerances import INFINITE
 
 if TYPE_CHECKING:  # The search's worker processes start sooner without Pyomo.
@@ -137,7 +144,7 @@ class Problem:
         for owner in (self.columns.owner, self.rows.owner):
             if ((owner < LEADER) | (owner >= len(self.followers))).any():
                 raise ModelError("An owner is neither LEADER nor the place of a follower.")
-        require_finite(self.columns, self.rows, (self.leader, *self.followers))
+        _require_finite(self.columns, self.rows, (self.leader, *self.followers))
 
     def __repr__(self) -> str:
         def split(owner: Ints) -> str:
@@ -174,9 +181,9 @@ class Problem:
     @staticmethod
     def from_pyomo(model: Any) -> Problem:
         """The problem that a Pyomo model states now. Later edits to the model do not reach it."""
-        from bilevel_milp.modeling.from_pyomo import bind
+        from bilevel_milp.modeling.from_pyomo import linear_problem
 
-        return bind(model).problem
+        return linear_problem(model)
 
     def to_pyomo(self) -> Any:
         """A new `ConcreteModel` that states this problem."""
@@ -185,7 +192,7 @@ class Problem:
         return to_pyomo(self)
 
 
-def require_finite(columns: Columns, rows: Rows, objectives: Iterable[Objective]) -> None:
+def _require_finite(columns: Columns, rows: Rows, objectives: Iterable[Objective]) -> None:
     """Name the first coefficient that is NaN or infinite."""
     names = columns.names
     if not np.isfinite(rows.matrix.data).all():
@@ -248,3 +255,68 @@ def _bad_coefficient(value: float, column: str, where: str) -> ModelError:
         f"The coefficient of '{column}' in {where} is {value}. "
         "Check the data behind it: a coefficient must be a finite number."
     )
+
+
+def entry_names(problem: Problem) -> tuple[str, ...]:
+    """The name of each of the relaxation's entries."""
+    return problem.columns.names + problem.rows.names
+
+
+def entry_owners(problem: Problem) -> Ints:
+    """The owner of each of the relaxation's entries."""
+    return np.concatenate([problem.columns.owner, problem.rows.owner])
+
+
+def own_part(
+    problem: Problem, matrix: sparse.csr_array, row_owner: Ints | None = None
+) -> sparse.csr_array:
+    """Each follower's rows on its own columns. The rows are the problem's, unless said."""
+    row_owner = problem.rows.owner if row_owner is None else row_owner
+    owner = problem.columns.owner[matrix.indices]
+    own = (owner != LEADER) & (owner == row_owner[row_of_each(matrix)])
+    starts = np.concatenate([[0], np.cumsum(own)])[matrix.indptr]
+    return sparse.csr_array((matrix.data[own], matrix.indices[own], starts), shape=matrix.shape)
+
+
+def own_costs(problem: Problem) -> Floats:
+    """For each column, what it costs the follower that owns it; zero for the leader's."""
+    cost = np.zeros(len(problem.columns))
+    for k, follower in enumerate(problem.followers):
+        np.copyto(cost, follower.cost, where=problem.columns.owner == k)
+    return cost
+
+
+@once_per_problem
+def own_hessian(problem: Problem) -> sparse.csr_array:
+    """Row `j` is that of the Hessian of the follower that owns column `j`.
+
+    So the followers' gradients in their own variables are `own_costs + own_hessian @ z`.
+    """
+    n, owner, parts = len(problem.columns), problem.columns.owner, []
+    for k, follower in enumerate(problem.followers):
+        if (hessian := follower.hessian) is not None:
+            own = owner[rows := row_of_each(hessian)] == k
+            parts.append((hessian.data[own], rows[own], hessian.indices[own]))
+    if not parts:
+        return sparse.csr_array((n, n))
+    data, rows, columns = map(np.concatenate, zip(*parts, strict=True))
+    return sparse.csr_array((data, (rows, columns)), shape=(n, n))
+
+
+def responsive_rows(problem: Problem) -> Mask:
+    """The follower's rows that hold one of its variables. Its other rows only bind the leader."""
+    return np.diff(own_part(problem, problem.rows.matrix).indptr) > 0
+
+
+def linking(problem: Problem) -> Mask:
+    """The leader's variables on which a linear follower's response depends."""
+    used = abs(problem.rows.matrix).T @ responsive_rows(problem).astype(float) > 0
+    return used & (problem.columns.owner == LEADER)
+
+
+def columns_of(problem: Problem, owner: int) -> frozenset[int]:
+    return frozenset(np.flatnonzero(problem.columns.owner == owner).tolist())
+
+
+def rows_of(problem: Problem, owner: int) -> list[int]:
+    return np.flatnonzero(problem.rows.owner == owner).tolist()

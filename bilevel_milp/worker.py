@@ -4,8 +4,6 @@
 the user's script again, which needs an `if __name__ == "__main__"` guard. This does neither.
 """
 
-from __future__ import annotations
-
 import os
 import pickle
 import queue
@@ -13,7 +11,9 @@ import subprocess
 import sys
 import threading
 from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import IO, Any, cast
 
@@ -98,3 +98,42 @@ def serve(requests: IO[bytes], answers: IO[bytes]) -> None:
 def _send(message: Any, pipe: IO[bytes]) -> None:
     pipe.write(pickle.dumps(message))
     pipe.flush()
+
+
+class Processes(ThreadPoolExecutor):
+    """Each thread hands its calls to a worker of its own. `shutdown` ends running calls.
+
+    Unlike in a `ProcessPoolExecutor`, a worker that dies fails only the call that it had.
+    """
+
+    def __init__(self, jobs: int, bare: bool = False) -> None:
+        super().__init__(jobs)
+        self._workers: dict[int, Worker] = {}
+        self._lock, self._bare, self.closed = threading.Lock(), bare, False
+
+    def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
+        return super().submit(lambda: self.worker().call(partial(fn, *args, **kwargs)))
+
+    def in_thread(self, function: Callable[[], Any]) -> Future[Any]:
+        """Run a function here, in one of the threads. It may make many calls to its `worker`."""
+        return super().submit(function)
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        with self._lock:
+            self.closed = True
+            for worker in self._workers.values():
+                worker.kill()
+        super().shutdown(cancel_futures=True)
+        while self._workers:
+            self._workers.popitem()[1].close()
+
+    def worker(self) -> Worker:
+        thread = threading.get_ident()
+        with self._lock:
+            if self.closed:
+                raise WorkerError("the workers have been shut down")
+            if thread in self._workers and not self._workers[thread].is_alive():
+                self._workers.pop(thread).close()
+            if thread not in self._workers:
+                self._workers[thread] = Worker(self._bare)
+            return self._workers[thread]

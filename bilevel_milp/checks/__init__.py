@@ -1,1 +1,1 @@
-"""Judge a point by re-solving the follower. Nothing here uses the KKT system or the search."""
+"""The check of a point, by solving the followers again. It uses no search and no oracle."""

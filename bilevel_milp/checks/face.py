@@ -1,25 +1,21 @@
-"""A polyhedron of equally good answers, and the questions that the check asks of it."""
+"""An optimal face: the polyhedron of alternative optima; Bard (1998), section 2.3.6."""
 
-from __future__ import annotations
-
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
 from bilevel_milp.arrays import Floats, Ints, Mask
 from bilevel_milp.checks.feasibility import FeasibilityTest
-from bilevel_milp.engine.context import Context
-from bilevel_milp.engine.highs import Verdict
-from bilevel_milp.engine.lp import LinearSolver
+from bilevel_milp.engine import Context, LinearSolver, Verdict, cost_unit
 from bilevel_milp.engine.qp import QuadraticSolver
-from bilevel_milp.engine.scaling import cost_unit
 
 
 class UndecidedError(Exception):
     """An LP ran out of time or could not be solved."""
 
 
+@dataclass(eq=False)
 class Face:
     """The first columns of the solver's scaled program are the problem's `columns`.
 
@@ -27,17 +23,12 @@ class Face:
     only in those columns.
     """
 
-    def __init__(
-        self,
-        solver: LinearSolver,
-        columns: Ints,
-        unit: Floats,
-        optimum: Floats,
-        test: FeasibilityTest,
-        context: Context,
-    ) -> None:
-        self._solver, self._columns, self._unit = solver, columns, unit
-        self.optimum, self._test, self._context = optimum, test, context
+    _solver: LinearSolver
+    _columns: Ints
+    _unit: Floats
+    optimum: Floats
+    _test: FeasibilityTest
+    _context: Context
 
     def lowest(self, cost: Floats, hessian: sparse.csr_array | None = None) -> Floats | None:
         """The point that minimises `cost @ z + z @ hessian @ z / 2`; None if there is no least."""

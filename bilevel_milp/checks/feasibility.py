@@ -1,4 +1,4 @@
-"""Does a point satisfy rows, bounds and integrality, and by how much may it miss?"""
+"""Primal feasibility to a relative tolerance: a row may miss by a share of `|a|'|z|`."""
 
 from __future__ import annotations
 
@@ -6,8 +6,7 @@ import numpy as np
 
 from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats, Mask
-from bilevel_milp.engine.program import Program
-from bilevel_milp.engine.scaling import Scaling
+from bilevel_milp.engine import Program, Scaling
 from bilevel_milp.errors import listing
 from bilevel_milp.problem import Problem
 from bilevel_milp.reformulation.relaxation import relaxation, relaxed_scaling

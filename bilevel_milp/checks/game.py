@@ -1,6 +1,7 @@
-"""Do the followers play a game, and has it provably one equilibrium?"""
+"""Nash games among followers, and Rosen's condition for a unique equilibrium.
 
-from __future__ import annotations
+With `J` the Jacobian of the followers' own gradients, `J + J'` must be positive definite.
+"""
 
 import numpy as np
 from scipy import sparse
@@ -8,8 +9,7 @@ from scipy import sparse
 from bilevel_milp import tolerances
 from bilevel_milp.arrays import Ints, row_of_each
 from bilevel_milp.convexity import is_convex
-from bilevel_milp.ownership import own_hessian
-from bilevel_milp.problem import LEADER, Problem
+from bilevel_milp.problem import LEADER, Problem, own_hessian
 
 
 def is_game(problem: Problem) -> bool:

@@ -1,6 +1,4 @@
-"""The check of a pessimistic answer: the worst response, and whether its value is guaranteed."""
-
-from __future__ import annotations
+"""The check of a pessimistic answer: its value must be `max F(x, y)` over the optimal `y`."""
 
 from contextlib import suppress
 
@@ -9,8 +7,7 @@ from bilevel_milp.arrays import Floats
 from bilevel_milp.checks.face import UndecidedError
 from bilevel_milp.checks.feasibility import FeasibilityTest
 from bilevel_milp.checks.responses import Responses
-from bilevel_milp.engine.context import Context
-from bilevel_milp.engine.highs import Verdict
+from bilevel_milp.engine import Context, Verdict
 from bilevel_milp.problem import Problem
 from bilevel_milp.result import Check
 

@@ -1,11 +1,9 @@
-"""An integer follower's optimal responses to one decision of the leader.
+"""The rational reaction set of an integer follower: its feasible `y` with `d'y <= min d'y`.
 
 One MILP gives the follower's optimal value. The optimal responses are the feasible ones that cost
 no more, so each question about them is a MILP too. These MILPs only choose the integer variables.
 With those held, the rest of the response is on the face of an LP, which `Responses` knows exactly.
 """
-
-from __future__ import annotations
 
 from dataclasses import replace
 
@@ -16,13 +14,9 @@ from bilevel_milp.arrays import Floats, Mask
 from bilevel_milp.checks.face import UndecidedError
 from bilevel_milp.checks.feasibility import FeasibilityTest
 from bilevel_milp.checks.responses import Responses
-from bilevel_milp.engine.context import Context
-from bilevel_milp.engine.highs import Verdict
+from bilevel_milp.engine import Context, Program, Verdict, cost_unit
 from bilevel_milp.engine.mip import solve_to_zero_gap
-from bilevel_milp.engine.program import Program
-from bilevel_milp.engine.scaling import cost_unit
-from bilevel_milp.ownership import entry_owners
-from bilevel_milp.problem import LEADER, Problem
+from bilevel_milp.problem import LEADER, Problem, entry_owners
 from bilevel_milp.reformulation.relaxation import own_costs
 
 
@@ -35,10 +29,7 @@ class IntegerResponses:
         columns = problem.columns
         self._test, self._context = test, context
         self._mine = mine = columns.owner != LEADER
-        self._whole, self._unit = (
-            columns.integer & mine,
-            test.scaling.unit[: len(point)][mine],
-        )
+        self._whole, self._unit = columns.integer & mine, test.scaling.unit[: len(point)][mine]
         owner = np.where(self._whole, LEADER, columns.owner)
         self._held = replace(problem, columns=replace(columns, owner=owner))
         near = np.abs(point - np.round(point)) <= tolerances.CHECK

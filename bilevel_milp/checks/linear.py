@@ -1,6 +1,4 @@
-"""Put the check together: feasibility, optimality of the response, and what ties could cost."""
-
-from __future__ import annotations
+"""The check of a problem with linear rows: feasibility, `f(x, y) = min f(x, .)`, and the ties."""
 
 import math
 from contextlib import suppress
@@ -16,11 +14,9 @@ from bilevel_milp.checks.integer import IntegerResponses
 from bilevel_milp.checks.prices import Prices
 from bilevel_milp.checks.responses import Responses
 from bilevel_milp.checks.ties import Ties
-from bilevel_milp.engine.context import Context
-from bilevel_milp.engine.highs import Verdict
+from bilevel_milp.engine import Context, Verdict
 from bilevel_milp.errors import listing
-from bilevel_milp.ownership import entry_names, own_hessian, own_part
-from bilevel_milp.problem import LEADER, Problem
+from bilevel_milp.problem import LEADER, Problem, entry_names, own_hessian, own_part
 from bilevel_milp.reformulation.relaxation import own_costs
 from bilevel_milp.result import Check
 

@@ -4,8 +4,6 @@ They are the multipliers that balance the followers' gradients with tight rows a
 This set is the same at every optimal response, so prices and responses vary independently.
 """
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import sparse
 
@@ -14,12 +12,8 @@ from bilevel_milp.arrays import Floats, Mask
 from bilevel_milp.checks.face import Face
 from bilevel_milp.checks.feasibility import FeasibilityTest
 from bilevel_milp.checks.responses import Responses
-from bilevel_milp.engine.context import Context
-from bilevel_milp.engine.highs import Verdict
-from bilevel_milp.engine.lp import LinearSolver
-from bilevel_milp.engine.program import Program
-from bilevel_milp.ownership import entry_owners
-from bilevel_milp.problem import LEADER, Problem
+from bilevel_milp.engine import Context, LinearSolver, Program, Verdict
+from bilevel_milp.problem import LEADER, Problem, entry_owners
 
 
 class Prices(Face):

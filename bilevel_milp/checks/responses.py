@@ -1,12 +1,10 @@
-"""The followers' optimal responses to one decision of the leader.
+"""The rational reaction set at one decision; Bard (1998), section 5.1.
 
 With all other variables fixed, a linear follower is an LP. Take any optimal multipliers: a
 feasible response is optimal exactly when each row or bound with a nonzero multiplier is tight.
 With a convex Hessian `Q`, it must also have the same `Q y` as one that is. Either way the optimal
 responses are a polyhedron.
 """
-
-from __future__ import annotations
 
 from dataclasses import replace
 
@@ -17,14 +15,9 @@ from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats
 from bilevel_milp.checks.face import Face
 from bilevel_milp.checks.feasibility import FeasibilityTest
-from bilevel_milp.engine.context import Context
-from bilevel_milp.engine.highs import Verdict
-from bilevel_milp.engine.lp import LinearSolver
-from bilevel_milp.engine.program import Program
+from bilevel_milp.engine import Context, LinearSolver, Program, Verdict, cost_unit
 from bilevel_milp.engine.qp import QuadraticSolver, solver_for
-from bilevel_milp.engine.scaling import cost_unit
-from bilevel_milp.ownership import entry_owners, own_hessian, own_part
-from bilevel_milp.problem import LEADER, Problem
+from bilevel_milp.problem import LEADER, Problem, entry_owners, own_hessian, own_part
 from bilevel_milp.reformulation.relaxation import own_costs
 
 
@@ -40,11 +33,7 @@ class Responses(Face):
     ) -> None:
         owners = entry_owners(problem)
         self._point, self._kept = point, owners != LEADER
-        kept, mine, unit = (
-            self._kept,
-            np.flatnonzero(self._kept[: len(point)]),
-            test.scaling.unit,
-        )
+        kept, mine, unit = self._kept, np.flatnonzero(self._kept[: len(point)]), test.scaling.unit
         self.program, objective_units = _alone(problem, test, point)
         """The followers' scaled problems, side by side."""
         self.dual_unit = objective_units[owners[kept]] / unit[kept]
@@ -70,10 +59,8 @@ class Responses(Face):
 
         self.values, duals = solver.values(), solver.duals()
         optimum, self.duals = point.copy(), np.zeros(len(owners))
-        optimum[mine], self.duals[kept] = (
-            self.values[: len(mine)] * unit[mine],
-            duals * self.dual_unit,
-        )
+        optimum[mine] = self.values[: len(mine)] * unit[mine]
+        self.duals[kept] = duals * self.dual_unit
         self._at_lower = (duals > tolerances.PRICED) & (solver.lower > -np.inf)
         self._at_upper = (duals < -tolerances.PRICED) & (solver.upper < np.inf)
         priced = self._at_lower | self._at_upper
@@ -92,10 +79,7 @@ class Responses(Face):
     def includes_point(self) -> bool:
         """Whether the point's own response, if feasible, is optimal."""
         program, kept, mine = self._test.program, self._kept, self._columns
-        values, allowance = (
-            program.entries(self._point)[kept],
-            self._test.allowance(self._point),
-        )
+        values, allowance = program.entries(self._point)[kept], self._test.allowance(self._point)
         slack = np.where(self._at_lower, values - program.lower[kept], program.upper[kept] - values)
         if ((slack > allowance[kept]) & (self._at_lower | self._at_upper)).any():
             return False

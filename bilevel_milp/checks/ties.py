@@ -1,9 +1,11 @@
-"""What the followers' indifference can do to the leader: to its objective, and to its rows."""
+"""The optimistic and the pessimistic value of one decision; Bard (1998), section 1.3.1.
 
-from __future__ import annotations
+They are `min` and `max F(x, y)` over the optimal responses. The leader's rows are tested alike.
+"""
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -21,21 +23,17 @@ from bilevel_milp.convexity import is_convex
 from bilevel_milp.problem import LEADER, Problem
 
 
+@dataclass(eq=False)
 class Ties:
     """`point` holds an optimal response and optimal multipliers. `caveat` explains a None."""
 
-    def __init__(
-        self,
-        problem: Problem,
-        test: FeasibilityTest,
-        point: Floats,
-        responses: Responses | IntegerResponses,
-        prices: Prices | None,
-    ) -> None:
-        self._problem, self._test, self._point = problem, test, point
-        self._responses, self._prices = responses, prices
-        self._faces: list[tuple[Any, Mask]] = []  # Those with several points, and their columns.
-        self.caveat = ""
+    _problem: Problem
+    _test: FeasibilityTest
+    _point: Floats
+    _responses: Responses | IntegerResponses
+    _prices: Prices | None
+    _faces: list[tuple[Any, Mask]] = field(default_factory=list)  # Those with several points.
+    caveat: str = ""
 
     def fields(self) -> Iterator[tuple[str, Any]]:
         """Fields of the check, as they become known. `alternative` is a whole point."""
@@ -44,10 +42,8 @@ class Ties:
         yield "unique_response", second is None
         if second is not None:
             self._faces.append((responses, problem.columns.owner != LEADER))
-            yield (
-                "alternative",
-                second if responses.moved(second, point).any() else responses.optimum,
-            )
+            differs = responses.moved(second, point).any()
+            yield "alternative", second if differs else responses.optimum
         is_price = np.isin(np.arange(len(point)), problem.duals.columns)
         if self._prices is not None and (used := is_price & problem.used_columns()).any():
             unique = self._prices.second(used) is None
@@ -60,16 +56,13 @@ class Ties:
                 "There may be other equilibria, and the worst case is not known."
             )
             return
-        for field, sign in (("worst_case", -1), ("best_case", 1)):
+        for name, sign in (("worst_case", -1), ("best_case", 1)):
             known, extreme = self._extreme(sign)
             if not known:
                 continue
-            value = (
-                -math.inf
-                if extreme is None
-                else min(sign * problem.leader.at(z) for z in (extreme, point))
-            )
-            yield field, problem.leader.stated(sign * value)
+            value = -math.inf if extreme is None else sign * problem.leader.at(extreme)
+            value = min(value, sign * problem.leader.at(point))
+            yield name, problem.leader.stated(sign * value)
             if sign < 0 and extreme is not None and second is not None:
                 response = np.where(is_price, point, extreme)
                 if responses.moved(response, point).any():
@@ -128,10 +121,7 @@ class Ties:
         entries = np.concatenate([problem.duals.columns, n + np.flatnonzero(leads)])
         every = under_identity(rows.matrix)
         allowance = test.allowance(self._point)[entries]
-        for sign, bound in (
-            (1, test.program.lower[entries]),
-            (-1, -test.program.upper[entries]),
-        ):
+        for sign, bound in ((1, test.program.lower[entries]), (-1, -test.program.upper[entries])):
             matrix = sign * every[entries]
             least = matrix.maximum(0) @ box[0] + matrix.minimum(0) @ box[1]
             for i in np.flatnonzero(~(least >= bound - allowance) & (bound > -np.inf)):

@@ -11,7 +11,7 @@ from bilevel_milp.classic.separable import Separable
 from bilevel_milp.classic.slcp import SLCP
 from bilevel_milp.classic.tabu import Tabu
 from bilevel_milp.classic.variable_elimination import VariableElimination
-from bilevel_milp.methods.base import Method
+from bilevel_milp.methods import Method
 
 __all__ = [
     "CLASSIC",

@@ -7,8 +7,6 @@ The book draws from the whole range every time, so that moving has no effect on 
 Here the range is centred on the current decision, and it shrinks with the temperature.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

@@ -4,8 +4,6 @@ Drop complementarity, solve the LP, and branch on a violated pair: first `u = 0`
 A convex quadratic follower changes only the stationarity rows, which stay linear.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -14,7 +12,7 @@ import numpy as np
 from bilevel_milp.arrays import Floats
 from bilevel_milp.classic.form import ScaledKKT, denoised, hold, marked
 from bilevel_milp.classic.run import Classic, Run
-from bilevel_milp.engine.lp import LinearSolver
+from bilevel_milp.engine import LinearSolver
 from bilevel_milp.errors import require_choice
 from bilevel_milp.features import Feature
 

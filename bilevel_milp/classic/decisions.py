@@ -5,8 +5,6 @@ draws again when a decision is infeasible. With equalities, or many variables, n
 here a decision moves to the nearest feasible one.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -18,8 +16,8 @@ from bilevel_milp.arrays import Floats
 from bilevel_milp.classic.descent import descend
 from bilevel_milp.classic.form import Halves
 from bilevel_milp.classic.run import Run
-from bilevel_milp.engine.lp import LinearSolver
-from bilevel_milp.ownership import linking
+from bilevel_milp.engine import LinearSolver
+from bilevel_milp.problem import linking
 
 _REACH = 10.0  # An infinite range is cut off at this many times the size of the high point.
 

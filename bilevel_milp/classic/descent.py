@@ -3,11 +3,10 @@
 It is the second stage of every heuristic that polishes, as the end of section 9.2.2 suggests.
 """
 
-from __future__ import annotations
-
 from bilevel_milp.arrays import Floats
 from bilevel_milp.classic.form import Halves
-from bilevel_milp.classic.polyhedron import Polyhedron, too_large
+from bilevel_milp.classic.polyhedron import Polyhedron
+from bilevel_milp.classic.run import too_large
 
 
 def improves(halves: Halves, u: Floats) -> bool:

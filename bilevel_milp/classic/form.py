@@ -3,8 +3,6 @@
 Senses, ranges, bounds and equalities have all been absorbed by `kkt`. Everything here is scaled.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 
@@ -13,10 +11,7 @@ import numpy as np
 from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats, Mask
 from bilevel_milp.classic.run import Run, Solution
-from bilevel_milp.engine.context import Halt
-from bilevel_milp.engine.lp import LinearSolver
-from bilevel_milp.engine.program import Slacks
-from bilevel_milp.engine.scaling import Scaling, cost_unit
+from bilevel_milp.engine import Halt, LinearSolver, Scaling, Slacks, cost_unit
 from bilevel_milp.reformulation.kkt import kkt
 from bilevel_milp.reformulation.relaxation import own_costs
 
@@ -60,7 +55,6 @@ class Halves(ScaledKKT):
         self.best: tuple[Floats, Floats] | None = None
         """The entries and multipliers of the best face's optimum."""
 
-        self._gradients = self.slacks.as_rows(self.primal)[0].T.tocsr()
         self._region = LinearSolver(self.primal, run.context, primal=True)
         self._prices = LinearSolver(self.dual, run.context, primal=True)
         self._face = LinearSolver(self.primal, run.context)
@@ -87,12 +81,11 @@ class Halves(ScaledKKT):
 
     def gap_in_primal(self, u: Floats) -> Floats:
         """The gap's gradient over S, for fixed multipliers."""
-        return self._gradients @ (self.weight * u)
+        return self.slacks.gradient(self.primal, self.weight * u)
 
     def gap_in_dual(self, slack: Floats) -> Floats:
         """The gap's gradient over U, for fixed slacks, in a unit that suits an LP."""
-        cost = np.zeros(self.dual.width)
-        cost[self.multipliers.entry] = self.weight * slack
+        cost = self.multipliers.gradient(self.dual, self.weight * slack)
         return cost / cost_unit(cost)
 
     def u(self, dual_entries: Floats) -> Floats:

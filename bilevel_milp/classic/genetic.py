@@ -5,8 +5,6 @@ above `scale` and draws the rest anew. There is no crossover. When the best indi
 improving, `scale` moves on by one digit.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from operator import attrgetter
 

@@ -4,15 +4,13 @@ Minimise `weight * F + (1 - weight) * f` over S, for the largest weight at which
 rational. That finds the optimum only if it is Pareto optimal for the two players.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from bilevel_milp.classic.descent import descend
 from bilevel_milp.classic.form import Halves
 from bilevel_milp.classic.run import Classic, Run
 from bilevel_milp.errors import require_whole
-from bilevel_milp.ownership import linking
+from bilevel_milp.problem import linking
 
 
 @dataclass(frozen=True)

@@ -3,15 +3,13 @@
 They are MILPs over the scaled high-point relaxation, and the follower's problem at one decision.
 """
 
-from __future__ import annotations
-
 import math
 
 from bilevel_milp.arrays import Floats
 from bilevel_milp.classic.run import Run, Solution
-from bilevel_milp.engine.highs import Verdict
-from bilevel_milp.followers.choice import oracle_for
-from bilevel_milp.ownership import linking
+from bilevel_milp.engine import Verdict
+from bilevel_milp.followers import oracle_for
+from bilevel_milp.problem import linking
 from bilevel_milp.reformulation.standard_form import StandardForm
 
 

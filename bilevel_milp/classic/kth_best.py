@@ -8,8 +8,6 @@ are then visited, and the problem is unbounded if an improving ray from one of t
 That is refused for all but a small S.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 
@@ -18,11 +16,10 @@ import numpy as np
 from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats, Mask
 from bilevel_milp.classic.form import Halves
-from bilevel_milp.classic.polyhedron import Polyhedron, too_large
+from bilevel_milp.classic.polyhedron import Polyhedron
 from bilevel_milp.classic.run import Classic, Run
 from bilevel_milp.errors import UnsupportedError
-from bilevel_milp.ownership import linking
-from bilevel_milp.problem import Problem
+from bilevel_milp.problem import linking
 
 _MOST_UNRANKED = 2000  # Bases.
 
@@ -34,9 +31,7 @@ class KthBest(Classic):
     name = "kth_best"
     source = "Bialas and Karwan; Bard (1998), 5.3.1"
     exact = True
-
-    def refusal(self, problem: Problem) -> str | None:
-        return super().refusal(problem) or too_large(problem)
+    dense = True
 
     def search(self, run: Run) -> None:
         halves, held = Halves(run), linking(run.problem)
@@ -55,7 +50,7 @@ class KthBest(Classic):
             value = program.objective(vertex.entries[: program.width]) * halves.unit
             slopes = vertex.slopes(program.cost) * halves.unit
 
-            key = np.packbits(region.lines.at(vertex.entries) > 0).tobytes()
+            key = np.packbits(region.sides.at(vertex.entries) > 0).tobytes()
             if key not in tested:  # Step 2, once for all the bases of a degenerate vertex.
                 tested.add(key)
                 run.count()

@@ -10,8 +10,6 @@ linking variables are fixed. If one of those is continuous, the algorithm is not
 6.4.1), and only the variants that are heuristics anyway take the problem.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, replace
 
@@ -22,14 +20,12 @@ from bilevel_milp.classic.bard_moore import BardMoore
 from bilevel_milp.classic.integer_form import IntegerForm
 from bilevel_milp.classic.run import Classic, Run
 from bilevel_milp.classic.zero_one import enumerate_decisions
-from bilevel_milp.engine.context import Context, Halt
-from bilevel_milp.engine.lp import LinearSolver
+from bilevel_milp.engine import Context, Halt, LinearSolver
 from bilevel_milp.errors import OptionError, UnsupportedError, listing
-from bilevel_milp.features import Feature
-from bilevel_milp.ownership import linking
-from bilevel_milp.problem import LEADER, Problem
+from bilevel_milp.features import Feature, features
+from bilevel_milp.problem import LEADER, Problem, linking
 from bilevel_milp.result import Termination
-from bilevel_milp.search.tree import Tree
+from bilevel_milp.search import Tree
 
 _Box = tuple[Floats, Floats, str]  # The bounds of every entry, and the last one placed, in words.
 
@@ -61,11 +57,7 @@ class MooreBard(Classic):
     def refusal(self, problem: Problem) -> str | None:
         columns = problem.columns
         smooth = np.flatnonzero(linking(problem) & ~columns.integer)
-        if (
-            self.variant > 1
-            or not len(smooth)
-            or not columns.integer[columns.owner != LEADER].any()
-        ):
+        if self.variant > 1 or not len(smooth) or Feature.INTEGER_FOLLOWER not in features(problem):
             return super().refusal(problem)
         names = listing(columns.names[j] for j in smooth)
         return super().refusal(problem) or (
@@ -170,12 +162,9 @@ def _relaxed_problem(form: IntegerForm, lower: Floats, upper: Floats) -> Context
         BardMoore().search(inner)
     except Halt as halt:
         if halt.termination is not Termination.COMPLETED:
-            if (
-                form.convex
-                and context.points
-                and not form.program.fractional(context.points[0] / unit).any()
-            ):
-                run.offer(context.points[0], context.objective)
+            best = context.incumbent if form.convex else None
+            if best is not None and not form.program.fractional(best / unit).any():
+                run.offer(best, context.objective)
             raise run.trouble() from None
     run.pivots += inner.pivots
     return context

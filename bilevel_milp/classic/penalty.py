@@ -8,8 +8,6 @@ place stands its rule against cycling: go on to vertices that have not been visi
 left, the least `Theta` is a bound on the optimum.
 """
 
-from __future__ import annotations
-
 import heapq
 import math
 from dataclasses import dataclass
@@ -19,10 +17,9 @@ import numpy as np
 from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats, Ints
 from bilevel_milp.classic.form import Halves
-from bilevel_milp.classic.polyhedron import Polyhedron, too_large
+from bilevel_milp.classic.polyhedron import Polyhedron
 from bilevel_milp.classic.run import Classic, Run, Solution
 from bilevel_milp.errors import require_whole
-from bilevel_milp.problem import Problem
 
 _PENALTIES = (1.0, 10.0, 100.0, 1e3, 1e4, math.inf)
 """The values of `K`, on scaled data. The last allows no gap at all."""
@@ -39,14 +36,12 @@ class Penalty(Classic):
     name = "penalty"
     source = "Anandalingam and White (1990); Bard (1998), 5.3.5"
     exact = False
+    dense = True
 
     patience: int = 200
 
     def __post_init__(self) -> None:
         require_whole(1, patience=self.patience)
-
-    def refusal(self, problem: Problem) -> str | None:
-        return super().refusal(problem) or too_large(problem)
 
     def search(self, run: Run) -> None:
         halves = Halves(run)

@@ -1,12 +1,10 @@
-"""The vertices and edges of a program's feasible region, by pivots.
+"""The vertices and edges of a polyhedron, by simplex pivots; Bard (1998), section 2.3.
 
-Each finite side of an entry is a *line* with a slack. A *basis* is a set of tight lines that fixes
-a vertex. Degeneracy is met by perturbation: every line outside the first basis is moved out by a
-random, infinitely small amount. Each edge then ends at one line, and the bases reached in this way
-form a connected graph that touches every vertex.
+Each finite side of an entry is an inequality with a slack. A *basis* is a set of tight ones that
+fixes a vertex. Degeneracy is met by perturbation: each one outside the first basis is moved out by
+a random, infinitely small amount. Each edge then ends at one inequality, and the bases reached in
+this way form a connected graph that touches every vertex.
 """
-
-from __future__ import annotations
 
 from typing import NamedTuple
 
@@ -17,22 +15,12 @@ from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats, Ints, under_identity
 from bilevel_milp.classic.form import denoised
 from bilevel_milp.classic.run import Run
-from bilevel_milp.engine.program import Program, Slacks
-from bilevel_milp.problem import Problem
-
-_MOST_ENTRIES = 3000  # A tableau then takes some tens of megabytes, and a fraction of a second.
-
-
-def too_large(problem: Problem) -> str | None:
-    """The refusal of a method that keeps a dense tableau."""
-    if (size := len(problem.columns) + len(problem.rows)) <= _MOST_ENTRIES:
-        return None
-    return f"{size:,} variables and constraints, as its dense tableau holds {_MOST_ENTRIES:,}"
+from bilevel_milp.engine import Program, Slacks
 
 
 class Vertex(NamedTuple):
-    """Edge `k` loosens line `basis[k]`, runs along `edges[k]`, and after `lengths[k]` meets line
-    `blocking[k]`. An edge without end has the length `inf`."""
+    """Edge `k` loosens inequality `basis[k]`, runs along `edges[k]`, and after `lengths[k]` meets
+    inequality `blocking[k]`. An edge without end has the length `inf`."""
 
     basis: Ints
     entries: Floats
@@ -61,15 +49,15 @@ class Vertex(NamedTuple):
 
 class Polyhedron:
     """`start` is the basis of a vertex that is reached from a feasible point, at no higher cost
-    if that point is optimal. Directions that no line bounds, forwards or backwards, are held."""
+    if that point is optimal. Directions that nothing bounds, either way, are held."""
 
     def __init__(self, run: Run, program: Program, entries: Floats) -> None:
         self._run, lower, upper = run, program.lower, program.upper
         entry, is_upper = np.nonzero(np.isfinite([lower, upper]).T & (lower < upper)[:, None])
         bound = np.where(is_upper, upper[entry], lower[entry])
-        self.lines = lines = Slacks(entry, 1.0 - 2.0 * is_upper, bound)
+        self.sides = sides = Slacks(entry, 1.0 - 2.0 * is_upper, bound)
 
-        # One direction a column. Each in turn is spent on an equality, tied to a line, or held.
+        # One direction a column. Each is spent on an equality, tied to an inequality, or held.
         self._every = under_identity(program.matrix)
         directions, unspent = self._every.T.toarray(order="C"), np.ones(program.width, dtype=bool)
         self._sizes, held, tied = abs(self._every), [], []
@@ -80,42 +68,43 @@ class Polyhedron:
                 self._eliminate(directions, int(sizes.argmax()), e)
                 held.append(e)
         for k in np.flatnonzero(unspent).tolist():
-            slack, rate = denoised(lines.at(entries)), lines.sign * directions[k, lines.entry]
+            slack = denoised(sides.at(entries))
+            rate = sides.sign * directions[k, sides.entry]
             moving = np.flatnonzero(np.abs(rate) > _noise(directions[k]))
             if not len(moving):
                 held.append(k)
                 continue
-            # Go to the nearest line, either way; of several, to the one met most squarely.
+            # Go to the nearest inequality, either way; of several, to the one met most squarely.
             speed = np.abs(rate[moving])
-            line = moving[np.lexsort((-speed, slack[moving] / speed))[0]]
-            entries = entries - slack[line] / rate[line] * directions[k]
-            self._eliminate(directions, k, lines.entry[line])
-            tied.append(line)
+            side = moving[np.lexsort((-speed, slack[moving] / speed))[0]]
+            entries = entries - slack[side] / rate[side] * directions[k]
+            self._eliminate(directions, k, sides.entry[side])
+            tied.append(side)
 
         self.start: Ints = np.sort(np.array(tied, dtype=np.int32))
         at = np.clip(entries, lower, upper)[held]
         self._held = Slacks(np.array(held, dtype=int), np.ones(len(held)), at)
-        self._shift = np.random.default_rng(0).uniform(1, 2, len(lines))
+        self._shift = np.random.default_rng(0).uniform(1, 2, len(sides))
         self._shift[self.start] = 0.0
 
     def vertex(self, basis: Ints) -> Vertex:
         self._run.context.keep_time()
-        lines, tight = self.lines, self.lines[basis] + self._held
-        sides = np.column_stack([tight.bound, np.eye(len(tight), len(basis)) * tight.sign[:, None]])
+        sides, tight = self.sides, self.sides[basis] + self._held
+        right = np.column_stack([tight.bound, np.eye(len(tight), len(basis)) * tight.sign[:, None]])
         try:
-            solved = self._every @ splu(self._every[tight.entry].T).solve(sides, "T")
+            solved = self._every @ splu(self._every[tight.entry].T).solve(right, "T")
         except RuntimeError:  # The basis is singular.
             raise self._run.trouble() from None
         entries, edges = solved[:, 0].copy(), solved[:, 1:].T
-        terms = (self._sizes @ np.abs(entries[: self._sizes.shape[1]]))[lines.entry]
-        slack, noise = lines.at(entries), tolerances.ZERO + tolerances.NEGLIGIBLE * terms
+        terms = (self._sizes @ np.abs(entries[: self._sizes.shape[1]]))[sides.entry]
+        slack, noise = sides.at(entries), tolerances.ZERO + tolerances.NEGLIGIBLE * terms
         if (slack < -tolerances.CHECK * (1 + terms)).any():
             raise self._run.trouble()
         slack[basis] = slack[slack <= noise] = 0.0
-        entries[lines.entry[slack == 0]] = lines.bound[slack == 0]
+        entries[sides.entry[slack == 0]] = sides.bound[slack == 0]
 
         # The ratio test, for all edges at once. The perturbation breaks its ties.
-        fall = -lines.sign * edges[:, lines.entry]
+        fall = -sides.sign * edges[:, sides.entry]
         shift = self._shift + (self._shift[basis, None] * fall).sum(axis=0)
         falls = fall > _noise(edges)
         fall = np.where(falls, fall, 1.0)

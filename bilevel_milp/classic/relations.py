@@ -5,8 +5,6 @@ inequalities that the move tightens is tight already. A relation is such a set o
 inequality that is known to be tight eliminates a variable, which gives new relations.
 """
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import sparse
 

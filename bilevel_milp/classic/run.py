@@ -1,25 +1,22 @@
 """What every classic method does alike: solve an LP, offer a point, write a trace, and stop."""
 
-from __future__ import annotations
-
 import math
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import NamedTuple, TypeVar
+from typing import ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
 from bilevel_milp.arrays import Floats
-from bilevel_milp.engine.context import Context, Halt
-from bilevel_milp.engine.highs import Verdict
-from bilevel_milp.engine.lp import LinearSolver
-from bilevel_milp.methods.base import Method, Outcome
+from bilevel_milp.engine import Context, Halt, LinearSolver, Verdict
+from bilevel_milp.methods import Method, Outcome
 from bilevel_milp.problem import Problem
 from bilevel_milp.result import Termination
-from bilevel_milp.search.tree import Tree
+from bilevel_milp.search import Tree
 
 N = TypeVar("N")
 _NAMES_SHOWN = 6
+_MOST_ENTRIES = 3000  # A tableau then takes some tens of megabytes, and a fraction of a second.
 
 
 class Solution(NamedTuple):
@@ -36,7 +33,6 @@ class Run:
     def __init__(self, problem: Problem, context: Context) -> None:
         self.problem, self.context = problem, context
         self.pivots = self.best_node = 0
-        self.notes: list[str] = []
 
     def count(self) -> None:
         """Begin the next node."""
@@ -115,6 +111,12 @@ class Run:
 class Classic(Method):
     """A method of the literature. It writes `search`, and may leave that by `Halt`."""
 
+    dense: ClassVar[bool] = False
+    """Whether it keeps a dense tableau."""
+
+    def refusal(self, problem: Problem) -> str | None:
+        return super().refusal(problem) or (too_large(problem) if self.dense else None)
+
     @abstractmethod
     def search(self, run: Run) -> None: ...
 
@@ -126,8 +128,15 @@ class Classic(Method):
         except Halt as halt:
             termination = halt.termination
         if context.points:
-            run.notes.append(
+            context.notes.append(
                 f"The best point came at node {run.best_node} of {context.nodes}; "
                 f"the LPs took {run.pivots} pivots."
             )
-        return Outcome(termination, " ".join(run.notes))
+        return Outcome(termination)
+
+
+def too_large(problem: Problem) -> str | None:
+    """The refusal of a method that keeps a dense tableau."""
+    if (size := len(problem.columns) + len(problem.rows)) <= _MOST_ENTRIES:
+        return None
+    return f"{size:,} variables and constraints, as its dense tableau holds {_MOST_ENTRIES:,}"

@@ -8,8 +8,6 @@ the lowest bound, and splits the range of one `w` at the break.
 The ranges are found by LPs. An infinite one has no chord, and needs none.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,8 +17,7 @@ from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats
 from bilevel_milp.classic.form import ScaledKKT, denoised, hold, marked
 from bilevel_milp.classic.run import Classic, Run
-from bilevel_milp.engine.lp import LinearSolver
-from bilevel_milp.engine.program import Program, Slacks
+from bilevel_milp.engine import LinearSolver, Program, Slacks
 from bilevel_milp.features import Feature
 
 

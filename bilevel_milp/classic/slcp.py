@@ -7,8 +7,6 @@ by the share `gamma`. The first LCP without a solution proves that the optimum i
 Where the paper steers single simplex pivots, whole LPs are solved here.
 """
 
-from __future__ import annotations
-
 import itertools
 import math
 from dataclasses import dataclass, replace
@@ -19,10 +17,9 @@ from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats, Mask
 from bilevel_milp.classic.form import Halves, hold, marked
 from bilevel_milp.classic.run import Classic, Run
-from bilevel_milp.engine.lp import LinearSolver
-from bilevel_milp.engine.scaling import cost_unit
+from bilevel_milp.engine import LinearSolver, cost_unit
 from bilevel_milp.errors import require_share, require_whole
-from bilevel_milp.search.tree import Tree
+from bilevel_milp.search import Tree
 
 _Node = tuple[int, Mask, Mask, Floats]  # The pair to branch on, the zeros, the multipliers.
 
@@ -59,8 +56,9 @@ class SLCP(Classic):
         halves.high_point()
         method, pivots = _Enumeration(halves), self.pivots or 10 * len(halves.slacks)
         visible = tolerances.PRICED * halves.unit  # The least step.
+        earlier = len(context.notes)
         for count in itertools.count(1):
-            run.notes[:] = [f"LCPs in the sequence: {count}."]
+            context.notes[earlier:] = [f"LCPs in the sequence: {count}."]
             run.say(f"LCP {count}: lambda = {run.stated(level)}")
             limited = level < math.inf and self.gamma > 0 and self.gamma_bar > 0
             try:

@@ -7,8 +7,6 @@ no gap. From there the descent starts again.
 The cut lies a little below the incumbent, which keeps the search from returning to it.
 """
 
-from __future__ import annotations
-
 import math
 from collections import Counter
 from dataclasses import dataclass
@@ -18,11 +16,10 @@ import numpy as np
 from bilevel_milp.arrays import Floats
 from bilevel_milp.classic.descent import descend, improves
 from bilevel_milp.classic.form import Halves
-from bilevel_milp.classic.polyhedron import Polyhedron, Vertex, too_large
+from bilevel_milp.classic.polyhedron import Polyhedron, Vertex
 from bilevel_milp.classic.run import Classic, Run
-from bilevel_milp.engine.lp import LinearSolver
+from bilevel_milp.engine import LinearSolver
 from bilevel_milp.errors import require_whole
-from bilevel_milp.problem import Problem
 
 _PENALTIES = 2.0 ** np.arange(-4, 14)  # The values of M, on scaled data.
 _RANDOM_PIVOTS = 10
@@ -43,6 +40,7 @@ class Tabu(Classic):
     name = "tabu"
     source = "Gendreau, Marcotte and Savard (1996); Bard (1998), 9.3"
     exact = False
+    dense = True
 
     iterations: int = 30
     candidates: int = 10
@@ -52,9 +50,6 @@ class Tabu(Classic):
     def __post_init__(self) -> None:
         require_whole(1, iterations=self.iterations, candidates=self.candidates)
         require_whole(0, tenure=self.tenure, restarts=self.restarts)
-
-    def refusal(self, problem: Problem) -> str | None:
-        return super().refusal(problem) or too_large(problem)
 
     def search(self, run: Run) -> None:
         halves, random = Halves(run), np.random.default_rng(run.context.settings.seed)

@@ -7,8 +7,6 @@ The multipliers of tight inequalities keep their sign here. So one LP, the follo
 the loose inequalities, does the tests of steps c, d and e together.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -18,16 +16,12 @@ import numpy as np
 from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats, Mask
 from bilevel_milp.classic.form import Halves, hold, marked
-from bilevel_milp.classic.polyhedron import too_large
 from bilevel_milp.classic.relations import Elimination, simplified
 from bilevel_milp.classic.run import Classic, Run, Solution
-from bilevel_milp.engine.lp import LinearSolver
-from bilevel_milp.engine.program import Slacks
-from bilevel_milp.engine.scaling import cost_unit
+from bilevel_milp.engine import LinearSolver, Slacks, cost_unit
 from bilevel_milp.engine.tableau import Tableau
 from bilevel_milp.errors import require_choice
-from bilevel_milp.ownership import linking
-from bilevel_milp.problem import LEADER, Problem
+from bilevel_milp.problem import LEADER, linking
 
 
 class _Node(NamedTuple):
@@ -51,15 +45,13 @@ class VariableElimination(Classic):
     name = "variable_elimination"
     source = "Hansen, Jaumard and Savard (1992); Bard (1998), 5.3.4"
     exact = True
+    dense = True
 
     rule: str = "BR5"
     penalties: bool = True
 
     def __post_init__(self) -> None:
         require_choice("rule", self.rule, ("BR5", "BR6"))
-
-    def refusal(self, problem: Problem) -> str | None:
-        return super().refusal(problem) or too_large(problem)
 
     def search(self, run: Run) -> None:
         halves = Halves(run)

@@ -5,8 +5,6 @@ that sets at least `beta` of them, and let the follower respond to it. Only the 
 need to be enumerated, since the response settles the leader's others.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 

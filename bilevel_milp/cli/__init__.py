@@ -1,6 +1,4 @@
-"""The `bilevel-milp` command. Each subcommand is a module with `register(commands)`."""
-
-from __future__ import annotations
+"""The `bilevel-milp` command. Each subcommand is a module with `add_arguments` and `run`."""
 
 import argparse
 import io
@@ -45,7 +43,9 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=version("bilevel-milp"))
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for command in COMMANDS:
-        command.register(commands)
+        name, summary = command.__name__.rpartition(".")[2], (command.__doc__ or "").split("\n")[0]
+        command.add_arguments(own := commands.add_parser(name, help=summary, description=summary))
+        own.set_defaults(run=command.run)
     return parser
 
 

@@ -1,11 +1,8 @@
-"""`bilevel-milp check`."""
-
-from __future__ import annotations
+"""Judge a solution from any source; exits 1 if it is not bilevel feasible."""
 
 import sys
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -20,9 +17,7 @@ from bilevel_milp.problem import Problem
 from bilevel_milp.solving.check import check
 
 
-def register(commands: Any) -> None:
-    summary = "judge a solution from any source; exits 1 if it is not bilevel feasible"
-    parser = commands.add_parser("check", help=summary, description=summary)
+def add_arguments(parser: ArgumentParser) -> None:
     add_file_arguments(parser)
     parser.add_argument(
         "solution", metavar="SOLUTION", type=Path, help="JSON, CSV, or lines of 'name value'"
@@ -34,7 +29,6 @@ def register(commands: Any) -> None:
         "--ignore-extra", action="store_true", help="skip names that the problem does not have"
     )
     parser.add_argument("--json", action="store_true", help="print one JSON object")
-    parser.set_defaults(run=run)
 
 
 def run(arguments: Namespace) -> int:

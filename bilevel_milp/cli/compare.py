@@ -1,11 +1,9 @@
-"""`bilevel-milp compare`."""
-
-from __future__ import annotations
+"""Solve problems by several methods, and tabulate the results."""
 
 import csv
 import os
 import stat
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -17,7 +15,7 @@ from bilevel_milp.cli.loading import load
 from bilevel_milp.cli.terminal import INTERRUPTED, chatter_to_stderr
 from bilevel_milp.errors import OptionError
 from bilevel_milp.formats.csv_text import as_text
-from bilevel_milp.methods.bigm import BigM
+from bilevel_milp.methods import BigM
 from bilevel_milp.problem import Problem
 from bilevel_milp.solving.registry import resolve
 from bilevel_milp.studies.compare import COLUMNS, compare
@@ -26,9 +24,7 @@ from bilevel_milp.studies.trial import distinct, snapshot
 _SHOWN = ["model", "method", "status", "objective", "bound", "loss", "seconds", "nodes"]
 
 
-def register(commands: Any) -> None:
-    summary = "solve problems by several methods, and tabulate the results"
-    parser = commands.add_parser("compare", help=summary, description=summary)
+def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
     several: dict[str, Any] = {"action": "extend", "nargs": "+", "default": []}
     add("files", nargs="+", metavar="FILE", help="a .py file, or an MPS file beside its AUX file")
@@ -38,7 +34,6 @@ def register(commands: Any) -> None:
     add("--time-limit", type=float, metavar="SECONDS", help="for each solve")
     add("--jobs", type=int, default=1, metavar="N", help="solve in this many processes")
     add("--csv", type=Path, metavar="OUT", help="write each row to this file as it finishes")
-    parser.set_defaults(run=run)
 
 
 def run(arguments: Namespace) -> int:

@@ -1,21 +1,15 @@
-"""`bilevel-milp convert`."""
-
-from __future__ import annotations
+"""Write a problem as MPS + AUX in the by-name form."""
 
 import sys
-from argparse import Namespace
-from typing import Any
+from argparse import ArgumentParser, Namespace
 
 from bilevel_milp.cli.loading import add_file_arguments, load_problem
 from bilevel_milp.formats import write
 
 
-def register(commands: Any) -> None:
-    summary = "write a problem as MPS + AUX in the by-name form"
-    parser = commands.add_parser("convert", help=summary, description=summary)
+def add_arguments(parser: ArgumentParser) -> None:
     add_file_arguments(parser)
     parser.add_argument("output", metavar="OUTPUT", help="the .mps or .mps.gz file to write")
-    parser.set_defaults(run=run)
 
 
 def run(arguments: Namespace) -> int:

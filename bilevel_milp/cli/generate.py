@@ -1,9 +1,10 @@
-"""`bilevel-milp generate`. A generator's options are its function's arguments."""
+"""Write a seeded random problem from the literature.
 
-from __future__ import annotations
+A generator's options are its function's arguments.
+"""
 
 import inspect
-from argparse import SUPPRESS, Namespace, RawDescriptionHelpFormatter
+from argparse import SUPPRESS, ArgumentParser, Namespace, RawDescriptionHelpFormatter
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -36,9 +37,7 @@ def build():
 """
 
 
-def register(commands: Any) -> None:
-    summary = "write a seeded random problem from the literature"
-    parser = commands.add_parser("generate", help=summary, description=summary)
+def add_arguments(parser: ArgumentParser) -> None:
     families = parser.add_subparsers(title="generators", metavar="GENERATOR", required=True)
     for generator in GENERATORS:
         name, text = generator.__name__, inspect.getdoc(generator) or ""
@@ -59,7 +58,7 @@ def register(commands: Any) -> None:
                 help=None if parameter.default is None else f"default: {parameter.default}",
                 **_BY_ANNOTATION[parameter.annotation.removesuffix(" | None")],
             )
-        family.set_defaults(run=run, generator=generator)
+        family.set_defaults(generator=generator)
 
 
 def run(arguments: Namespace) -> int:

@@ -1,9 +1,7 @@
-"""`bilevel-milp info`."""
-
-from __future__ import annotations
+"""Show a problem's sizes and structure, and which methods apply."""
 
 import sys
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
 from typing import Any
 
 import numpy as np
@@ -16,12 +14,9 @@ from bilevel_milp.problem import LEADER, Objective, Problem
 from bilevel_milp.solving.registry import METHODS
 
 
-def register(commands: Any) -> None:
-    summary = "show a problem's sizes and structure, and which methods apply"
-    parser = commands.add_parser("info", help=summary, description=summary)
+def add_arguments(parser: ArgumentParser) -> None:
     add_file_arguments(parser)
     parser.add_argument("--json", action="store_true", help="print one JSON object")
-    parser.set_defaults(run=run)
 
 
 def run(arguments: Namespace) -> int:
@@ -32,10 +27,8 @@ def run(arguments: Namespace) -> int:
 
 def _facts(problem: Problem) -> dict[str, Any]:
     columns, rows, entries = problem.columns, problem.rows, problem.rows.matrix.tocoo()
-    row_leads, column_leads = (
-        rows.owner[entries.row] == LEADER,
-        columns.owner[entries.col] == LEADER,
-    )
+    row_leads = rows.owner[entries.row] == LEADER
+    column_leads = columns.owner[entries.col] == LEADER
     linking = np.unique(entries.col[column_leads & ~row_leads])
     coupling = np.unique(entries.row[row_leads & ~column_leads])
     refusals = {name: method.refusal(problem) for name, method in METHODS.items()}

@@ -1,7 +1,5 @@
 """Load FILE: a Python file that makes a model, or either file of an MPS + AUX pair."""
 
-from __future__ import annotations
-
 import runpy
 import sys
 import traceback

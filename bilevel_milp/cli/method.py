@@ -1,12 +1,10 @@
 """`--method` and `--big-m`, for the commands that take them."""
 
-from __future__ import annotations
-
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
 from bilevel_milp.errors import OptionError
-from bilevel_milp.methods.bigm import BigM
+from bilevel_milp.methods import BigM
 
 
 def add_method_arguments(parser: ArgumentParser, choices: str) -> None:

@@ -1,10 +1,7 @@
-"""`bilevel-milp reformulate`."""
+"""Write the single-level model, for another solver."""
 
-from __future__ import annotations
-
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
 from pathlib import Path
-from typing import Any
 
 from bilevel_milp.cli.loading import add_file_arguments, load_problem
 from bilevel_milp.cli.method import add_method_arguments, chosen_method
@@ -14,13 +11,10 @@ from bilevel_milp.formats.export import export
 from bilevel_milp.formats.reading import model_file
 
 
-def register(commands: Any) -> None:
-    summary = "write the single-level model, for another solver"
-    parser = commands.add_parser("reformulate", help=summary, description=summary)
+def add_arguments(parser: ArgumentParser) -> None:
     add_file_arguments(parser)
     parser.add_argument("output", metavar="OUTPUT", type=Path, help="the .lp or .mps file to write")
     add_method_arguments(parser, "sos1 (the default) or bigm")
-    parser.set_defaults(run=run)
 
 
 def run(arguments: Namespace) -> int:

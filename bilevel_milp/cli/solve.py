@@ -1,11 +1,8 @@
-"""`bilevel-milp solve`."""
-
-from __future__ import annotations
+"""Solve a problem and check the answer."""
 
 import sys
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
 from pathlib import Path
-from typing import Any
 
 from bilevel_milp.cli.loading import add_file_arguments, load_model
 from bilevel_milp.cli.method import add_method_arguments, chosen_method
@@ -17,9 +14,7 @@ from bilevel_milp.solving.pipeline import solve
 _MOST_VALUES = 40
 
 
-def register(commands: Any) -> None:
-    summary = "solve a problem and check the answer"
-    parser = commands.add_parser("solve", help=summary, description=summary)
+def add_arguments(parser: ArgumentParser) -> None:
     add_file_arguments(parser)
     add_method_arguments(parser, "auto (the default), sos1, bigm or another method's name")
     parser.add_argument("--time-limit", type=float, metavar="SECONDS", help="stop after this long")
@@ -29,7 +24,6 @@ def register(commands: Any) -> None:
     parser.add_argument("--tee", action="store_true", help="log the search on standard error")
     parser.add_argument("--json", action="store_true", help="print the result as one JSON object")
     parser.add_argument("--output", type=Path, help="save the solution in this .json or .csv file")
-    parser.set_defaults(run=run)
 
 
 def run(arguments: Namespace) -> int:

@@ -1,7 +1,5 @@
 """Exit codes, and keeping standard output for the answer."""
 
-from __future__ import annotations
-
 import os
 import sys
 from collections.abc import Iterator

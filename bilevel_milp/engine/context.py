@@ -99,7 +99,7 @@ class Context:
         """For work that must finish, such as a check. It has default settings, and may go on for
         `seconds` past the limit; or from now, if a method has already overrun it."""
         left = self._clock.limit + seconds - time.perf_counter()
-        return Context(Settings(time_limit=left if left > 0 else seconds))
+        return Context(Settings(time_limit=max(left, seconds / 3) if left > 0 else seconds))
 
     @property
     def objective(self) -> float:

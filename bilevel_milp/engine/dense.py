@@ -5,8 +5,6 @@ in setting it up. An answer from the table counts only if its evidence holds aga
 own matrix, to the tolerance that HiGHS is given.
 """
 
-from __future__ import annotations
-
 import itertools
 import math
 from functools import cached_property
@@ -22,8 +20,7 @@ from bilevel_milp.engine.lp import LinearSolver
 from bilevel_milp.engine.program import Program
 from bilevel_milp.engine.qp import QuadraticSolver
 from bilevel_milp.engine.simplex import Corner, Simplex
-from bilevel_milp.engine.verify.farkas import farkas_proof
-from bilevel_milp.engine.verify.residuals import duals_agree, rows_agree
+from bilevel_milp.engine.verify.certificates import duals_agree, farkas_proof, rows_agree
 
 _MOST_CELLS = 100_000  # Of the matrix, zeros included.
 _TABLE_BYTES = 32 * 2**20  # For the tables that one solver's bases hold. Older ones do without.

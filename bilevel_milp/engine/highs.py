@@ -1,7 +1,5 @@
 """The one module that talks to highspy. It translates, and decides nothing."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace

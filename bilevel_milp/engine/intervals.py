@@ -1,6 +1,7 @@
-"""Interval arithmetic on a program's rows."""
+"""Bound propagation: the bounds that a program's rows imply, by interval arithmetic.
 
-from __future__ import annotations
+A row `a'z <= b` gives `z_j <= (b - least value of the other terms) / a_j` for each `a_j > 0`.
+"""
 
 import numpy as np
 

@@ -1,6 +1,7 @@
-"""The step between the values that a sum of integer variables can take."""
+"""The lattice of a sum of integer variables: `a'z` is a multiple of `gcd(a)`.
 
-from __future__ import annotations
+So `a'z <= b` rounds down to such a multiple, as in a Chvátal-Gomory cut.
+"""
 
 from fractions import Fraction
 

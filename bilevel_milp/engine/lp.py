@@ -1,6 +1,8 @@
-"""A linear program that is solved many times, hot-started, and that does not give up easily."""
+"""A linear program that is solved many times, by HiGHS's simplex from the last basis.
 
-from __future__ import annotations
+After a change of bounds the dual simplex goes on from that basis (Bard (1998), section 2.5.5). If
+it ends without a verdict, other algorithms are tried from a cold start.
+"""
 
 import math
 from dataclasses import replace
@@ -13,7 +15,7 @@ from bilevel_milp.arrays import Floats, Ints
 from bilevel_milp.engine.context import Context
 from bilevel_milp.engine.highs import Basis, Highs, Verdict
 from bilevel_milp.engine.program import Program
-from bilevel_milp.engine.verify.farkas import farkas_proof
+from bilevel_milp.engine.verify.certificates import farkas_proof
 
 _LARGE = 3000  # From this many entries on, a cold start is worth presolving and may take long.
 

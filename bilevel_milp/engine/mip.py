@@ -1,12 +1,15 @@
-"""One run of HiGHS's MIP solver."""
+"""HiGHS's MIP solver, and a watchdog for it and for other solvers that overrun their time limit.
 
-from __future__ import annotations
+A MIP solver gives no dual evidence for its bound, so its answer is only a `SolverClaim`.
+"""
 
 import math
 import threading
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
@@ -16,7 +19,6 @@ from bilevel_milp.engine.context import Context
 from bilevel_milp.engine.highs import Highs, Verdict, borrowed_threads
 from bilevel_milp.engine.lp import LinearSolver
 from bilevel_milp.engine.program import Program
-from bilevel_milp.engine.watchdog import LARGE, watched
 from bilevel_milp.result import Termination
 
 LIGHT = {
@@ -27,6 +29,11 @@ LIGHT = {
     "mip_heuristic_run_root_reduced_cost": False,
 }
 """On small programs these would take most of the time."""
+T = TypeVar("T")
+
+LARGE = 5000
+"""Coefficients. With fewer, the solvers keep time by themselves."""
+_GRACE = 0.25  # Seconds.
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,3 +156,18 @@ def _run(highs: Highs, program: Program, context: Context) -> Verdict | None:
     """None if HiGHS is late, and is left to end by itself."""
     run = partial(highs.run, context.seconds_left())
     return watched(borrowed_threads()(run), context) if program.matrix.nnz > LARGE else run()
+
+
+def watched(run: Callable[[], T], context: Context, after_interrupt: float = _GRACE) -> T | None:
+    """The run's answer, or None if it has not ended soon after the context said to stop.
+
+    On a large model a solver may look at neither clock nor callback for many seconds. So the run
+    has a thread of its own, and the solve goes on without it if it is late.
+    """
+    pool = ThreadPoolExecutor(1)
+    running = pool.submit(run)
+    pool.shutdown(wait=False)
+    while not (wait([running], 0.05).done or context.must_stop()):
+        pass
+    grace = after_interrupt if context.interrupted else _GRACE
+    return running.result() if wait([running], grace).done else None

@@ -1,10 +1,9 @@
-"""Newton's method, to carry a point that nearly satisfies a system onto it.
+"""Newton's method for a system `g(z) = 0`: the least step with `J step = -g(z)`, repeated.
 
-A solver's tolerance is on the rows. Where a follower's objective is flat, an error of 1e-9 in
-stationarity is one of 1e-3 in the response. So the error is measured here in the point.
+It carries a point that nearly satisfies the KKT conditions onto them. A solver's tolerance is on
+the rows, and where a follower's objective is flat, an error of 1e-9 in stationarity is one of 1e-3
+in the response. So the error is measured here in the point.
 """
-
-from __future__ import annotations
 
 import numpy as np
 from scipy import sparse
@@ -14,7 +13,7 @@ from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats
 from bilevel_milp.engine.context import Context
 from bilevel_milp.expressions.functions import jacobian
-from bilevel_milp.expressions.program import NonlinearProgram
+from bilevel_milp.expressions.of_problem import NonlinearProgram
 
 _STEPS = 200  # At the bottom of a fourth power, each step gains only a third.
 _STALLED = 12  # Steps without a smaller error.

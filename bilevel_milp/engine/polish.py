@@ -4,8 +4,6 @@ With every integer fixed and one member of every pair held at zero, what is left
 convex QP, and each of its feasible points satisfies the whole system.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

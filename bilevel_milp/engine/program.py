@@ -1,4 +1,7 @@
-"""The single-level forms: a linear program, and complementarity pairs over it."""
+"""The single-level forms: a linear or quadratic program, and complementarity pairs over it.
+
+With pairs `s_i >= 0`, `u_i >= 0`, `s_i u_i = 0` it is a program with complementarity constraints.
+"""
 
 from __future__ import annotations
 
@@ -14,6 +17,7 @@ from bilevel_milp.arrays import (
     Floats,
     Ints,
     Mask,
+    group_sum,
     or_none,
     renumbered,
     settled,
@@ -57,10 +61,6 @@ class Program:
     def columns(self) -> sparse.csr_array:
         """The transposed matrix."""
         return self.matrix.T.tocsr()
-
-    def gradient(self, weights: Floats) -> Floats:
-        """By column, the gradient of `weights @ entries`."""
-        return weights[: self.width] + self.columns @ weights[self.width :]
 
     def objective(self, point: Floats) -> float:
         curved = 0.0 if self.hessian is None else point @ (self.hessian @ point) / 2
@@ -182,6 +182,11 @@ class Slacks:
         rows = under_identity(program.matrix)[self.entry]
         rows.data *= np.repeat(self.sign, np.diff(rows.indptr))
         return rows, -self.sign * self.bound
+
+    def gradient(self, program: Program, weights: Floats) -> Floats:
+        """By column, the gradient of `weights @ slacks`."""
+        pull, n = group_sum(self.sign * weights, self.entry, len(program.lower)), program.width
+        return pull[:n] + program.columns @ pull[n:]
 
     def tighten(
         self, which: Ints | Mask, lower: Floats, upper: Floats, limit: Floats | float = 0.0

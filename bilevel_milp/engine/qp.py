@@ -1,11 +1,9 @@
 """A convex quadratic program, with the interface of `LinearSolver`.
 
-HiGHS's QP solver is only asked for a point. The proof is an LP: a convex function lies above its
-tangent, so the least of the tangent over the feasible set is a bound, and at an optimum it is
-exact. A wrong or failed QP solve can therefore cost time, but never a false bound.
+HiGHS's QP solver is only asked for a point `p`. The proof is an LP, the Frank-Wolfe bound
+`min f(z) >= f(p) + min grad f(p)'(z - p)`, which is exact at an optimum. A wrong or failed QP solve
+can therefore cost time, but never a false bound.
 """
-
-from __future__ import annotations
 
 import math
 from collections.abc import Iterator
@@ -20,7 +18,7 @@ from bilevel_milp.engine.highs import Highs, Verdict
 from bilevel_milp.engine.lp import LinearSolver
 from bilevel_milp.engine.program import Program
 from bilevel_milp.engine.scaling import Scaling
-from bilevel_milp.engine.verify.residuals import is_stationary, within_bounds
+from bilevel_milp.engine.verify.certificates import is_stationary, within_bounds
 
 _ATTEMPTS = (
     (False, 0.0, 1),

@@ -5,8 +5,6 @@ the two are equivalent, points and bounds both map back. A relaxation gives only
 restriction only points. The design is that of CVXPY's reductions.
 """
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass

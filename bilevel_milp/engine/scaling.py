@@ -1,8 +1,8 @@
-"""Choose a unit for every entry, so that tolerances mean the same in any model's units.
+"""Geometric mean scaling: `A` becomes `R A C`, with diagonal `R` and `C`.
 
-Geometric means bring the coefficients near 1. That leaves one factor open in each connected part
-of the matrix, and the part's bounds and right-hand sides settle it. Units are powers of two, so
-scaling loses no digits. Integer columns keep the unit 1.
+Tolerances then mean the same in any model's units. The means leave one factor open in each
+connected part of the matrix, and the part's bounds and right-hand sides settle it. Units are powers
+of two, so scaling loses no digits. Integer columns keep the unit 1.
 """
 
 from __future__ import annotations

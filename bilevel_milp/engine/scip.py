@@ -1,6 +1,4 @@
-"""The one module that talks to PySCIPOpt."""
-
-from __future__ import annotations
+"""Spatial branch and bound on SCIP. This is the one module that talks to PySCIPOpt."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -12,11 +10,10 @@ import numpy as np
 from bilevel_milp.arrays import Floats
 from bilevel_milp.engine.context import Context, Halt
 from bilevel_milp.engine.highs import Verdict
-from bilevel_milp.engine.mip import SolverClaim
-from bilevel_milp.engine.watchdog import LARGE, watched
+from bilevel_milp.engine.mip import LARGE, SolverClaim, watched
 from bilevel_milp.errors import OptionError, UnsupportedError
 from bilevel_milp.expressions.functions import NUMBERS, Algebra, is_number
-from bilevel_milp.expressions.program import NonlinearProgram
+from bilevel_milp.expressions.of_problem import NonlinearProgram
 
 _INFINITY = 1e20  # SCIP's.
 _POINTS = 4

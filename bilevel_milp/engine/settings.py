@@ -1,7 +1,5 @@
 """The options of `solve` that every method honours: limits, gaps, threads and the seed."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field

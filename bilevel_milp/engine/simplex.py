@@ -1,4 +1,4 @@
-"""The simplex method on a dense table, for small LPs that need only a few pivots each time.
+"""The bounded-variable simplex method on a dense tableau; Bard (1998), sections 2.2 and 2.5.5.
 
 Each nonbasic entry sits on a bound, and its *step* is how far it moves inward from there. The table
 has a column for each step and a row for each basic entry:
@@ -10,8 +10,6 @@ so that one rank-one update is a whole pivot. At these sizes a NumPy call costs 
 arithmetic, so the loops make few, and read single numbers with `item`. Nothing that is found here
 is taken on trust: see `dense`.
 """
-
-from __future__ import annotations
 
 from dataclasses import dataclass
 from math import inf

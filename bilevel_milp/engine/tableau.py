@@ -1,4 +1,4 @@
-"""The simplex tableau at an optimal vertex: how basic entries answer as nonbasic ones move."""
+"""The simplex tableau at an optimal vertex: `z_B = b - B^-1 N t`; Bard (1998), section 2.2."""
 
 from __future__ import annotations
 

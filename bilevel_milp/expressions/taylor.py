@@ -1,6 +1,7 @@
-"""A nonlinear problem near one point, as a `Problem`: linear rows and quadratic objectives."""
+"""Taylor models of a nonlinear problem: `f(p) + grad f(p)'(z - p) + (z - p)'H (z - p) / 2`.
 
-from __future__ import annotations
+Each is a `Problem` with linear rows and at most quadratic objectives.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """Pyomo's own doors: two transformations and two solvers, registered on import."""
 
-from __future__ import annotations
-
 from importlib.metadata import version
 from typing import Any, Self
 
@@ -12,9 +10,8 @@ from pyomo.opt import Solution, SolutionStatus, SolverResults
 
 from bilevel_milp.errors import OptionError
 from bilevel_milp.factories.sos_model import Solved, solve_with_sets
-from bilevel_milp.methods.bigm import BigM
-from bilevel_milp.methods.sos1 import SOS1
-from bilevel_milp.modeling.reading import Reading, read_model
+from bilevel_milp.methods import SOS1, BigM
+from bilevel_milp.modeling.from_pyomo import Reading, bind
 from bilevel_milp.modeling.table import load_values
 from bilevel_milp.result import Result, Status, Termination
 from bilevel_milp.solving.pipeline import solve
@@ -24,7 +21,7 @@ from bilevel_milp.solving.reformulate import replace_followers
 @pyo.TransformationFactory.register("bilevel.sos1", doc="Replace the follower by KKT and SOS1 sets")
 class SOS1Transformation(pyo.Transformation):
     def _apply_to(self, model: Any, assume_convex: bool = False) -> None:
-        replace_followers(model, read_model(model), SOS1(), assume_convex)
+        replace_followers(model, bind(model), SOS1(), assume_convex)
 
 
 @pyo.TransformationFactory.register("bilevel.bigm", doc="Replace the follower by KKT and binaries")
@@ -40,7 +37,7 @@ class BigMTransformation(pyo.Transformation):
         assume_convex: bool = False,
     ) -> None:
         method = BigM(m, primal=primal, dual=dual)
-        replace_followers(model, read_model(model), method, assume_convex)
+        replace_followers(model, bind(model), method, assume_convex)
 
 
 _Ended = pyo.TerminationCondition

@@ -1,7 +1,5 @@
 """Solve a single-level Pyomo model with SOS1 sets, by the search that bilevel problems use."""
 
-from __future__ import annotations
-
 import math
 from typing import Any, NamedTuple
 
@@ -9,20 +7,17 @@ import numpy as np
 import pyomo.environ as pyo
 
 from bilevel_milp.arrays import Floats
-from bilevel_milp.checks.claim import claim
 from bilevel_milp.checks.feasibility import FeasibilityTest
+from bilevel_milp.checks.point import claim
 from bilevel_milp.convexity import is_convex
-from bilevel_milp.engine.context import Context
+from bilevel_milp.engine import Context, Program, Scaling, Settings, reduce
 from bilevel_milp.engine.highs import borrowed_threads, validated
-from bilevel_milp.engine.program import Program
-from bilevel_milp.engine.reduction import reduce
-from bilevel_milp.engine.scaling import Scaling
-from bilevel_milp.engine.settings import Settings
 from bilevel_milp.engine.verify.costs import too_small, unseen_costs
 from bilevel_milp.errors import UnsupportedError
-from bilevel_milp.modeling.expressions import quietly, read_objective
+from bilevel_milp.modeling.expressions import quietly, read_objective, require_linear
 from bilevel_milp.modeling.table import Table, require_plain, sole_objective
-from bilevel_milp.problem import LEADER, Objective, require_finite
+from bilevel_milp.problem import LEADER, Objective, Problem
+from bilevel_milp.reformulation.relaxation import relaxation
 from bilevel_milp.reformulation.sos_sets import SetsAsPairs
 from bilevel_milp.result import Status, Termination
 from bilevel_milp.search.complementarity.blocks import orient
@@ -84,23 +79,17 @@ def _read(model: Any) -> tuple[list[Any], Program, Objective, list[list[int]]]:
     with quietly():
         terms = read_objective(component)
         table.register(terms, component)
-        read = [
-            _read_set(table, s)
-            for s in model.component_data_objects(pyo.SOSConstraint, active=True)
-        ]
+        sets = model.component_data_objects(pyo.SOSConstraint, active=True)
+        read = [_read_set(table, each) for each in sets]
         rows = table.rows(constraints, [LEADER] * len(constraints))
         columns = table.columns(np.full(len(table.variables), LEADER))
     goal = table.objective(component.name, component, terms)
-    require_finite(columns, rows, [goal])
+    require_linear(next(iter(table.nonlinear.values()), None))
+    program = relaxation(Problem(columns, rows, goal, (Objective("none", 0 * goal.cost),)))
     if goal.hessian is not None and not is_convex(goal.hessian):
         raise UnsupportedError(f"The objective '{goal.name}' is not convex. Linearise it.")
-
-    lower = np.concatenate([columns.lower, rows.lower])
-    upper = np.concatenate([columns.upper, rows.upper])
-    program = Program(
-        goal.cost, rows.matrix, lower, upper, columns.integer, goal.constant, goal.hessian
-    )
     for members, taken in read:
+        lower, upper = program.lower, program.upper
         if taken:  # A member is fixed away from zero, so the others are zero.
             lower[members], upper[members] = lower[members].clip(0), upper[members].clip(max=0)
         if taken > 1:

@@ -4,19 +4,15 @@ Small MILPs are solved by depth-first branch and bound on a hot LP (Bard (1998),
 and the others by HiGHS.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats
-from bilevel_milp.engine.context import Context
-from bilevel_milp.engine.highs import Verdict
+from bilevel_milp.engine import Context, Program, Verdict
 from bilevel_milp.engine.mip import solve_to_zero_gap
-from bilevel_milp.engine.program import Program
 from bilevel_milp.followers.oracle import LPOracle, Response
 from bilevel_milp.reformulation.standard_form import StandardForm, holds
-from bilevel_milp.search.tree import Tree
+from bilevel_milp.search import Tree
 
 _QUICK_NODES = 150  # About what the start of one run of HiGHS's MIP solver costs.
 _CHECK_SOLVES = 4  # The check solves about this many MILPs as hard as the follower's.

@@ -6,8 +6,6 @@ There is one subclass for each kind of follower. Decisions, responses and points
 the `StandardForm`. The check uses no oracle, so that it stays independent.
 """
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from dataclasses import replace
 from typing import NamedTuple
@@ -15,11 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bilevel_milp.arrays import Floats, Ints, Mask
-from bilevel_milp.engine.context import Context
-from bilevel_milp.engine.highs import Verdict
-from bilevel_milp.engine.lp import LinearSolver
+from bilevel_milp.engine import Context, LinearSolver, Program, Verdict
 from bilevel_milp.engine.mip import solve_to_zero_gap
-from bilevel_milp.engine.program import Program
 from bilevel_milp.reformulation.standard_form import StandardForm
 
 _CACHE_BYTES = 64 * 2**20

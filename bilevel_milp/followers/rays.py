@@ -4,19 +4,13 @@ If a ray `r` of its rows and bounds has `d'r < 0`, the follower is unbounded whe
 feasible. It then has no optimal response, and the bilevel problem has no feasible point.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np
 
 from bilevel_milp.arrays import Floats
-from bilevel_milp.engine.context import Context, Halt
-from bilevel_milp.engine.highs import Verdict
-from bilevel_milp.engine.lp import LinearSolver
-from bilevel_milp.engine.scaling import Scaling
-from bilevel_milp.ownership import entry_owners, own_costs
-from bilevel_milp.problem import LEADER, Problem
+from bilevel_milp.engine import Context, Halt, LinearSolver, Scaling, Verdict
+from bilevel_milp.problem import LEADER, Problem, entry_owners, own_costs
 from bilevel_milp.reformulation.relaxation import relaxation
 
 

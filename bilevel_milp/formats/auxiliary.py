@@ -1,7 +1,5 @@
 """Parse an AUX file, in any of its forms. What its names and indices mean is not decided here."""
 
-from __future__ import annotations
-
 import io
 import re
 from collections.abc import Iterator

@@ -1,7 +1,5 @@
 """Keep a user's text from being run as a formula when a CSV file is opened in a spreadsheet."""
 
-from __future__ import annotations
-
 _RISKY = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 

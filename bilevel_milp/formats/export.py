@@ -1,7 +1,5 @@
 """Write the single-level reformulation as an LP or MPS file, for another solver."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory

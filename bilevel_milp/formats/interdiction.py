@@ -1,7 +1,5 @@
 """The interdiction form, in which the model file holds the follower's problem alone."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import sparse
 

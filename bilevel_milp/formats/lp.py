@@ -1,7 +1,5 @@
 """Read an LP file. HiGHS parses it, and whatever HiGHS says it has ignored is an error."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 

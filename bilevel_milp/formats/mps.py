@@ -6,8 +6,6 @@ restated here. COLUMNS, which is nearly all of a large file, goes to HiGHS as it
 walked line by line only if HiGHS has something to say about it.
 """
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from dataclasses import replace

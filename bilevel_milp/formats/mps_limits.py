@@ -1,7 +1,5 @@
 """Check an MPS file's RHS, RANGES and BOUNDS, and restate them in the one spelling HiGHS takes."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import count
 

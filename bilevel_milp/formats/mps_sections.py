@@ -1,7 +1,5 @@
 """Cut an MPS file into its sections, and their lines into fields."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass

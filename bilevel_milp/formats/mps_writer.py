@@ -1,7 +1,5 @@
 """The text of a free-format MPS file, with nothing left to a reader's defaults."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Iterator
 

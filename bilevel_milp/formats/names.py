@@ -1,7 +1,5 @@
 """Make names legal in a file, without letting two of them become one."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from collections import Counter

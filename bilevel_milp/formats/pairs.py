@@ -1,7 +1,5 @@
 """Given either file of a pair, find the other."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from pathlib import Path, PureWindowsPath
 

@@ -1,7 +1,5 @@
 """`read`: a model file and an AUX file become a `Problem`."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 from dataclasses import replace

@@ -5,8 +5,6 @@ for it, but never the follower's response. So a program that skips these comment
 same problem.
 """
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace

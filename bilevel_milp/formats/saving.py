@@ -1,7 +1,5 @@
 """Write several files so that all of them appear whole, or nothing changes."""
 
-from __future__ import annotations
-
 import errno
 import gzip
 import os

@@ -1,7 +1,5 @@
 """Read the values of variables from a solution file, whichever program or person wrote it."""
 
-from __future__ import annotations
-
 import csv
 import io
 import json

@@ -1,7 +1,5 @@
 """A result as JSON or CSV. docs/files.md gives both layouts; fields are only ever added."""
 
-from __future__ import annotations
-
 import csv
 import io
 import json

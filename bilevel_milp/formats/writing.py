@@ -1,7 +1,5 @@
 """`write`: a problem becomes a free-format MPS file and an AUX file in the by-name form."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from os import PathLike
 from pathlib import Path

@@ -1,7 +1,5 @@
 """What the generators share: the random stream, checks of arguments, and the columns."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from bilevel_milp.errors import OptionError, require_whole

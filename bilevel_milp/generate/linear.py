@@ -3,7 +3,7 @@
 All rows are the follower's, and their region is nonempty and bounded, so an optimum exists.
 """
 
-from __future__ import annotations
+from __future__ import annotations  # The command reads the annotations as text.
 
 from dataclasses import replace
 

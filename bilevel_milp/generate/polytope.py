@@ -4,8 +4,6 @@ The papers draw rows freely and throw away the unusable instances. Past about 20
 leaves next to none, and it would make an instance depend on an LP solver's verdict.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -9,7 +9,7 @@ Its local minima are `(1/2, 1/2)`, of value 1/4, unless `rho = 1`, and `(rho + 1
 value `((rho - 1) / 2)^2`. A change of variables then hides that the pairs are separate.
 """
 
-from __future__ import annotations
+from __future__ import annotations  # The command reads the annotations as text.
 
 from collections.abc import Sequence
 from dataclasses import dataclass

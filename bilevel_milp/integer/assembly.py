@@ -1,6 +1,4 @@
-"""The relaxation with further rows and linear followers, as a complementarity system."""
-
-from __future__ import annotations
+"""The high-point relaxation with further rows and LP followers, as one KKT system."""
 
 import math
 
@@ -8,8 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from bilevel_milp.arrays import Floats, Ints, renumbered
-from bilevel_milp.engine.context import Context
-from bilevel_milp.engine.program import Complementarity, Program
+from bilevel_milp.engine import Complementarity, Context, Program
 from bilevel_milp.problem import LEADER, Columns, Objective, Problem, Rows
 from bilevel_milp.reformulation.kkt import kkt
 from bilevel_milp.reformulation.standard_form import StandardForm

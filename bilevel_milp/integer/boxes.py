@@ -3,8 +3,6 @@
 In that form every change of a bound lowers one number.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from bilevel_milp.arrays import Floats, Ints

@@ -4,8 +4,6 @@ Each response `v` gives `d'y + w(v)'links <= d'v`; see `reformulation.interdicti
 decision the optimal response gives the cut. At a fractional one, a heuristic response does.
 """
 
-from __future__ import annotations
-
 from functools import partial
 
 import numpy as np
@@ -16,8 +14,7 @@ from bilevel_milp.followers.knapsack import KnapsackOracle
 from bilevel_milp.followers.oracle import FollowerOracle
 from bilevel_milp.integer.relaxation import HighPointSolution
 from bilevel_milp.reformulation.interdiction import Interdiction
-from bilevel_milp.search.nodes import Path
-from bilevel_milp.search.plugins import Cut
+from bilevel_milp.search import Cut, Path
 
 _POOL_NUMBERS = 100_000  # The pool is searched at every node, so the oldest cuts make way.
 _AT_ONCE = 3

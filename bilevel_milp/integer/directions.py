@@ -1,11 +1,9 @@
-"""Improving directions of the follower, and the splits that they give (Wang and Xu).
+"""Branching on an improving direction of the follower (Wang and Xu).
 
-Let `s` be a whole step with `d's < 0`. At a bilevel feasible point `y + s` must break a line or a
+Let `s` be a whole step with `d's < 0`. At a bilevel feasible point `y + s` must break a row or a
 bound, or the follower would move there. So one of those has less slack than the step uses. A short
 step rules out all but a thin shell of the relaxation, which no single response does.
 """
-
-from __future__ import annotations
 
 import numpy as np
 from scipy import sparse
@@ -16,8 +14,7 @@ from bilevel_milp.engine.lattice import last_within, steps_of
 from bilevel_milp.integer.boxes import first_broken, place_of
 from bilevel_milp.integer.relaxation import HighPointSolution
 from bilevel_milp.reformulation.standard_form import StandardForm
-from bilevel_milp.search.nodes import Node
-from bilevel_milp.search.plugins import BranchingRule
+from bilevel_milp.search import BranchingRule, Node
 
 _POOL_NUMBERS = 50_000  # The pool is searched at every node.
 
@@ -31,7 +28,7 @@ class ImprovingDirections(BranchingRule[Node, HighPointSolution]):
         self._cost, whole = form.cost, program.integer[own]
         identity, rows = sparse.eye_array(len(own), format="csr"), program.matrix[form.row]
 
-        # The follower's lines, then its upper bounds, then its lower bounds.
+        # The follower's inequalities, then its upper bounds, then its lower bounds.
         self._gradient = sparse.hstack([form.of_own.T, identity, -identity], format="csr")
         entry = np.concatenate([program.width + 1 + form.row, own, own])
         self._sign = np.concatenate([form.sign, np.repeat([1.0, -1.0], len(own))])
@@ -70,23 +67,23 @@ class ImprovingDirections(BranchingRule[Node, HighPointSolution]):
     def branch(self, node: Node, solution: HighPointSolution) -> list[Node] | None:
         """Children that leave out the solution, or None if no step fits there."""
         box, entries = solution.box, solution.entries
-        count, lines, use = self._uses.shape[0], self._uses.indices, self._uses.data
+        count, inequalities, use = self._uses.shape[0], self._uses.indices, self._uses.data
         slack = self._limit - self._sign * entries[self._entry]
         room = slack + self._step / 2 - tolerances.CHECK * (self._step == 0)
-        fits = np.bincount(self._of_each, use > room[lines], count) == 0
+        fits = np.bincount(self._of_each, use > room[inequalities], count) == 0
         if not fits.any():
             return None
 
         # Prefer a step with few children, all far from the point.
-        step, inside = self._step[lines], self._limit[lines] - use
-        possible = box[self._place[lines]] > inside + step / 2
-        distance = np.abs(slack[lines] - use + step) / self._length[lines]
+        step, inside = self._step[inequalities], self._limit[inequalities] - use
+        possible = box[self._place[inequalities]] > inside + step / 2
+        distance = np.abs(slack[inequalities] - use + step) / self._length[inequalities]
         burden = np.bincount(self._of_each, possible / (1 + distance), count)
         chosen = np.flatnonzero(
             possible & (self._of_each == np.where(fits, burden, np.inf).argmin())
         )
         chosen = chosen[np.argsort(distance[chosen])]
-        places, limits = self._place[lines[chosen]], inside[chosen]
+        places, limits = self._place[inequalities[chosen]], inside[chosen]
         return solution.children(
             first_broken(places, limits, limits + step[chosen], len(box))[-2::-1]
         )

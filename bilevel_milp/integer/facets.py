@@ -1,12 +1,9 @@
-"""The decisions at which given integer values of the follower can be completed to a response.
+"""The projection `{x : A x + B y <= b for some continuous y}`, at given integer values of `y`.
 
-They form a polyhedron: the follower's lines, with its continuous variables projected out. Fourier
-and Motzkin's elimination removes each variable that it can without adding lines. The remaining
+Fourier-Motzkin elimination removes each variable that it can without adding inequalities. The other
 facets come one at a time: find the decision at which the least possible violation is greatest,
 which is a linear bilevel problem, and read a facet from the multipliers there.
 """
-
-from __future__ import annotations
 
 from dataclasses import replace
 
@@ -15,10 +12,7 @@ from scipy import sparse
 
 from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats, greatest
-from bilevel_milp.engine.context import Context
-from bilevel_milp.engine.highs import Verdict
-from bilevel_milp.engine.lp import LinearSolver
-from bilevel_milp.engine.program import Program
+from bilevel_milp.engine import Context, LinearSolver, Program, Verdict
 from bilevel_milp.integer.assembly import Assembly, subsearch
 from bilevel_milp.reformulation.standard_form import StandardForm
 
@@ -31,15 +25,17 @@ def facets(form: StandardForm, response: Floats, context: Context) -> list[Facet
     program, whole, k = form.program, form.program.integer[form.own], len(form.linking)
     columns = form.own[~whole]
     identity, spent = np.eye(len(columns)), form.of_own @ (response * whole)
-    lines = np.column_stack(
+    inequalities = np.column_stack(
         [
             np.concatenate([form.limit - spent, program.upper[columns], -program.lower[columns]]),
             np.pad(form.of_linking.toarray(), ((0, 2 * len(columns)), (0, 0))),
             np.vstack([form.of_own[:, ~whole].toarray(), identity, -identity]),
         ]
     )
-    lines = _eliminated(lines[np.isfinite(lines[:, 0])], 1 + k)
-    limit, of_linking, of_own = lines[:, 0], lines[:, 1 : 1 + k], lines[:, 1 + k :]
+    inequalities = _eliminated(inequalities[np.isfinite(inequalities[:, 0])], 1 + k)
+    limit = inequalities[:, 0]
+    of_linking = inequalities[:, 1 : 1 + k]
+    of_own = inequalities[:, 1 + k :]
 
     flexible, box = of_own.any(axis=1), (program.lower[form.linking], program.upper[form.linking])
     breakable = greatest(sparse.csr_array(of_linking), *box) > limit + tolerances.ZERO
@@ -51,22 +47,24 @@ def facets(form: StandardForm, response: Floats, context: Context) -> list[Facet
     return _searched(form, found, of_linking[flexible], rest, limit[flexible], context)
 
 
-def _eliminated(lines: Floats, first: int) -> Floats:
-    """Project out columns from `first` on, for as long as that adds no lines."""
+def _eliminated(inequalities: Floats, first: int) -> Floats:
+    """Project out columns from `first` on, for as long as that adds no inequalities."""
     while True:
-        above, below = (lines[:, first:] > 0).sum(axis=0), (lines[:, first:] < 0).sum(axis=0)
+        above = (inequalities[:, first:] > 0).sum(axis=0)
+        below = (inequalities[:, first:] < 0).sum(axis=0)
         growth = np.where(above + below > 0, above * below - above - below, 1)
         if growth.min(initial=1) > 0:
-            return lines
-        column = lines[:, first + growth.argmin()]
+            return inequalities
+        column = inequalities[:, first + growth.argmin()]
         up, down = (
             index.ravel() for index in np.meshgrid(*map(np.flatnonzero, (column > 0, column < 0)))
         )
         total = (column[up] - column[down])[:, None]
-        one, other = lines[up] * -column[down, None] / total, lines[down] * column[up, None] / total
+        one = inequalities[up] * -column[down, None] / total
+        other = inequalities[down] * column[up, None] / total
         joined = one + other
         joined[np.abs(joined) <= tolerances.NEGLIGIBLE * np.abs(one)] = 0.0
-        lines = np.vstack([lines[column == 0], joined[joined[:, 1:].any(axis=1)]])
+        inequalities = np.vstack([inequalities[column == 0], joined[joined[:, 1:].any(axis=1)]])
 
 
 def _searched(

@@ -1,11 +1,9 @@
-"""The plug-ins of ordinary integer programming; Bard (1998), sections 3.2.3 and 3.2.4.
+"""The plug-ins of ordinary integer programming.
 
-Variable branching makes the children `z_j <= floor(v)` and `z_j >= ceil(v)`, chosen by pseudocosts
-that strong branching starts off. Reduced-cost fixing keeps `z_j` within `gap / |c_j|` of its bound.
+Variable branching makes the children `z_j <= floor(v)` and `z_j >= ceil(v)` (Bard (1998), section
+3.2.3), chosen by pseudocosts. Reduced-cost fixing keeps `z_j` within `gap / |c_j|` of its bound.
 The rounding heuristic lets the follower respond to the nearest integer decision.
 """
-
-from __future__ import annotations
 
 import math
 from dataclasses import dataclass
@@ -13,12 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from bilevel_milp import tolerances
-from bilevel_milp.engine.highs import Verdict
+from bilevel_milp.engine import Verdict
 from bilevel_milp.followers.oracle import FollowerOracle
 from bilevel_milp.integer.boxes import place_of
 from bilevel_milp.integer.relaxation import SURELY, HighPointRelaxation, HighPointSolution
-from bilevel_milp.search.nodes import Node, Origin, Path
-from bilevel_milp.search.plugins import BranchingRule
+from bilevel_milp.search import BranchingRule, Node, Origin, Path
 
 _MOST_TRIALS = 8  # Variables that strong branching tries at one node.
 _ROUNDING_EVERY = 200  # At most this many nodes pass between tries of the rounded decision.

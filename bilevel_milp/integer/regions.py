@@ -9,8 +9,6 @@ A strictly broken facet leaves its region open. The bound is then that of the cl
 the response at that edge is another one, the point is taken from just inside.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -20,20 +18,15 @@ from scipy import sparse
 
 from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats, Ints
-from bilevel_milp.engine.context import Context
-from bilevel_milp.engine.highs import Verdict
+from bilevel_milp.engine import Complementarity, Context, LinearSolver, Program, Verdict, cost_unit
 from bilevel_milp.engine.lattice import last_within, step_of
-from bilevel_milp.engine.lp import LinearSolver
-from bilevel_milp.engine.program import Complementarity, Program
-from bilevel_milp.engine.scaling import cost_unit
-from bilevel_milp.followers.choice import oracle_for
+from bilevel_milp.followers import oracle_for
 from bilevel_milp.followers.oracle import FollowerOracle
 from bilevel_milp.integer.assembly import Assembly, subsearch
 from bilevel_milp.integer.facets import Facet, facets
 from bilevel_milp.integer.unbounded import SearchLimit, has_ray_at_decision
 from bilevel_milp.reformulation.standard_form import StandardForm
-from bilevel_milp.search.plugins import BranchingRule, NodeSolution, Plugins, Relaxation
-from bilevel_milp.search.tree import Tree
+from bilevel_milp.search import BranchingRule, NodeSolution, Plugins, Relaxation, Tree
 
 _MARGINS = (tolerances.MARGIN, tolerances.MARGIN / 10, tolerances.MARGIN / 100, tolerances.STRICT)
 _FIRST_NODES = 100  # A search this long is paused, in case its best point is beaten already.
@@ -66,9 +59,7 @@ class RegionSolution(NodeSolution):
 def search_regions(form: StandardForm, context: Context, limit: SearchLimit) -> float:
     """Points and bounds go to the context. Returns the least bound that was only neared."""
     rule = RegionBranching(oracle_for(form, context), limit)
-    Tree.rooted(context, Plugins(RegionRelaxation(form, context), [rule])).search(
-        pause=limit.is_over
-    )
+    Tree(context, Plugins(RegionRelaxation(form, context), [rule])).search(pause=limit.is_over)
     return rule.edge
 
 

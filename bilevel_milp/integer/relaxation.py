@@ -4,8 +4,6 @@ It leaves out integrality and the follower's optimality, so its value bounds eve
 point within the node's box.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,18 +12,14 @@ import numpy as np
 
 from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats, Ints
-from bilevel_milp.engine.context import Context
+from bilevel_milp.engine import Context, LinearSolver, Program, Verdict
 from bilevel_milp.engine.dense import Start
-from bilevel_milp.engine.highs import Verdict
 from bilevel_milp.engine.lattice import step_of
-from bilevel_milp.engine.lp import LinearSolver
-from bilevel_milp.engine.program import Program
 from bilevel_milp.followers.oracle import FollowerOracle
 from bilevel_milp.integer.boxes import Change, Split
 from bilevel_milp.integer.unbounded import SearchLimit
 from bilevel_milp.reformulation.standard_form import StandardForm
-from bilevel_milp.search.nodes import Node, Origin, Path
-from bilevel_milp.search.plugins import Cut, NodeSolution, Relaxation
+from bilevel_milp.search import Cut, Node, NodeSolution, Origin, Path, Relaxation
 
 _HELD = 40  # Past this many more cuts in the LP, the slack ones leave it.
 SURELY = 0.99
@@ -65,10 +59,8 @@ class HighPointRelaxation(Relaxation[Node, HighPointSolution]):
         self, form: StandardForm, program: Program, limit: SearchLimit, context: Context
     ) -> None:
         self.program, self.solver, self.context = program, LinearSolver(program, context), context
-        self.whole, self.step = (
-            np.flatnonzero(program.integer),
-            step_of(program.cost, program.integer),
-        )
+        self.whole = np.flatnonzero(program.integer)
+        self.step = step_of(program.cost, program.integer)
         self.root, self.node_bytes = Node(-math.inf, Path()), len(program.lower)
         self._limit, self._is_linking = limit, np.isin(np.arange(program.width), form.linking)
         self._last: HighPointSolution | None = None

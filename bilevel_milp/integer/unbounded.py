@@ -1,10 +1,8 @@
-"""Proofs that the problem is unbounded, and when to stop a search that may never end.
+"""Rays that prove a problem unbounded, and a limit on a search that may never end.
 
 An unbounded relaxation proves nothing. A proof is a ray along which the response stays optimal.
 With rational data, a ray that starts at an integer point passes through ever more of them.
 """
-
-from __future__ import annotations
 
 import math
 from dataclasses import replace
@@ -13,9 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from bilevel_milp.arrays import Floats
-from bilevel_milp.engine.context import Context
-from bilevel_milp.engine.highs import Verdict
-from bilevel_milp.engine.lp import LinearSolver
+from bilevel_milp.engine import Context, LinearSolver, Verdict
 from bilevel_milp.engine.mip import solve_to_zero_gap
 from bilevel_milp.integer.assembly import subsearch
 from bilevel_milp.problem import LEADER

@@ -1,19 +1,25 @@
-"""What one response says about every decision (Xu and Wang).
+"""Branching on the value-function disjunction (Xu and Wang).
 
-A response `y'` is a witness: at any `x`, either it breaks one of the follower's lines, or the
-follower pays no more than `d'y'`. With an entry of its own for `d'y` and for each `A_i x`, every
-case is a change of bounds.
+The follower solves `min d'y` subject to `A x + B y <= b`. For any known response `v`, each bilevel
+feasible `(x, y)` has `d'y <= d'v`, or `A_i x > b_i - B_i v` for some row `i`. `d'y` and each
+`A_i x` have a column or row of their own, so a child changes only bounds.
 """
 
-from __future__ import annotations
+import math
 
 import numpy as np
+from scipy import sparse
 
 from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats, greatest, renumbered
 from bilevel_milp.engine.lattice import last_within, steps_of
+from bilevel_milp.followers.oracle import FollowerOracle
 from bilevel_milp.integer.boxes import Split, around, first_broken, place_of
+from bilevel_milp.integer.directions import ImprovingDirections
+from bilevel_milp.integer.relaxation import HighPointSolution
+from bilevel_milp.integer.unbounded import has_ray_at_decision
 from bilevel_milp.reformulation.standard_form import StandardForm
+from bilevel_milp.search import BranchingRule, Node
 
 
 class ValueFunctionDisjunction:
@@ -22,16 +28,16 @@ class ValueFunctionDisjunction:
     def __init__(self, form: StandardForm) -> None:
         self._form, base, n = form, form.program, form.program.width
         linked = np.flatnonzero(np.diff(form.of_linking.indptr))
-        lines = form.of_linking[linked]
+        inequalities = form.of_linking[linked]
         self._of_own, self._limit = form.of_own[linked], form.limit[linked]
 
-        # A line with one linking variable needs no row: divided by its size, it bounds that one.
-        alone, first = np.diff(lines.indptr) == 1, lines.indptr[:-1]
-        factor, wide = np.where(alone, lines.data[first], 1.0), lines[~alone]
+        # An inequality with one linking variable needs no row: it is a bound on that one.
+        alone, first = np.diff(inequalities.indptr) == 1, inequalities.indptr[:-1]
+        factor, wide = np.where(alone, inequalities.data[first], 1.0), inequalities[~alone]
         self._size = np.abs(factor)
-        self._lines = lines.copy()
-        self._lines.data /= np.repeat(self._size, np.diff(lines.indptr))
-        self._step = steps_of(self._lines, np.ones(len(form.linking), dtype=bool))
+        self._inequalities = inequalities.copy()
+        self._inequalities.data /= np.repeat(self._size, np.diff(inequalities.indptr))
+        self._step = steps_of(self._inequalities, np.ones(len(form.linking), dtype=bool))
         least = -greatest(-self._of_own, base.lower[form.own], base.upper[form.own])
         self._highest = (self._limit - least) / self._size
 
@@ -43,23 +49,25 @@ class ValueFunctionDisjunction:
             .with_rows(renumbered(wide, n + 1, form.linking))
         )
         rows = len(base.lower) + 1 + np.cumsum(~alone)
-        entry = np.where(alone, form.linking[lines.indices[first]], rows)
+        entry = np.where(alone, form.linking[inequalities.indices[first]], rows)
         self._place = place_of(entry, factor, len(self.program.lower))
 
     def split(self, box: Floats, decision: Floats, response: Floats) -> Split:
         """Split on a response that is feasible at the integer `decision`."""
-        form, step, activity = self._form, self._step, self._lines @ decision
+        form, step, activity = self._form, self._step, self._inequalities @ decision
         room = np.maximum((self._limit - self._of_own @ response) / self._size, activity)
         holds = last_within(room, step)
-        highest = greatest(self._lines, -box[len(box) // 2 + form.linking], box[form.linking])
+        highest = greatest(
+            self._inequalities, -box[len(box) // 2 + form.linking], box[form.linking]
+        )
         highest = np.minimum(np.minimum(highest, self._highest), box[self._place])
         breakable = highest > holds + np.maximum(step / 2, tolerances.ZERO)
 
-        # Without a step, a broken line is only known to be tight, which may not exclude the
-        # decision. No epsilon is safe there, so fix the line's variables instead.
+        # Without a step, a broken inequality is only known to be tight, which may not exclude the
+        # decision. No epsilon is safe there, so fix the inequality's variables instead.
         close = breakable & (step == 0) & (room - activity <= tolerances.CHECK * (1 + abs(room)))
         if close.any():
-            used = self._lines[close].indices
+            used = self._inequalities[close].indices
             if fixing := around(box, form.linking[used], decision[used]):
                 return fixing
         chosen = np.flatnonzero(breakable & ~close)
@@ -67,3 +75,53 @@ class ValueFunctionDisjunction:
         noise = 4 * np.finfo(float).eps * np.abs(form.cost) @ np.abs(response)
         split[-1].append((self.value, float(form.cost @ response + noise)))
         return split
+
+
+class ResponseBranching(BranchingRule[Node, HighPointSolution]):
+    def __init__(
+        self,
+        disjunction: ValueFunctionDisjunction,
+        oracle: FollowerOracle,
+        directions: ImprovingDirections | None,
+    ) -> None:
+        self._disjunction, self._oracle, self._directions = disjunction, oracle, directions
+        self._form = form = oracle.form
+        # Where each row has one linking variable, a response makes the better split.
+        shared_rows = (np.diff(form.of_linking.indptr) > 1).any()
+        self._teaches = shared_rows and form.program.integer[form.own].all()
+
+    def branch(self, node: Node, solution: HighPointSolution) -> list[Node] | None:
+        form, directions, box = self._form, self._directions, solution.box
+        value, integral = self._disjunction.value, not len(solution.fractional)
+        if not integral and (directions or len(solution.fractional_linking)):
+            return None
+        point = form.program.settled(solution.point[:value])
+        if integral and not form.satisfies(point):  # Rounding broke a row.
+            whole = np.flatnonzero(form.program.integer)
+            if (split := around(box, whole, point[whole])) or form.program.integer.all():
+                return solution.children(split)
+        if (response := solution.respond(self._oracle)) is None:
+            return None
+
+        least = form.cost @ response + form.tie(response)
+        paid = form.cost @ point[form.own] if integral else solution.point[value] - tolerances.CUT
+        if paid > least and box[value] > least:
+            if directions and self._teaches:
+                directions.add(sparse.csr_array([response - point[form.own]]))
+                if (children := directions.branch(node, solution)) is not None:
+                    return children
+            return solution.children(self._disjunction.split(box, point[form.linking], response))
+        if integral:
+            self._oracle.context.offer(point, form.program.objective(point))
+            if solution.objective == -math.inf:
+                return solution.children(self._unbounded(box, point, least) or None)
+        return None
+
+    def _unbounded(self, box: Floats, point: Floats, least: float) -> Split:
+        """A bilevel feasible point does not close a node whose LP is unbounded."""
+        form = self._form
+        if has_ray_at_decision(form, point, self._oracle.context):
+            return []
+        if box[self._disjunction.value] > least:
+            return self._disjunction.split(box, point[form.linking], point[form.own])
+        return around(box, form.linking, point[form.linking])

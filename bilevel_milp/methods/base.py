@@ -1,7 +1,5 @@
 """What a method is: a frozen options object that declares what it accepts, and runs."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields
 from typing import ClassVar
@@ -9,7 +7,7 @@ from typing import ClassVar
 import pandas as pd
 
 from bilevel_milp.checks.point import Checked
-from bilevel_milp.engine.context import Context
+from bilevel_milp.engine import Context
 from bilevel_milp.features import Feature, beyond, described
 from bilevel_milp.problem import Problem
 from bilevel_milp.result import Termination

@@ -4,8 +4,6 @@ With valid constants the MILP is the bilevel problem. With any others it is a re
 its points are still bilevel feasible, but its optimum and its "infeasible" prove nothing.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
@@ -14,22 +12,18 @@ import numpy as np
 
 from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats, Mask
-from bilevel_milp.engine.context import Context
-from bilevel_milp.engine.highs import Verdict
-from bilevel_milp.engine.lp import LinearSolver
+from bilevel_milp.engine import Complementarity, Context, LinearSolver, Verdict, cost_unit
 from bilevel_milp.engine.mip import SolverClaim, solve_mip
 from bilevel_milp.engine.polish import polish, polishing_context
-from bilevel_milp.engine.program import Complementarity
 from bilevel_milp.engine.qp import prove_relaxation, solver_for
-from bilevel_milp.engine.scaling import cost_unit
 from bilevel_milp.features import KKT_FEATURES
 from bilevel_milp.methods.base import Method, Outcome
 from bilevel_milp.modeling.external import solve_externally
 from bilevel_milp.problem import Problem
+from bilevel_milp.reformulation.big_m import BigMConstants
 from bilevel_milp.reformulation.encodings import BigMEncoding
 from bilevel_milp.reformulation.given import by_name, given_constants
 from bilevel_milp.reformulation.kkt import KKT
-from bilevel_milp.reformulation.limits import BigMConstants
 from bilevel_milp.reformulation.single_level import nonconvex_term, rewritten, single_level
 from bilevel_milp.search.complementarity.solve import first_point
 

@@ -1,18 +1,24 @@
-"""Branch and cut on the follower's responses. It is the method for integer followers."""
+"""Branch and cut for mixed-integer bilevel linear programs, on the high-point relaxation.
 
-from __future__ import annotations
+A point with `d'y > min d'y` at its decision is ruled out by an improving direction (Wang and Xu),
+the value-function disjunction (Xu and Wang), or an interdiction cut (Fischetti and others).
+"""
 
 import math
 from dataclasses import dataclass
 
-from bilevel_milp.engine.context import Context
-from bilevel_milp.engine.reduction import reduce
+from bilevel_milp.engine import Context, reduce
 from bilevel_milp.errors import listing
 from bilevel_milp.features import Feature
+from bilevel_milp.followers import oracle_for
 from bilevel_milp.followers.rays import require_bounded_follower
+from bilevel_milp.integer.cuts import InterdictionCuts
+from bilevel_milp.integer.directions import ImprovingDirections
+from bilevel_milp.integer.fractional import ReducedCostFixing, Rounding, VariableBranching
 from bilevel_milp.integer.regions import search_regions
-from bilevel_milp.integer.solve import branch_and_cut
+from bilevel_milp.integer.relaxation import HighPointRelaxation
 from bilevel_milp.integer.unbounded import SearchLimit, has_ray
+from bilevel_milp.integer.value_function import ResponseBranching, ValueFunctionDisjunction
 from bilevel_milp.methods.base import Method, Outcome
 from bilevel_milp.presolve.free_choices import FreeChoices
 from bilevel_milp.problem import Problem
@@ -20,7 +26,10 @@ from bilevel_milp.reformulation.interdiction import Interdiction
 from bilevel_milp.reformulation.kkt import KKTConditions
 from bilevel_milp.reformulation.standard_form import StandardForm, Standardise
 from bilevel_milp.result import Termination
+from bilevel_milp.search import Node, NodeQueue, Plugins, Tree
 from bilevel_milp.search.complementarity.solve import search
+
+_DIVE_SHARE = 0.3  # A dive ends once its bound has gone this much of the way to the cutoff.
 
 
 @dataclass(frozen=True)
@@ -49,7 +58,7 @@ class BranchAndCut(Method):
         if has_ray(form, scaled):
             return Outcome(Termination.COMPLETED)
         if form.discrete:
-            branch_and_cut(form, scaled, limit)
+            _search_tree(form, scaled, limit)
         else:
             edge = search_regions(form, scaled, limit)
         return _outcome(form, scaled, limit, edge)
@@ -72,3 +81,39 @@ def _outcome(form: StandardForm, context: Context, limit: SearchLimit, edge: flo
         which = listing(limit.endless) or "the integer variables"
         return Outcome(Termination.SOLVER_LIMIT, f"The search might never end. Bound {which}.")
     return Outcome(Termination.NUMERICAL_TROUBLE)
+
+
+def _search_tree(form: StandardForm, context: Context, limit: SearchLimit) -> None:
+    """With bounded linking variables it ends, as a branch splits on each decision only once."""
+    links, disjunction = Interdiction.of(form), ValueFunctionDisjunction(form)
+    oracle = oracle_for(form, context, links)
+    relaxation = HighPointRelaxation(form, disjunction.program, limit, context)
+    relaxation.keeps_bases = links is None
+    directions = None if links else ImprovingDirections(form, len(disjunction.program.lower))
+    plugins = Plugins(
+        relaxation,
+        rules=[
+            *([directions] if directions else []),
+            ResponseBranching(disjunction, oracle, directions),
+            VariableBranching(relaxation, linking_first=links is not None),
+        ],
+        separators=[InterdictionCuts(links, oracle)] if links else [],
+        heuristics=[Rounding(oracle)],
+        propagators=[ReducedCostFixing(relaxation)],
+        dives=_Dive(context),
+    )
+    Tree(context, plugins).search(pause=limit.is_over)
+
+
+@dataclass
+class _Dive:
+    context: Context
+    start: float = -math.inf
+    last: Node | None = None
+
+    def __call__(self, node: Node, child: Node, others: NodeQueue[Node]) -> bool:
+        start = self.start = self.start if node is self.last else node.bound
+        if start == -math.inf or child.bound - start > _DIVE_SHARE * (self.context.cutoff - start):
+            return False
+        self.last, child.basis = child, None  # The LP goes on from where it is.
+        return True

@@ -5,8 +5,6 @@ multipliers can matter, each is tried. If the linking variables are binary and `
 product is exactly linear in a MILP.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import takewhile
@@ -15,17 +13,13 @@ import numpy as np
 
 from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats, Mask
-from bilevel_milp.engine.context import Context
-from bilevel_milp.engine.highs import Verdict
-from bilevel_milp.engine.lp import LinearSolver
+from bilevel_milp.engine import Context, LinearSolver, Program, Verdict, reduce
 from bilevel_milp.engine.mip import solve_mip
 from bilevel_milp.engine.polish import polishing_context
-from bilevel_milp.engine.program import Program
-from bilevel_milp.engine.reduction import reduce
 from bilevel_milp.engine.scaling import Scale
 from bilevel_milp.features import Feature
+from bilevel_milp.followers.knapsack import Packing
 from bilevel_milp.followers.oracle import LPOracle
-from bilevel_milp.followers.packing import Packing
 from bilevel_milp.methods.base import Method, Outcome
 from bilevel_milp.problem import LEADER, Problem
 from bilevel_milp.reformulation.duality import ZeroDualityGap
@@ -83,10 +77,8 @@ def _solve_milp(problem: Problem, oracle: LPOracle, context: Context, offered: C
     program, context = reduce(problem, context, ZeroDualityGap())
     scaled, n = Scale().apply(program, context), len(problem.columns)
     # A binary within the MIP solver's tolerance of zero, times a large coefficient, is not zero.
-    trusted = (
-        np.abs(scaled.part.matrix[:, scaled.part.integer].data).max(initial=0.0)
-        <= tolerances.TRUSTED_BIG_M
-    )
+    on_integers = scaled.part.matrix[:, scaled.part.integer].data
+    trusted = np.abs(on_integers).max(initial=0.0) <= tolerances.TRUSTED_BIG_M
     context = context.through(scaled if trusted else replace(scaled, relation="restriction"))
     if LinearSolver(scaled.part, context).solve() is not Verdict.OPTIMAL:
         return

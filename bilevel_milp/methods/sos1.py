@@ -1,15 +1,13 @@
-"""KKT conditions, with complementarity as SOS1 sets. It needs no bound on anything."""
+"""KKT conditions, with each pair `s u = 0` as an SOS1 set; Bard and Moore (1990).
 
-from __future__ import annotations
+Branching makes the children `s = 0` and `u = 0`, so it needs no bound on anything.
+"""
 
 from dataclasses import dataclass
 
-from bilevel_milp.engine.context import Context
-from bilevel_milp.engine.highs import Verdict
+from bilevel_milp.engine import Complementarity, Context, Verdict, reduce
 from bilevel_milp.engine.polish import polish
-from bilevel_milp.engine.program import Complementarity
 from bilevel_milp.engine.qp import prove_relaxation
-from bilevel_milp.engine.reduction import reduce
 from bilevel_milp.engine.scaling import Scale
 from bilevel_milp.errors import OptionError
 from bilevel_milp.features import KKT_FEATURES

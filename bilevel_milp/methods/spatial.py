@@ -1,6 +1,8 @@
-"""Solve the KKT conditions on SCIP, and believe it only as far as there is reason to."""
+"""Nonlinear KKT conditions with SOS1 sets, solved by SCIP's spatial branch and bound.
 
-from __future__ import annotations
+It minimises `F(x, y)` over them. Each point of SCIP's is made exact and checked, and its bound is
+believed only as far as further solves fail to refute it.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -10,18 +12,15 @@ import numpy as np
 
 from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats
-from bilevel_milp.checks.claim import claim
-from bilevel_milp.checks.point import Checked, check_point
-from bilevel_milp.engine.context import Context
-from bilevel_milp.engine.highs import Verdict
+from bilevel_milp.checks.point import Checked, check_point, claim
+from bilevel_milp.engine import Context, Verdict, reduce
 from bilevel_milp.engine.mip import SolverClaim
 from bilevel_milp.engine.newton import newton
-from bilevel_milp.engine.reduction import reduce
 from bilevel_milp.engine.scip import minimise, require_scip
 from bilevel_milp.errors import listing
 from bilevel_milp.expressions.curvature import interval
 from bilevel_milp.expressions.functions import Function, jacobian
-from bilevel_milp.expressions.program import NonlinearProgram, NonlinearRow
+from bilevel_milp.expressions.of_problem import NonlinearProgram, NonlinearRow
 from bilevel_milp.features import KKT_FEATURES, Feature
 from bilevel_milp.methods.base import Method, Outcome
 from bilevel_milp.presolve.conditioning import Conditioning
@@ -60,13 +59,15 @@ class SpatialSOS1(Method):
         return _Search(problem, system, context).run()
 
 
+@dataclass(eq=False)
 class _Search:
     """`best` is the best point that passed the check; `rejection` says why a better one did not."""
 
-    def __init__(self, problem: Problem, system: NonlinearProgram, context: Context) -> None:
-        self._problem, self._system, self._context = problem, system, context
-        self.best: Checked | None = None
-        self.rejection = ""
+    _problem: Problem
+    _system: NonlinearProgram
+    _context: Context
+    best: Checked | None = None
+    rejection: str = ""
 
     def run(self) -> Outcome:
         context, system = self._context, self._system
@@ -107,9 +108,8 @@ class _Search:
     def _may_be_unbounded(self, answer: SolverClaim) -> bool:
         """SCIP calls some unbounded problems infeasible or solved, so ask it in another way."""
         system, bound = self._system, answer.bound
-        if answer.verdict is Verdict.UNBOUNDED or any(
-            np.abs(p).max() > _HUGE for p in answer.points[:1]
-        ):
+        huge = any(np.abs(point).max() > _HUGE for point in answer.points[:1])
+        if huge or answer.verdict is Verdict.UNBOUNDED:
             return True
         if bound == -math.inf or interval(system.objective.expression)[0] > -math.inf:
             return False

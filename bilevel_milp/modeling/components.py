@@ -1,7 +1,5 @@
 """`Follower` and `SubModel`: Blocks that mark the lower level of a model."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 

@@ -1,7 +1,5 @@
 """`Dual`: a follower's multiplier as a variable of the leader."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import pyomo.environ as pyo

@@ -1,7 +1,5 @@
 """Read Pyomo expressions as coefficients, naming the component when that cannot be done."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,17 +11,23 @@ from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variab
 from pyomo.repn import generate_standard_repn
 
 from bilevel_milp.errors import ModelError, UnsupportedError
+from bilevel_milp.expressions.functions import (
+    PYOMO,
+    Function,
+    UnknownOperationError,
+    is_number,
+    rebuild,
+    subexpressions,
+)
 
 _EVALUATION_ERRORS = (ValueError, TypeError, ArithmeticError)
 
 
-class NonlinearError(UnsupportedError):
-    """A `Problem` cannot hold a term. The first argument names it, and its component."""
-
-    def __str__(self) -> str:
-        return (
+def require_linear(term: str | None) -> None:
+    if term:
+        raise UnsupportedError(
             f"This needs linear constraints and at most quadratic objectives, and the model has "
-            f"{self.args[0]}. Linearise it, or use solve with method 'auto', which uses SCIP."
+            f"{term}. Linearise it, or use solve with method 'auto', which uses SCIP."
         )
 
 
@@ -34,6 +38,8 @@ class Terms(NamedTuple):
     variables: tuple[Any, ...]
     coefficients: list[float]
     products: list[tuple[tuple[Any, Any], float]]
+    nonlinear: str = ""
+    """A term that arrays cannot hold. The coefficients then only mark the variables used."""
 
 
 @contextmanager
@@ -50,7 +56,7 @@ def read_objective(objective: Any) -> Terms:
 
 
 def read_row(constraint: Any) -> tuple[float, Terms, float]:
-    """A linear constraint's bounds, with the constant moved into them, and its terms."""
+    """A constraint's bounds, with the constant moved into them, and its terms."""
     try:
         lower, body, upper = constraint.to_bounded_expression()
         lower, upper = _number(lower, -math.inf), _number(upper, math.inf)
@@ -59,7 +65,9 @@ def read_row(constraint: Any) -> tuple[float, Terms, float]:
     terms = _terms(constraint, body)
     if terms.products:
         (a, b), _ = terms.products[0]
-        raise NonlinearError(f"the product {a.name}*{b.name} in the constraint '{constraint.name}'")
+        terms = _pattern(
+            body, f"the product {a.name}*{b.name} in the constraint '{constraint.name}'"
+        )
     return lower - terms.constant, terms, upper - terms.constant
 
 
@@ -91,13 +99,18 @@ def _terms(component: Any, expression: Any) -> Terms:
         raise _unreadable(component, [expression], error) from None
     if form.nonlinear_expr is not None:
         term = str(form.nonlinear_expr)[:80]
-        raise NonlinearError(f"the nonlinear term {term} in '{component.name}'")
+        return _pattern(expression, f"the nonlinear term {term} in '{component.name}'")
     if not math.isfinite(constant + sum(coefficients)):
         raise ModelError(
             f"A coefficient or constant in '{component.name}' is NaN or infinite. "
             "Check the data behind it: it must be a finite number."
         )
     return Terms(constant, tuple(form.linear_vars), coefficients, products)
+
+
+def _pattern(expression: Any, term: str) -> Terms:
+    variables = tuple(identify_variables(expression, include_fixed=False))
+    return Terms(0.0, variables, [1.0] * len(variables), [], term)
 
 
 def _unreadable(component: Any, expressions: list[Any], error: Exception) -> ModelError:
@@ -114,3 +127,25 @@ def _unreadable(component: Any, expressions: list[Any], error: Exception) -> Mod
                     "Fix it at a value, or unfix it."
                 )
     return ModelError(f"'{component.name}' cannot be evaluated. Check it and its data: {error}")
+
+
+def read_function(component: Any, expression: Any, symbol: dict[int, Any]) -> Function:
+    """The expression over the symbols. A variable without one has cancelled out."""
+    try:
+        rebuilt = rebuild(expression, lambda variable: symbol.get(id(variable), 0.0), PYOMO)
+    except UnknownOperationError as error:
+        raise UnsupportedError(
+            f"'{component.name}' has the nonlinear term {str(error)[:80]}, which SCIP cannot take "
+            "either. State it with powers, exp, log, sqrt, sin, cos and abs."
+        ) from None
+    except (ValueError, TypeError, ArithmeticError) as error:
+        raise ModelError(
+            f"'{component.name}' cannot be evaluated. Check it and its data: {error}"
+        ) from None
+    numbers = (a for node in subexpressions(rebuilt) for a in node.args if is_number(a))
+    if not all(map(math.isfinite, numbers)):
+        raise ModelError(
+            f"A coefficient or constant in '{component.name}' is NaN or infinite. "
+            "Check the data behind it: it must be a finite number."
+        )
+    return Function(rebuilt)

@@ -1,7 +1,5 @@
 """Hand an encoded program to any solver that Pyomo knows."""
 
-from __future__ import annotations
-
 import inspect
 import math
 import time
@@ -15,13 +13,9 @@ import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
 
 from bilevel_milp.arrays import Ints
-from bilevel_milp.engine.context import Context
-from bilevel_milp.engine.highs import Verdict
-from bilevel_milp.engine.mip import SolverClaim
-from bilevel_milp.engine.program import Program
+from bilevel_milp.engine import Context, Program, Settings, Verdict
+from bilevel_milp.engine.mip import LARGE, SolverClaim, watched
 from bilevel_milp.engine.scip import ON_TIME
-from bilevel_milp.engine.settings import Settings
-from bilevel_milp.engine.watchdog import LARGE, watched
 from bilevel_milp.errors import UnsupportedError
 from bilevel_milp.expressions.of_problem import linear_expressions, objective_expression
 from bilevel_milp.modeling.to_pyomo import add_variables, bounded
@@ -85,7 +79,7 @@ def solve_externally(encoding: Encoding, name: str, context: Context) -> SolverC
 
 
 def _solve(
-    program: Program, sets: Ints, name: str, settings: Settings, deadline: float
+    program: Program, sets: Ints | None, name: str, settings: Settings, deadline: float
 ) -> SolverClaim:
     solver, began = find_solver(name), time.time()
     model = _model(program, sets)
@@ -111,7 +105,7 @@ def _solve(
     return SolverClaim(verdict, points, bound, ended == _Ended.maxTimeLimit and seconds < math.inf)
 
 
-def _model(program: Program, sets: Ints) -> pyo.ConcreteModel:
+def _model(program: Program, sets: Ints | None) -> pyo.ConcreteModel:
     model, n = pyo.ConcreteModel(), program.width
     z = add_variables(model, "z", range(n), program.lower[:n], program.upper[:n], program.integer)
     model.cost = pyo.Objective(expr=objective_expression(program, z))
@@ -119,7 +113,7 @@ def _model(program: Program, sets: Ints) -> pyo.ConcreteModel:
     bodies = linear_expressions(program.matrix, z)
     for lower, body, upper in zip(program.lower[n:], bodies, program.upper[n:], strict=True):
         model.rows.add(bounded(lower, body, upper))
-    if len(sets):
+    if sets is not None and len(sets):
         model.sets = pyo.SOSConstraint(
             range(len(sets)), rule=lambda _, i: [z[j] for j in sets[i]], sos=1
         )

@@ -1,8 +1,7 @@
 """From a Pyomo model to a `Problem`: who owns what."""
 
-from __future__ import annotations
-
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,12 +11,12 @@ from pyomo.core.expr.visitor import identify_variables
 
 from bilevel_milp.arrays import Ints
 from bilevel_milp.errors import ModelError, UnsupportedError
+from bilevel_milp.expressions.of_problem import Expressions, expressions_of
 from bilevel_milp.modeling.components import Follower, FollowerBlock, SubModel
 from bilevel_milp.modeling.dual import Dual
-from bilevel_milp.modeling.expressions import quietly, read_objective
+from bilevel_milp.modeling.expressions import quietly, read_function, read_objective, require_linear
 from bilevel_milp.modeling.table import Table, require_plain, sole_objective
-from bilevel_milp.ownership import own_hessian
-from bilevel_milp.problem import LEADER, Duals, Problem
+from bilevel_milp.problem import LEADER, Duals, Problem, own_hessian
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +27,18 @@ class Binding:
     variables: list[Any]
     leader_objective: Any
     follower_objectives: list[Any]
+
+
+@dataclass
+class Reading:
+    """A model or a `Problem`. It is read once, when `solve` asks, and so within the time limit."""
+
+    model: Any
+
+    @cached_property
+    def binding(self) -> Binding:
+        model = self.model
+        return Binding(model, [], None, []) if isinstance(model, Problem) else bind(model)
 
 
 class _Levels:
@@ -81,8 +92,34 @@ def bind(model: Any) -> Binding:
     leader, *followers = map(table.objective, names, objectives, terms)
     duals = _duals(table.variables, row_of, levels)
     problem = Problem(columns, rows, leader, tuple(followers), name=model.local_name, duals=duals)
+    if table.nonlinear:
+        problem = replace(
+            problem, expressions=_expressions(problem, table, constraints, objectives)
+        )
     _require_unseen(problem)
     return Binding(problem, table.variables, objectives[0], objectives[1:])
+
+
+def linear_problem(model: Any) -> Problem:
+    problem = bind(model).problem
+    require_linear(problem.expressions.term if problem.expressions else None)
+    return problem
+
+
+def _expressions(
+    problem: Problem, table: Table, rows: list[Any], objectives: list[Any]
+) -> Expressions:
+    linear = expressions_of(problem)
+    symbol = {id(variable): linear.z[j] for j, variable in enumerate(table.variables)}
+    with quietly():
+        bodies = tuple(
+            read_function(row, row.body, symbol) if id(row) in table.nonlinear else function
+            for row, function in zip(rows, linear.rows, strict=True)
+        )
+        leader, *followers = (read_function(o, int(o.sense) * o.expr, symbol) for o in objectives)
+    return Expressions(
+        linear.z, bodies, leader, tuple(followers), next(iter(table.nonlinear.values()))
+    )
 
 
 def _is_dual(variable: Any) -> bool:
@@ -127,8 +164,9 @@ def _require_unseen(problem: Problem) -> None:
     """A follower's response cannot depend on multipliers, which exist only after it."""
     if len(columns := problem.duals.columns):
         rows = problem.rows.matrix[np.flatnonzero(problem.rows.owner != LEADER)]
-        seen = np.isin(columns, np.concatenate([rows.indices, own_hessian(problem).indices]))
-        if seen.any():
+        curved = problem.expressions.followers if problem.expressions else ()
+        used = [rows.indices, own_hessian(problem).indices, *(list(f.columns) for f in curved)]
+        if (seen := np.isin(columns, np.concatenate(used))).any():
             raise UnsupportedError(
                 f"A follower uses the Dual '{problem.columns.names[columns[seen.argmax()]]}', and "
                 "only the leader can. Give the follower a variable of the leader instead, and "

@@ -4,8 +4,6 @@ It holds what the KKT conditions and their encoding add to the model: `multiplie
 and either `slack` and SOS1 sets, or the binaries `tight` and their big-M rows.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import Any
 
@@ -23,7 +21,9 @@ from bilevel_milp.reformulation.single_level import rewritten
 
 def linear_block(conditions: KKT, encoding: Encoding, variables: list[Any]) -> Any:
     block, program, problem = pyo.Block(concrete=True), encoding.part, conditions.problem
-    z = _with_variables(block, variables, program, conditions, encoding.column)
+    z = _with_variables(
+        block, variables, program, conditions, "tight" if encoding.sets is None else "slack"
+    )
     first, names, pairs = len(problem.rows), problem.columns.names, conditions.pair_names()
     bodies = linear_expressions(program.matrix[first:], z)
     rows = zip(
@@ -32,11 +32,11 @@ def linear_block(conditions: KKT, encoding: Encoding, variables: list[Any]) -> A
     _add_rows(block, "stationarity", [names[j] for j in conditions.stationary], rows)
     if len(problem.duals.columns):
         _add_rows(block, "dual_definition", [names[j] for j in problem.duals.columns], rows)
-    for kind in encoding.rows:
+    for kind in ("primal_limit", "dual_limit") if encoding.sets is None else ("slack_definition",):
         _add_rows(block, kind, pairs, rows)
     if rewritten(problem) is not None:
         block.objective = stated_objective(program, z, problem.leader.maximize)
-    if len(encoding.sets):
+    if encoding.sets is not None and pairs:
         _add_sets(block, pairs)
     return block
 

@@ -1,7 +1,5 @@
 """Collect a Pyomo model's variables and constraints into arrays."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -64,6 +62,8 @@ class Table:
         self._root = model.model()
         self.variables: list[Any] = []
         self._column: dict[int, int] = {}
+        self.nonlinear: dict[int, str] = {}
+        """By the id of each component that has one, a term that arrays cannot hold."""
         self.columns_of((variable for variable in declared if not variable.fixed), model)
 
     def columns_of(self, variables: Iterable[Any], user: Any) -> list[int]:
@@ -85,12 +85,16 @@ class Table:
         """Give each variable in the terms a column."""
         factors = [variable for pair, _ in terms.products for variable in pair]
         self.columns_of([*terms.variables, *factors], user)
+        if terms.nonlinear:
+            self.nonlinear[id(user)] = terms.nonlinear
 
     def rows(self, constraints: Sequence[Any], owner: Sequence[int]) -> Rows:
         """Read the constraints. Call this after every other use of a variable is registered."""
         lower, upper, indices, data, starts = [], [], [], [], [0]
         for constraint in constraints:
             low, terms, high = read_row(constraint)
+            if terms.nonlinear:
+                self.register(terms, constraint)
             lower.append(low)
             upper.append(high)
             indices += self.columns_of(terms.variables, constraint)

@@ -1,7 +1,5 @@
 """From arrays to Pyomo components."""
 
-from __future__ import annotations
-
 import math
 from collections import Counter
 from collections.abc import Sequence
@@ -12,7 +10,7 @@ import pyomo.environ as pyo
 from pyomo.core.expr.relational_expr import RangedExpression
 
 from bilevel_milp.arrays import Floats, Mask
-from bilevel_milp.engine.program import Program
+from bilevel_milp.engine import Program
 from bilevel_milp.errors import ModelError, listing
 from bilevel_milp.expressions.of_problem import linear_expressions, objective_expression
 from bilevel_milp.modeling.components import Follower

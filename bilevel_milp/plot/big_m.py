@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bilevel_milp.errors import OptionError, UnsupportedError
-from bilevel_milp.methods.bigm import BigM
+from bilevel_milp.methods import BigM
 from bilevel_milp.plot import canvas
 from bilevel_milp.result import Status, Termination
 from bilevel_milp.studies.compare import compare, matches_best

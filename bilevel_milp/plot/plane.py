@@ -1,6 +1,4 @@
-"""The exact geometry of a problem with one leader's variable `x` and one follower's `y`."""
-
-from __future__ import annotations
+"""The inducible region of one `x` and one `y`, in exact arithmetic; Bard (1998), section 5.1."""
 
 import math
 from collections.abc import Iterator

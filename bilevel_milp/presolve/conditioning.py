@@ -1,19 +1,18 @@
-"""Followers' objectives with the same minimisers, that suit SCIP's absolute tolerances better."""
+"""Conditioning of the followers' objectives, for SCIP's absolute tolerances.
 
-from __future__ import annotations
+`w f` for `w > 0` has the same minimisers as `f`, and so has `g^2` in place of a separate `g^2k`.
+"""
 
 from collections import Counter
 from dataclasses import replace
 
 import scipy
 
-from bilevel_milp.engine.context import Context
-from bilevel_milp.engine.reduction import Reduced, Reduction
+from bilevel_milp.engine import Context, Reduced, Reduction
 from bilevel_milp.expressions.curvature import degree, exponent
 from bilevel_milp.expressions.functions import Function, summands
 from bilevel_milp.expressions.of_problem import expressions_of
-from bilevel_milp.ownership import columns_of, rows_of
-from bilevel_milp.problem import Problem
+from bilevel_milp.problem import Problem, columns_of, rows_of
 
 
 class Conditioning(Reduction[Problem, Problem]):

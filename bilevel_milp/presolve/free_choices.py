@@ -1,4 +1,4 @@
-"""Hand the leader the integer variables that an optimistic follower has no reason to hold back.
+"""Dominated columns: hand the leader the integer variables that cost the follower nothing.
 
 Suppose that a variable costs the follower nothing, and that moving it towards one of its bounds
 only loosens the follower's rows, like a warehouse that someone else pays for. Then the follower can
@@ -6,16 +6,13 @@ do as well as if the variable were at that bound. The rest of its response is op
 looser rows, and the leader chooses the variable, subject to the rows as they were.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
 from bilevel_milp import tolerances
-from bilevel_milp.engine.context import Context
-from bilevel_milp.engine.reduction import Reduced, Reduction
+from bilevel_milp.engine import Context, Reduced, Reduction
 from bilevel_milp.problem import LEADER, Problem, Rows
 from bilevel_milp.reformulation.relaxation import own_costs
 
@@ -26,10 +23,8 @@ class FreeChoices(Reduction[Problem, Problem]):
     def apply(self, problem: Problem, context: Context) -> Reduced[Problem] | None:
         columns, rows = problem.columns, problem.rows
         theirs, rising, falling = rows.owner != LEADER, rows.matrix > 0, rows.matrix < 0
-        capped, floored = (
-            1.0 * (theirs & (rows.upper < np.inf)),
-            1.0 * (theirs & (rows.lower > -np.inf)),
-        )
+        capped = 1.0 * (theirs & (rows.upper < np.inf))
+        floored = 1.0 * (theirs & (rows.lower > -np.inf))
         may_rise = capped @ rising + floored @ falling == 0
         may_fall = capped @ falling + floored @ rising == 0
         top = np.floor(columns.upper + tolerances.INTEGRALITY)

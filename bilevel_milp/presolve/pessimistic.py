@@ -13,18 +13,13 @@ Each side of a leader's row with follower variables gets an adversary of its own
 own copy of `y` against that side. The adversaries are independent, and so add up to one follower.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
-from bilevel_milp import tolerances
-from bilevel_milp.arrays import Floats, renumbered
-from bilevel_milp.engine.context import Context, Halt
-from bilevel_milp.engine.highs import Verdict
-from bilevel_milp.engine.reduction import Reduced, Reduction
+from bilevel_milp.arrays import Floats, multiple, renumbered
+from bilevel_milp.engine import Context, Halt, Reduced, Reduction, Verdict
 from bilevel_milp.errors import UnsupportedError
 from bilevel_milp.features import Feature, beyond, described
 from bilevel_milp.followers.rays import along_rays, require_bounded_follower
@@ -62,7 +57,7 @@ class Pessimistic(Reduction[Problem, Problem]):
         """Unless all optimal responses are the same to the leader."""
         cost, own = own_costs(problem), problem.columns.owner != LEADER
         coupling = problem.rows.matrix[problem.rows.owner == LEADER][:, own]
-        return coupling.nnz > 0 or not _parallel(problem.leader.cost[own], cost[own])
+        return coupling.nnz > 0 or multiple(problem.leader.cost[own], cost[own]) is None
 
     def apply(self, problem: Problem, context: Context) -> Reduced[Problem]:
         require_bounded_follower(problem, context)
@@ -158,9 +153,3 @@ def _pushes(problem: Problem) -> list[tuple[str, Floats, list[int]]]:
                 label = f" against {rows.names[i]} ({side})"
                 pushes.setdefault(way(aim), (label, aim, []))[2].append(i)
     return list(pushes.values())
-
-
-def _parallel(one: Floats, other: Floats) -> bool:
-    """Whether `one` is a multiple of `other`."""
-    factor = one @ other / (other @ other) if other.any() else 0.0
-    return np.allclose(one, factor * other, rtol=tolerances.NEGLIGIBLE, atol=0)

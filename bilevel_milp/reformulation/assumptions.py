@@ -1,6 +1,8 @@
-"""What the KKT conditions ask of a follower: what is refused, and what a proof then rests on."""
+"""The assumptions under which KKT conditions equal optimality; Bard (1998), section 4.2.5.
 
-from __future__ import annotations
+They are sufficient if `f` is convex in `y` and each row's set is. They are necessary if the
+functions are smooth and a constraint qualification, such as Slater's, holds.
+"""
 
 import math
 from collections.abc import Iterator
@@ -9,7 +11,7 @@ from typing import Any
 
 from pyomo.core.expr.numeric_expr import PowExpression
 
-from bilevel_milp.engine.context import Context
+from bilevel_milp.engine import Context
 from bilevel_milp.errors import UnsupportedError, listing
 from bilevel_milp.expressions.curvature import (
     Shape,
@@ -25,8 +27,7 @@ from bilevel_milp.expressions.functions import Function, subexpressions
 from bilevel_milp.expressions.of_problem import expressions_of, named_functions
 from bilevel_milp.features import Feature, features
 from bilevel_milp.memo import once_per_problem
-from bilevel_milp.ownership import columns_of, rows_of
-from bilevel_milp.problem import Problem
+from bilevel_milp.problem import Problem, columns_of, rows_of
 
 
 @dataclass(frozen=True)

@@ -8,15 +8,11 @@ and a response is optimal exactly when this duality gap is zero. With `x_k` bina
 limited, McCormick's inequalities state each product exactly.
 """
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import sparse
 
 from bilevel_milp.arrays import Floats, Mask, row_of_each
-from bilevel_milp.engine.context import Context
-from bilevel_milp.engine.program import Program
-from bilevel_milp.engine.reduction import Reduced, Reduction
+from bilevel_milp.engine import Context, Program, Reduced, Reduction
 from bilevel_milp.memo import once_per_problem
 from bilevel_milp.problem import LEADER, Problem
 from bilevel_milp.reformulation.kkt import KKT, kkt

@@ -1,35 +1,33 @@
-"""Two ways to state complementarity pairs to a solver. Neither knows where the pairs came from."""
+"""Two encodings of a complementarity pair `s u = 0`: an SOS1 set, or a binary and big-M rows.
 
-from __future__ import annotations
+The second is Fortuny-Amat and McCarl's; see Bard (1998), section 5.3.2.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats, Ints
-from bilevel_milp.engine.context import Context
-from bilevel_milp.engine.program import Complementarity, Program
-from bilevel_milp.engine.reduction import Reduced, Reduction
+from bilevel_milp.engine import Complementarity, Context, Program, Reduced, Reduction
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Encoding(Reduced[Program]):
-    """The system's program, then for each pair one more column and one row of each kind in `rows`.
+    """The system's program, then for each pair one more column, and its one or two rows.
 
-    `sets` has a line of two columns for each SOS1 set.
+    `sets` has a line of two columns for each SOS1 set. It is None under big-M.
     """
 
     system: Complementarity
-    column: str
-    rows: tuple[str, ...]
-    sets: Ints
+    sets: Ints | None = None
 
     def forward(self, point: Floats) -> Sequence[Floats]:
         slack = self.system.members(point)[0]
-        return [np.append(point, slack if self.sets.size else slack <= tolerances.ZERO)]
+        return [np.append(point, slack <= tolerances.ZERO if self.sets is None else slack)]
 
 
 class SOS1Encoding(Reduction[Complementarity, Program]):
@@ -44,14 +42,7 @@ class SOS1Encoding(Reduction[Complementarity, Program]):
         rows = sparse.hstack([-matrix, sparse.eye_array(count)])
         encoded = program.with_columns(count).with_rows(rows, constant, constant)
         sets = np.column_stack([n + np.arange(count), problem.second.entry])
-        return Encoding(
-            [encoded],
-            width=n,
-            system=problem,
-            column="slack",
-            rows=("slack_definition",),
-            sets=sets,
-        )
+        return Encoding([encoded], width=n, system=problem, sets=sets)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,12 +66,5 @@ class BigMEncoding(Reduction[Complementarity, Program]):
             matrix, constant = slacks.as_rows(program)
             rows = sparse.hstack([matrix, sparse.diags_array(weight, shape=(count, count))])
             encoded = encoded.with_rows(rows, upper=limit - constant)
-        return Encoding(
-            [encoded],
-            relation="equivalent" if self.valid else "restriction",
-            width=program.width,
-            system=problem,
-            column="tight",
-            rows=("primal_limit", "dual_limit"),
-            sets=np.zeros((0, 2), dtype=int),
-        )
+        relation: Any = "equivalent" if self.valid else "restriction"
+        return Encoding([encoded], relation=relation, width=program.width, system=problem)

@@ -1,7 +1,5 @@
 """Big-M constants as a user gives them: one number, or a number for each row or variable."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from numbers import Real
@@ -11,8 +9,7 @@ import numpy as np
 
 from bilevel_milp.arrays import Floats
 from bilevel_milp.errors import ModelError, OptionError, listing
-from bilevel_milp.ownership import entry_names, entry_owners
-from bilevel_milp.problem import LEADER
+from bilevel_milp.problem import LEADER, entry_names, entry_owners
 from bilevel_milp.reformulation.kkt import KKT
 
 

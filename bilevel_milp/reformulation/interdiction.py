@@ -1,7 +1,7 @@
 """Interdiction, recognised from the matrix, and its cuts (Fischetti, Ljubić, Monaci and Sinnl).
 
 Suppose that the leader acts on the follower only through *links*: a binary variable lowers the
-upper bound of one `y_j` to a cap. Suppose also that lowering such a `y_j` breaks no other line.
+upper bound of one `y_j` to a cap. Suppose also that lowering such a `y_j` breaks no other row.
 Then any response `y'` stays feasible at every decision once it is cut down to the caps, and so
 
     d'y <= d'y' + sum over links of  max(-d_j, 0) * max(y'_j - cap, 0) * (1 if the link is on)
@@ -26,7 +26,7 @@ from bilevel_milp.reformulation.standard_form import StandardForm
 class Interdiction:
     """By link: the leader's column, the value that turns it `on`, the place in `y`, and the cap.
 
-    `upper` bounds `y` while all links are off, and `plain` marks the lines that are not links.
+    `upper` bounds `y` while all links are off, and `plain` marks the rows that are not links.
     """
 
     form: StandardForm
@@ -83,21 +83,21 @@ class Interdiction:
         return row.astype(float), limit - float(weights @ (1 - self.on))
 
     @cached_property
-    def _plain_lines(self) -> sparse.csc_array:
+    def _plain_rows(self) -> sparse.csc_array:
         return self.form.of_own[self.plain].tocsc()
 
     def _filled(self, response: Floats, point: Floats) -> Floats:
         """Raise linked variables while there is room, first those that deepen the cut the most."""
-        form, lines, response = self.form, self._plain_lines, response.copy()
-        room = np.maximum(form.limit[self.plain] - lines @ response, 0.0)
+        form, inequalities, response = self.form, self._plain_rows, response.copy()
+        room = np.maximum(form.limit[self.plain] - inequalities @ response, 0.0)
         free = 1 - np.bincount(self.target, self.activity(point), len(response))
         linked = np.unique(self.target)
         linked = linked[(form.cost[linked] < 0) & (free[linked] > -tolerances.CUT)]
-        bulk = (lines.T @ (1 / (room + tolerances.CUT)))[linked] + tolerances.CUT
+        bulk = (inequalities.T @ (1 / (room + tolerances.CUT)))[linked] + tolerances.CUT
         whole = form.program.integer[form.own]
         for j in linked[np.argsort((form.cost * (free + tolerances.CUT))[linked] / bulk)].tolist():
-            span = slice(lines.indptr[j], lines.indptr[j + 1])
-            rows, sizes = lines.indices[span], lines.data[span]
+            span = slice(inequalities.indptr[j], inequalities.indptr[j + 1])
+            rows, sizes = inequalities.indices[span], inequalities.data[span]
             rise = (room[rows] / sizes).min(initial=self.upper[j] - response[j])
             if (rise := np.floor(rise) if whole[j] else rise) > 0:
                 response[j] += rise

@@ -1,4 +1,4 @@
-"""The followers' KKT conditions, as arrays and complementarity pairs.
+"""The followers' KKT conditions, as arrays and pairs; Bard (1998), sections 4.2.4 and 5.3.2.
 
 Write each finite bound of a follower's row or variable as `slack_i(x, y) >= 0`. A response `y`
 minimises a convex `f(x, y)` exactly when there are multipliers `u` with
@@ -11,20 +11,15 @@ no multiplier, and stays as a restriction on the leader. With several followers,
 variables that are not the follower's own, and the conditions together are a Nash equilibrium's.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
 from bilevel_milp.arrays import Ints, Mask, row_of_each, under_identity
-from bilevel_milp.engine.context import Context
-from bilevel_milp.engine.program import Complementarity, Program, Slacks
-from bilevel_milp.engine.reduction import Reduced, Reduction
+from bilevel_milp.engine import Complementarity, Context, Program, Reduced, Reduction, Slacks
 from bilevel_milp.features import KKT_FEATURES, beyond
-from bilevel_milp.ownership import entry_names, own_hessian, own_part
-from bilevel_milp.problem import LEADER, Problem
+from bilevel_milp.problem import LEADER, Problem, entry_names, own_hessian, own_part
 from bilevel_milp.reformulation.relaxation import own_costs, relaxation
 
 
@@ -91,10 +86,8 @@ def kkt(problem: Problem) -> KKT:
     program = _with_duals(program.with_rows(stationarity, cost, cost), problem, priced)
 
     moved = np.where(entry < n, entry, entry + len(entry))  # Rows now follow the multipliers.
-    slacks, multipliers = (
-        replace(priced, entry=moved),
-        Slacks.above_zero(n + np.flatnonzero(paired)),
-    )
+    slacks = replace(priced, entry=moved)
+    multipliers = Slacks.above_zero(n + np.flatnonzero(paired))
     return KKT(program, slacks[paired], multipliers, problem, priced, slacks, paired, stationary)
 
 

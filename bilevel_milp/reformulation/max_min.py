@@ -1,43 +1,40 @@
 """Max-min problems, such as interdiction: replace the follower by its dual (Wood, 1993).
 
-Let the leader's cost for a response be `-w d'y` with `w > 0`, where the follower minimises `d'y`
-subject to `A x + B y >= b`. By LP duality, the leader then minimises
+Let the follower minimise `d'y` subject to `A x + B y >= b`, and the leader `c'x - w d'y` with
+`w > 0`. By LP duality the leader may choose the multipliers freely, and complementarity is gone:
 
-    c'x - w u'(b - A x)    over  x  and  u >= 0  with  B'u = d
+    min  c'x - w u'(b - A x)    over  x  and  u >= 0  with  B'u = d
 
-so it may choose `u` freely, and complementarity is gone. Only the product of `u` and `x` is left.
-If few multipliers can matter, each makes the leader's problem linear.
+Call a multiplier *shared* if it is in several rows of `B'u = d`. Once the `k` shared ones are
+chosen, each variable's reduced cost decides the others. The dual objective is then piecewise linear
+in the shared ones, with its kinks where a reduced cost or a multiplier is zero. So at every `x` it
+is best where `k` of these planes meet. For a knapsack these vertices are the items' ratios.
 """
 
-from __future__ import annotations
-
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 
 from bilevel_milp import tolerances
-from bilevel_milp.arrays import Floats
-from bilevel_milp.engine.context import Context
-from bilevel_milp.engine.reduction import Reduced, Reduction
+from bilevel_milp.arrays import Floats, Ints, multiple
+from bilevel_milp.engine import Context, Reduced, Reduction, Scaling
 from bilevel_milp.memo import once_per_problem
-from bilevel_milp.ownership import own_costs
-from bilevel_milp.problem import LEADER, Problem
-from bilevel_milp.reformulation.dual_vertices import dual_vertices
-from bilevel_milp.reformulation.kkt import kkt
+from bilevel_milp.problem import LEADER, Problem, own_costs
+from bilevel_milp.reformulation.kkt import KKT, kkt
 from bilevel_milp.reformulation.relaxation import relaxation
 from bilevel_milp.reformulation.standard_form import StandardForm
+
+_BUDGET = 2e6  # Points times multipliers.
 
 
 def opposition(problem: Problem) -> float | None:
     """The positive factor from the follower's costs to the negative of the leader's, if any."""
     own = problem.columns.owner != LEADER
-    theirs, ours = own_costs(problem)[own], problem.leader.cost[own]
-    if not theirs.any():
-        return None
-    factor = -(ours @ theirs) / (theirs @ theirs)
-    opposed = factor > 0 and np.allclose(ours, -factor * theirs, rtol=tolerances.NEGLIGIBLE, atol=0)
-    return float(factor) if opposed else None
+    factor = multiple(-problem.leader.cost[own], own_costs(problem)[own])
+    return factor if factor and factor > 0 else None
 
 
 @once_per_problem
@@ -70,3 +67,63 @@ class DualVertices(Reduction[StandardForm, Floats]):
         return Objectives(
             list(costs), relation="relaxation", offsets=offsets / scaling.objective_unit
         )
+
+
+def dual_vertices(conditions: KKT) -> Floats | None:
+    """Feasible multipliers, a vector a row; None if the follower is not of this kind."""
+    problem, program = conditions.problem, conditions.program
+    n, first, scaling = len(problem.columns), len(problem.rows), Scaling.of(program)
+    scaled = scaling.program(program)
+    stationarity, cost = scaled.matrix[first:][:, n:].tocsc(), scaled.lower[program.width + first :]
+    alone = (np.diff(stationarity.indptr) == 1) & conditions.paired
+    shared, count = np.flatnonzero(~alone), len(alone)
+    k = len(shared)
+    if k > 6 or math.comb(len(cost) + k, k) * count > _BUDGET:
+        return None
+
+    start = stationarity.indptr[np.flatnonzero(alone)]
+    limits = np.flatnonzero(alone), stationarity.indices[start], stationarity.data[start]
+    if (kept := _tightest(conditions, *limits)) is None:
+        return None
+    limit, variable, weight = (values[kept] for values in limits)
+
+    planes = np.vstack([stationarity[:, shared].toarray(), np.eye(k)])
+    points = _meetings(planes, np.concatenate([cost, np.zeros(k)]))
+    points = points[(points[:, conditions.paired[shared]] >= -tolerances.ROUNDING).all(axis=1)]
+    reduced = cost - points @ planes[: len(cost)].T
+    multipliers = np.zeros((len(points), count))
+    multipliers[:, shared] = points
+    multipliers[:, limit] = np.maximum(reduced[:, variable] / weight, 0.0)
+    feasible = (np.abs(multipliers @ stationarity.T - cost) <= tolerances.ZERO).all(axis=1)
+    return multipliers[feasible] * scaling.unit[n : n + count]
+
+
+def _meetings(planes: Floats, heights: Floats) -> Floats:
+    """The points at which as many of `planes @ point == heights` meet as there are dimensions."""
+    if not (k := planes.shape[1]):
+        return np.zeros((1, 0))
+    chosen = np.array(list(combinations(range(len(planes)), k)))
+    sizes = np.linalg.norm(planes, axis=1)[chosen].prod(axis=1)
+    chosen = chosen[np.abs(np.linalg.det(planes[chosen])) > tolerances.NEGLIGIBLE * sizes]
+    return np.unique(np.linalg.solve(planes[chosen], heights[chosen, None])[..., 0], axis=0)
+
+
+def _tightest(conditions: KKT, limit: Ints, variable: Ints, weight: Floats) -> Ints | None:
+    """For each side of each variable, the limit that is tightest at every decision, if one is."""
+    columns = conditions.problem.columns
+    gradients, constants = conditions.priced[limit].as_rows(relaxation(conditions.problem))
+    leads = np.flatnonzero(columns.owner == LEADER)
+    on_x, lower, upper = gradients[:, leads], columns.lower[leads], columns.upper[leads]
+    rises, falls = on_x.maximum(0), on_x.minimum(0)
+    size = np.abs(gradients @ (columns.owner != LEADER))
+    least = (constants + rises @ lower + falls @ upper) / size
+    most = (constants + rises @ upper + falls @ lower) / size
+
+    side = 2 * variable + (weight > 0)
+    order = np.lexsort((most, least, side))
+    is_first = np.diff(side[order], prepend=-1) > 0
+    tightest = order[is_first]
+    rival = tightest[np.cumsum(is_first) - 1]
+    excess = (most[rival] - least[order])[~is_first]
+    within = excess <= tolerances.ROUNDING * np.abs(least[order][~is_first])
+    return tightest if (within & np.isfinite(excess)).all() else None

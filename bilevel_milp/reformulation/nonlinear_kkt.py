@@ -1,10 +1,8 @@
-"""The followers' KKT conditions, by symbolic differentiation.
+"""The KKT conditions of smooth followers, by symbolic differentiation; Bard (1998), section 4.2.4.
 
-They are those of `reformulation.kkt`, with gradients that depend on the point. Each inequality has
-a column for its slack beside that of its multiplier, so that a pair is two columns.
+With each row or bound as `g_i(x, y) >= 0`, they are `grad_y f = sum_i u_i grad_y g_i`, `u >= 0` and
+`u_i g_i = 0`. Each `g_i` has a column for its slack, so that a pair is two columns.
 """
-
-from __future__ import annotations
 
 import math
 from collections import defaultdict
@@ -14,14 +12,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bilevel_milp.engine.context import Context
-from bilevel_milp.engine.reduction import Reduced, Reduction
+from bilevel_milp.engine import Context, Reduced, Reduction
 from bilevel_milp.expressions.curvature import degree, exponent, interval, is_call
 from bilevel_milp.expressions.functions import Function, subexpressions
-from bilevel_milp.expressions.of_problem import expressions_of
-from bilevel_milp.expressions.program import NonlinearProgram, NonlinearRow, own_rows
-from bilevel_milp.ownership import entry_owners
-from bilevel_milp.problem import Problem
+from bilevel_milp.expressions.of_problem import (
+    NonlinearProgram,
+    NonlinearRow,
+    expressions_of,
+    own_rows,
+)
+from bilevel_milp.problem import Problem, entry_owners
 from bilevel_milp.reformulation.kkt import KKT, kkt
 
 

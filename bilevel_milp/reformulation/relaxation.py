@@ -1,15 +1,15 @@
-"""The high-point relaxation: every constraint of both levels, without the followers' optimality."""
+"""The high-point relaxation: `min F(x, y)` over the rows and bounds of both levels.
 
-from __future__ import annotations
+It drops the followers' optimality, so its value is a bound; Bard (1998), section 6.4.2.
+"""
 
 import numpy as np
 
-from bilevel_milp.engine.program import Program
-from bilevel_milp.engine.scaling import Scaling
+from bilevel_milp.engine import Program, Scaling
 from bilevel_milp.errors import UnsupportedError
 from bilevel_milp.memo import once_per_problem
-from bilevel_milp.ownership import own_costs as own_costs  # Released under this module's name.
 from bilevel_milp.problem import Problem
+from bilevel_milp.problem import own_costs as own_costs  # Released under this module's name.
 
 
 def relaxation(problem: Problem) -> Program:

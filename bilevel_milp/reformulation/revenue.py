@@ -10,8 +10,6 @@ So any combination of them may be added to the objective. One LP finds the combi
 cancels every product. If squares have to remain, further LPs look for one that leaves them convex.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np
@@ -20,11 +18,7 @@ from scipy import sparse
 from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats, Ints, Mask, row_of_each
 from bilevel_milp.convexity import concave_directions
-from bilevel_milp.engine.context import Context, Halt
-from bilevel_milp.engine.highs import Verdict
-from bilevel_milp.engine.lp import LinearSolver
-from bilevel_milp.engine.program import Program
-from bilevel_milp.engine.scaling import Scaling
+from bilevel_milp.engine import Context, Halt, LinearSolver, Program, Scaling, Verdict
 from bilevel_milp.problem import LEADER
 from bilevel_milp.reformulation.kkt import KKT
 
@@ -108,10 +102,8 @@ def _identities(conditions: KKT, scaling: Scaling, with_equalities: bool) -> Ide
 
     # An equality that holds one factor of a product, times the other factor. The rows that define
     # a Dual are always needed. A leader's own may lead on to further products.
-    products, equalities = (
-        abs(sparse.csr_array(problem.leader.hessian)),
-        np.flatnonzero(defines_dual),
-    )
+    products = abs(sparse.csr_array(problem.leader.hessian))
+    equalities = np.flatnonzero(defines_dual)
     if with_equalities:
         own = np.flatnonzero(is_equality[: len(problem.rows)] & (problem.rows.owner == LEADER))
         holds = abs(program.matrix[own][:, :n])

@@ -4,14 +4,10 @@
 complementarity constraints. See Bard (1998), section 5.3.2.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 from bilevel_milp.convexity import is_convex
-from bilevel_milp.engine.context import Context
-from bilevel_milp.engine.program import Program
-from bilevel_milp.engine.reduction import Reduced, Reduction, reduce
+from bilevel_milp.engine import Context, Program, Reduced, Reduction, reduce
 from bilevel_milp.errors import UnsupportedError
 from bilevel_milp.features import KKT_FEATURES, beyond, described
 from bilevel_milp.memo import once_per_problem

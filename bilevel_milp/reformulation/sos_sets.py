@@ -4,17 +4,13 @@ Each member gets a magnitude that is zero only if the member is. A set is split 
 one must have a total magnitude of zero, and so on within each half: `k - 1` pairs for `k` members.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
-from bilevel_milp.engine.context import Context
-from bilevel_milp.engine.program import Complementarity, Program, Slacks
-from bilevel_milp.engine.reduction import Reduced, Reduction
+from bilevel_milp.engine import Complementarity, Context, Program, Reduced, Reduction, Slacks
 
 
 @dataclass(frozen=True)
@@ -29,10 +25,8 @@ class SetsAsPairs(Reduction[Program, Complementarity]):
         magnitude = {j: j for j in members.tolist()}
         magnitude |= {j: n + k for k, j in enumerate(signed.tolist())}
 
-        member, program = (
-            sparse.eye_array(n, format="csr")[signed],
-            problem.with_columns(len(signed)),
-        )
+        member = sparse.eye_array(n, format="csr")[signed]
+        program = problem.with_columns(len(signed))
         for sign in (1, -1):  # magnitude >= |member|
             rows = sparse.hstack([sign * member, sparse.eye_array(len(signed))])
             program = program.with_rows(rows, lower=0.0)

@@ -1,6 +1,7 @@
-"""The problem as the searches see it: scaled, and with the follower's rows as `A x + B y <= b`."""
+"""The standard form of a mixed-integer bilevel linear program, scaled; Bard (1998), section 6.3.
 
-from __future__ import annotations
+The follower solves `min d'y` subject to `A x + B y <= b`, and the `x` are the linking variables.
+"""
 
 from dataclasses import replace
 
@@ -9,11 +10,9 @@ from scipy import sparse
 
 from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats, greatest, row_of_each
-from bilevel_milp.engine.context import Context
+from bilevel_milp.engine import Context, Program, Reduction, Scaling, cost_unit
 from bilevel_milp.engine.lattice import step_of
-from bilevel_milp.engine.program import Program
-from bilevel_milp.engine.reduction import Reduction
-from bilevel_milp.engine.scaling import Scaled, Scaling, cost_unit
+from bilevel_milp.engine.scaling import Scaled
 from bilevel_milp.problem import LEADER, Problem
 from bilevel_milp.reformulation.relaxation import own_costs, relaxation, relaxed_scaling
 
@@ -29,9 +28,9 @@ class StandardForm:
         discrete: Whether the linking variables are all integer.
         cost, cost_step: The follower's cost `d` on `y`, and the step between its values or 0.
         spread_cost: `d` over all columns.
-        of_linking, of_own, limit: `A`, `B` and `b`. A line for each side of a follower's row that
-            has a follower's variable, and that the bounds do not imply.
-        row, sign: For each line, the row that it is, or is the negative of.
+        of_linking, of_own, limit: `A`, `B` and `b`. An inequality for each side of a follower's row
+            that has a follower's variable, and that the bounds do not imply.
+        row, sign: For each inequality, the row that it is, or is the negative of.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -48,13 +47,13 @@ class StandardForm:
 
         restricts = np.diff(program.matrix[:, self.own].indptr) > 0
         rows = np.flatnonzero((problem.rows.owner != LEADER) & restricts)
-        lines = sparse.vstack([program.matrix[rows], -program.matrix[rows]], format="csr")
+        inequalities = sparse.vstack([program.matrix[rows], -program.matrix[rows]], format="csr")
         limit = np.concatenate([program.upper[n + rows], -program.lower[n + rows]])
-        kept = np.flatnonzero(greatest(lines, program.lower[:n], program.upper[:n]) > limit)
-        lines, self.limit = lines[kept], limit[kept]
+        kept = np.flatnonzero(greatest(inequalities, program.lower[:n], program.upper[:n]) > limit)
+        inequalities, self.limit = inequalities[kept], limit[kept]
         self.row, self.sign = np.tile(rows, 2)[kept], np.repeat([1.0, -1.0], len(rows))[kept]
-        self.linking = np.flatnonzero((np.bincount(lines.indices, minlength=n) > 0) & ~mine)
-        self.of_linking, self.of_own = lines[:, self.linking], lines[:, self.own]
+        self.linking = np.flatnonzero((np.bincount(inequalities.indices, minlength=n) > 0) & ~mine)
+        self.of_linking, self.of_own = inequalities[:, self.linking], inequalities[:, self.own]
         self.discrete = bool(program.integer[self.linking].all())
         self._sizes = abs(program.matrix)
 

@@ -1,1 +1,13 @@
 """Branch and bound. Nothing here knows of leaders and followers."""
+
+from bilevel_milp.search.nodes import Node, Origin, Path
+from bilevel_milp.search.plugins import (
+    BranchingRule,
+    Cut,
+    NodeSolution,
+    Plugins,
+    Relaxation,
+    UnsolvedError,
+)
+from bilevel_milp.search.queue import NodeQueue
+from bilevel_milp.search.tree import Tree

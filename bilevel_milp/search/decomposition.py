@@ -4,8 +4,6 @@ If no row, product or pair joins them, `min f_1(z_1) + ... + f_k(z_k)` is the su
 minima. Their trees then add up, where in one tree their sizes would multiply.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -22,12 +20,16 @@ from bilevel_milp.arrays import (
     renumbered,
     row_of_each,
 )
-from bilevel_milp.engine.context import Context
-from bilevel_milp.engine.highs import Verdict
-from bilevel_milp.engine.program import Complementarity, Program
+from bilevel_milp.engine import (
+    Complementarity,
+    Context,
+    Program,
+    Reduced,
+    Reduction,
+    Scaling,
+    Verdict,
+)
 from bilevel_milp.engine.qp import solver_for
-from bilevel_milp.engine.reduction import Reduced, Reduction
-from bilevel_milp.engine.scaling import Scaling
 
 
 class _Parts(Sequence[Complementarity]):

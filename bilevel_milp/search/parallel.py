@@ -6,26 +6,22 @@ coordinator, and nodes go to whichever side has run out of good ones. The coordi
 the bound of each worker's nodes, and so its own bound is valid at every moment.
 """
 
-from __future__ import annotations
-
 import math
 import os
-import threading
 import time
 import warnings
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 from importlib import import_module
 from typing import Any, NamedTuple
 
 from bilevel_milp.arrays import Floats
-from bilevel_milp.engine.context import Context
-from bilevel_milp.engine.settings import Settings
+from bilevel_milp.engine import Context, Settings
 from bilevel_milp.search.nodes import Node, Path
 from bilevel_milp.search.plugins import Plugins
 from bilevel_milp.search.tree import Tree
-from bilevel_milp.worker import Worker, WorkerError
+from bilevel_milp.worker import Processes, WorkerError
 
 SECONDS_ALONE = 0.1
 """Most searches end within this, so no process is started sooner."""
@@ -61,16 +57,13 @@ def search_in_parallel(tree: Tree[Node], make_plugins: MakePlugins) -> None:
     if context.is_settled or context.must_stop():
         return None
 
-    coordinators = [_Coordinator(tree, make_plugins) for _ in range(workers)]
-    with ThreadPoolExecutor(workers) as pool:
-        try:
-            running = [pool.submit(coordinator.run) for coordinator in coordinators]
-            while not context.must_stop() and tree.open.wait(SLICE):
-                tree.search()
-        finally:
-            for coordinator in coordinators:
-                coordinator.stop()
-    for trouble in filter(None, (each.result() for each in running)):
+    with Processes(workers, bare=True) as pool:
+        running = [
+            pool.in_thread(partial(_coordinate, tree, make_plugins, pool)) for _ in range(workers)
+        ]
+        while not context.must_stop() and tree.open.wait(SLICE):
+            tree.search()
+    for trouble in filter(None, (each.result() for each in running if not each.cancelled())):
         warnings.warn(f"The search went on with one core less: {trouble}", stacklevel=1)
     return tree.prove()
 
@@ -81,63 +74,38 @@ def _message(tree: Tree[Node], heard: Message) -> Message:
     return Message(tree.context.objective, [node.portable() for node in spared], tree.open.best())
 
 
-class _Coordinator:
-    """The thread that deals with one worker."""
-
-    def __init__(self, tree: Tree[Node], make_plugins: MakePlugins) -> None:
-        self._tree, self._make_plugins = tree, make_plugins
-        self._worker: Worker | None = None
-        self._lock, self._stopped = threading.Lock(), threading.Event()
-        self._held: list[float] = []
-        """Bounds that count as taken in the tree, and cover whatever the worker has."""
-
-    def stop(self) -> None:
-        with self._lock:
-            self._stopped.set()
-            if self._worker is not None:
-                self._worker.kill()
-
-    def run(self) -> str | None:
-        """Exchange until stopped. If the worker fails, take its work back and say why."""
-        try:
-            with self._lock:
-                self._worker = Worker(bare=True)
-            self._exchange(self._worker)
-        except (WorkerError, OSError) as error:
-            return None if self._stopped.is_set() else str(error)
-        finally:
-            if self._held:  # The worker's nodes are lost, but the root covers them.
-                self._take_back(Message(nodes=[Node(min(self._held), Path())]))
-            if self._worker is not None:
-                self._worker.close()
-        return None
-
-    def _exchange(self, worker: Worker) -> None:
-        tree, context, heard = self._tree, self._tree.context, Message()
-        if not self._stopped.is_set():
-            # Wait for the imports first, so as to send the latest pseudocosts.
-            worker.call(_prepare, self._make_plugins.__module__)
-            settings = replace(context.settings, threads=1, time_limit=None)
-            worker.call(_start, self._make_plugins, settings, context.highs_options)
-        while not self._stopped.is_set():
+def _coordinate(tree: Tree[Node], make_plugins: MakePlugins, pool: Processes) -> str | None:
+    """Deal with one worker until the pool closes. If it fails, take its work back and say why."""
+    context, heard = tree.context, Message()
+    held: list[float] = []  # Bounds that count as taken, and cover whatever the worker has.
+    try:
+        worker = pool.worker()
+        worker.call(_prepare, make_plugins.__module__)  # So as to send the latest pseudocosts next.
+        settings = replace(context.settings, threads=1, time_limit=None)
+        worker.call(_start, make_plugins, settings, context.highs_options)
+        while not pool.closed:
             message = _message(tree, heard)
-            self._held += [node.bound for node in message.nodes]
-            if not self._held:
-                self._stopped.wait(SLICE / 10)
+            held += [node.bound for node in message.nodes]
+            if not held:
+                time.sleep(SLICE / 10)
                 continue
             heard, point, pruned_bound, solved = worker.call(_work, message, SLICE)
             if point is not None:
                 context.offer(point, heard.objective)
             context.nodes += solved
             tree.close(pruned_bound)
-            self._take_back(heard)
+            for node in heard.nodes:
+                tree.push(node.bound, node)
+            before, held = held, [heard.best] if heard.best < math.inf else []
+            tree.open.release(before, instead=held)
             tree.prove()
-
-    def _take_back(self, heard: Message) -> None:
-        for node in heard.nodes:
-            self._tree.push(node.bound, node)
-        held, self._held = self._held, [heard.best] if heard.best < math.inf else []
-        self._tree.open.release(held, instead=self._held)
+    except (WorkerError, OSError) as error:
+        return None if pool.closed else str(error)
+    finally:
+        if held:  # The worker's nodes are lost, but the root covers them.
+            tree.push(min(held), Node(min(held), Path()))
+            tree.open.release(held)
+    return None
 
 
 _tree: Tree[Node]  # In a worker process.
@@ -151,7 +119,7 @@ def _start(make_plugins: MakePlugins, settings: Settings, highs_options: dict[st
     global _tree
     context = Context(settings)
     context.highs_options = highs_options
-    _tree = Tree(context, make_plugins(context))
+    _tree = Tree(context, make_plugins(context), rooted=False)
 
 
 def _work(heard: Message, seconds: float) -> Report:

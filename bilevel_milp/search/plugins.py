@@ -3,8 +3,6 @@
 A node may be any dataclass with a `bound`. The tree alone prunes, counts nodes and keeps the bound.
 """
 
-from __future__ import annotations
-
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -12,7 +10,7 @@ from dataclasses import dataclass
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
 from bilevel_milp.arrays import Floats
-from bilevel_milp.engine.highs import Verdict
+from bilevel_milp.engine import Verdict
 from bilevel_milp.search.queue import NodeQueue
 
 N = TypeVar("N")

@@ -3,8 +3,6 @@
 These are the node selection rules of Bard (1998), section 3.2.4. Several threads may use a queue.
 """
 
-from __future__ import annotations
-
 import heapq
 import itertools
 import math

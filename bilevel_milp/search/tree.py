@@ -15,8 +15,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, Generic, TypeVar
 
-from bilevel_milp.engine.context import Context
-from bilevel_milp.engine.highs import Verdict
+from bilevel_milp.engine import Context, Verdict
 from bilevel_milp.search.plugins import Plugins, UnsolvedError
 from bilevel_milp.search.queue import NodeQueue
 
@@ -28,22 +27,25 @@ _NODE_BYTES = 1800  # Without its arrays.
 
 
 class Tree(Generic[N]):
-    """Takes the node with the best bound, or with `depth_first` the newest."""
+    """Takes the node with the best bound, or with `depth_first` the newest.
+
+    With plug-ins it starts from their relaxation's root, unless it is not `rooted`.
+    """
 
     def __init__(
-        self, context: Context, plugins: Plugins[N, Any] | None = None, depth_first: bool = False
+        self,
+        context: Context,
+        plugins: Plugins[N, Any] | None = None,
+        depth_first: bool = False,
+        rooted: bool = True,
     ) -> None:
         room = (
             MEMORY_BUDGET // (_NODE_BYTES + plugins.relaxation.node_bytes) if plugins else math.inf
         )
         self.context, self.plugins = context, plugins
         self.open = NodeQueue[N](0 if depth_first else room)
-
-    @staticmethod
-    def rooted(context: Context, plugins: Plugins[N, Any]) -> Tree[N]:
-        tree = Tree(context, plugins)
-        tree.push(-math.inf, plugins.relaxation.root)
-        return tree
+        if plugins and rooted:
+            self.push(-math.inf, plugins.relaxation.root)
 
     def push(self, bound: float, node: N, rank: tuple[float, ...] = ()) -> None:
         """Open a node. `rank` orders nodes with the same bound."""

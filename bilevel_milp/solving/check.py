@@ -1,7 +1,5 @@
 """`check`: the verdict on values that came from anywhere."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -10,12 +8,11 @@ import numpy as np
 
 from bilevel_milp.arrays import Floats
 from bilevel_milp.checks.point import check_point
-from bilevel_milp.engine.context import Context
+from bilevel_milp.engine import Context, Settings
 from bilevel_milp.engine.highs import borrowed_threads
-from bilevel_milp.engine.settings import Settings
 from bilevel_milp.errors import ModelError, UnsupportedError, listing
 from bilevel_milp.features import KKT_FEATURES, Feature, beyond, described
-from bilevel_milp.modeling.reading import Reading
+from bilevel_milp.modeling.from_pyomo import Reading
 from bilevel_milp.problem import Problem
 from bilevel_milp.reformulation.assumptions import require_convex
 from bilevel_milp.result import Check

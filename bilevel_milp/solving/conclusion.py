@@ -1,7 +1,5 @@
 """The one place where a status is decided: from a method's points and bound to a `Result`."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 
@@ -10,16 +8,13 @@ import pandas as pd
 
 from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats, Ints, settled
-from bilevel_milp.checks.claim import claim
 from bilevel_milp.checks.guarantee import guarantees, with_worst_response
-from bilevel_milp.checks.point import Checked, check_point
-from bilevel_milp.engine.context import Context
-from bilevel_milp.engine.scaling import Scaling
-from bilevel_milp.engine.settings import Settings
+from bilevel_milp.checks.point import Checked, check_point, claim
+from bilevel_milp.engine import Context, Scaling, Settings
 from bilevel_milp.engine.verify.costs import too_small, unseen_costs
 from bilevel_milp.expressions.taylor import tangent
 from bilevel_milp.features import beyond
-from bilevel_milp.methods.base import Outcome
+from bilevel_milp.methods import Outcome
 from bilevel_milp.presolve.pessimistic import ACCEPTS
 from bilevel_milp.problem import LEADER, Problem
 from bilevel_milp.reformulation.relaxation import relaxation, relaxed_scaling

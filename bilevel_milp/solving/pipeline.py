@@ -1,17 +1,13 @@
 """`solve` and `check`: from a model to a method, and from what it found to what may be claimed."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 
-from bilevel_milp.engine.context import Context, Halt
+from bilevel_milp.engine import Context, Halt, Settings, reduce
 from bilevel_milp.engine.highs import borrowed_threads, validated
-from bilevel_milp.engine.reduction import reduce
-from bilevel_milp.engine.settings import Settings
 from bilevel_milp.errors import OptionError, UnsupportedError
-from bilevel_milp.methods.base import Method, Outcome
-from bilevel_milp.modeling.reading import Reading
+from bilevel_milp.methods import Method, Outcome
+from bilevel_milp.modeling.from_pyomo import Reading
 from bilevel_milp.modeling.table import load_values
 from bilevel_milp.presolve.pessimistic import Pessimistic, require_covered
 from bilevel_milp.problem import Problem

@@ -1,7 +1,5 @@
 """What a person sees and can do while waiting: a bar or a log, and Ctrl-C."""
 
-from __future__ import annotations
-
 import math
 import signal
 import sys
@@ -11,10 +9,10 @@ from contextlib import contextmanager
 from importlib.util import find_spec
 from typing import Any
 
-from bilevel_milp.engine.context import Context
+from bilevel_milp.engine import Context
 from bilevel_milp.result import relative_gap
 
-PATIENCE = 2.0
+BAR_DELAY = 2.0
 """Seconds before a bar appears."""
 
 
@@ -51,7 +49,7 @@ class Display:
     def __call__(self, context: Context) -> None:
         if self._tee:
             self._log(context)
-        elif self._wants_bar and context.seconds() >= PATIENCE:
+        elif self._wants_bar and context.seconds() >= BAR_DELAY:
             self._draw(context)
 
     @contextmanager

@@ -1,7 +1,5 @@
 """The single-level problem as an ordinary Pyomo model."""
 
-from __future__ import annotations
-
 import logging
 from dataclasses import replace
 from typing import Any
@@ -10,16 +8,12 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.modeling import unique_component_name
 
-from bilevel_milp.engine.context import Context
+from bilevel_milp.engine import Context, Settings
 from bilevel_milp.engine.highs import borrowed_threads
-from bilevel_milp.engine.settings import Settings
 from bilevel_milp.errors import OptionError, UnsupportedError
-from bilevel_milp.methods.base import Method
-from bilevel_milp.methods.bigm import BigM
-from bilevel_milp.methods.sos1 import SOS1
-from bilevel_milp.modeling.from_pyomo import Binding
+from bilevel_milp.methods import SOS1, BigM, Method
+from bilevel_milp.modeling.from_pyomo import Binding, bind
 from bilevel_milp.modeling.kkt_block import linear_block, nonlinear_block
-from bilevel_milp.modeling.reading import read_model
 from bilevel_milp.modeling.table import require_plain
 from bilevel_milp.modeling.to_pyomo import variables_of
 from bilevel_milp.problem import Problem
@@ -47,7 +41,7 @@ def reformulate(
         binding = Binding(model, variables_of(copy, model), copy.objective, objectives)
     else:
         require_plain(model)
-        binding = read_model(copy := model.clone())
+        binding = bind(copy := model.clone())
     replace_followers(copy, binding, resolve(method), assume_convex)
     return copy
 
@@ -89,12 +83,10 @@ def _linear(binding: Binding, method: BigM | SOS1, context: Context) -> tuple[An
 
 def _nonlinear(binding: Binding, method: BigM | SOS1, term: str, context: Context) -> Any:
     system = NonlinearKKTConditions().apply(binding.problem, context).part
-    constants = (
-        given_constants(system.pattern, method.primal, method.dual, method.m)
-        if isinstance(method, BigM)
-        else None
-    )
-    if constants is not None and (missing := np.isnan(constants).any(axis=0)).any():
+    if isinstance(method, SOS1):
+        return nonlinear_block(system, None, binding.variables)
+    constants = given_constants(system.pattern, method.primal, method.dual, method.m)
+    if (missing := np.isnan(constants).any(axis=0)).any():
         raise UnsupportedError(
             f"Big-M constants cannot be derived for a model with {term}, and "
             f"'{system.pattern.pair_names()[missing.argmax()]}' has none. Give them, as in "

@@ -1,7 +1,5 @@
 """The methods by name, and the choice behind "auto"."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
@@ -9,14 +7,11 @@ from itertools import islice
 import pandas as pd
 
 from bilevel_milp.classic import CLASSIC
-from bilevel_milp.engine.context import Context
+from bilevel_milp.engine import Context
 from bilevel_milp.errors import OptionError, UnsupportedError
 from bilevel_milp.features import Feature, beyond, features
-from bilevel_milp.methods.base import Method, Outcome
-from bilevel_milp.methods.bigm import BigM
-from bilevel_milp.methods.branch_and_cut import BranchAndCut
+from bilevel_milp.methods import SOS1, BigM, BranchAndCut, Method, Outcome
 from bilevel_milp.methods.dualise import Dualise
-from bilevel_milp.methods.sos1 import SOS1
 from bilevel_milp.methods.spatial import SpatialSOS1
 from bilevel_milp.problem import LEADER, Problem
 from bilevel_milp.reformulation.single_level import beyond_highs

@@ -1,7 +1,5 @@
 """`audit_big_m`: whether a big-M model keeps the optimum, and what the optimum needs."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -11,12 +9,9 @@ import pandas as pd
 
 from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats
-from bilevel_milp.engine.context import Context
-from bilevel_milp.engine.settings import Settings
+from bilevel_milp.engine import Context, Settings
 from bilevel_milp.errors import OptionError, UnsupportedError, listing
-from bilevel_milp.methods.base import Method, Outcome
-from bilevel_milp.methods.bigm import BigM
-from bilevel_milp.methods.sos1 import SOS1
+from bilevel_milp.methods import SOS1, BigM, Method, Outcome
 from bilevel_milp.problem import Problem
 from bilevel_milp.reformulation.kkt import KKT, kkt
 from bilevel_milp.reformulation.single_level import single_level
@@ -120,9 +115,7 @@ class _Within(SOS1):
 
     def run(self, problem: Problem, context: Context) -> Outcome:
         system, context = single_level(problem, context)
-        matrix, offset = (system.first + system.second).as_rows(system.program)
-        program = system.program.with_rows(matrix, upper=self.constants.ravel() - offset)
-        return Outcome(search(replace(system, program=program), context, self.branching))
+        return Outcome(search(system.within(*self.constants), context, self.branching))
 
 
 def _solve(problem: Problem, method: Any, options: dict[str, Any]) -> Result:

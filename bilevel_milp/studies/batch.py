@@ -1,7 +1,5 @@
 """Run many solves, here or on an executor, so that none can lose another's row."""
 
-from __future__ import annotations
-
 import logging
 import threading
 from collections.abc import Callable, Generator, Iterator, Sequence
@@ -14,9 +12,9 @@ from typing import Any
 import pandas as pd
 
 from bilevel_milp.errors import OptionError
-from bilevel_milp.solving.progress import PATIENCE, in_notebook, new_bar, wants_bar
-from bilevel_milp.studies.processes import Processes
+from bilevel_milp.solving.progress import BAR_DELAY, in_notebook, new_bar, wants_bar
 from bilevel_milp.studies.trial import Row, Trial, failure
+from bilevel_milp.worker import Processes
 
 OnResult = Callable[[pd.Series], object]
 Finished = Generator[tuple[int, Row], None, None]
@@ -118,10 +116,8 @@ def _bar(total: int, progress: bool | None) -> Iterator[Callable[[Row], None]]:
         yield lambda row: None
         return
     layout = "{n}/{total} solves |{bar}| {elapsed}{postfix}"
-    bar, over = (
-        new_bar(total=total, delay=PATIENCE, miniters=0, bar_format=layout),
-        threading.Event(),
-    )
+    bar = new_bar(total=total, delay=BAR_DELAY, miniters=0, bar_format=layout)
+    over = threading.Event()
 
     def tick() -> None:
         while not over.wait(_TICK):

@@ -1,7 +1,5 @@
 """`compare`: every method on every model, in one table."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
@@ -11,7 +9,7 @@ import pandas as pd
 from pyomo.core.base.block import BlockData
 
 from bilevel_milp import tolerances
-from bilevel_milp.engine.settings import Settings
+from bilevel_milp.engine import Settings
 from bilevel_milp.errors import BilevelError, OptionError
 from bilevel_milp.result import Status
 from bilevel_milp.solving.registry import resolve

@@ -1,6 +1,4 @@
-"""How large each pair's constants must be for a big-M model to hold a given point."""
-
-from __future__ import annotations
+"""The least big-M constants that hold a given point: its slacks, and `min max u` over `B'u = d`."""
 
 from dataclasses import replace
 
@@ -9,11 +7,8 @@ from scipy import sparse
 
 from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats, Ints
-from bilevel_milp.engine.context import Context
-from bilevel_milp.engine.highs import Verdict, borrowed_threads
-from bilevel_milp.engine.lp import LinearSolver
-from bilevel_milp.engine.program import Program
-from bilevel_milp.engine.scaling import Scaling, cost_unit
+from bilevel_milp.engine import Context, LinearSolver, Program, Scaling, Verdict, cost_unit
+from bilevel_milp.engine.highs import borrowed_threads
 from bilevel_milp.reformulation.kkt import KKT
 
 

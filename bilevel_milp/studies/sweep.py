@@ -1,7 +1,5 @@
 """`sweep`: the optimum as a mutable Param changes."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Executor
 from contextlib import contextmanager

@@ -1,7 +1,5 @@
 """One solve of a study, in a form that can travel to a worker, and the row that it yields."""
 
-from __future__ import annotations
-
 import inspect
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -10,9 +8,9 @@ from typing import Any
 
 import pandas as pd
 
-from bilevel_milp.engine.settings import Settings
+from bilevel_milp.engine import Settings
 from bilevel_milp.errors import BilevelError, ModelError, OptionError, UnsupportedError
-from bilevel_milp.modeling.reading import Reading
+from bilevel_milp.modeling.from_pyomo import Reading
 from bilevel_milp.problem import Problem
 from bilevel_milp.result import Status, Termination
 from bilevel_milp.solving.pipeline import solve

@@ -8,7 +8,7 @@ import pytest
 from scipy.optimize import linprog
 
 import bilevel_milp as bm
-from bilevel_milp.followers.packing import Packing
+from bilevel_milp.followers.knapsack import Packing
 from bilevel_milp.methods import dualise
 
 ITEMS = range(7)

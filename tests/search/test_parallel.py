@@ -9,6 +9,7 @@ import time
 import pytest
 
 import bilevel_milp as bm
+from bilevel_milp import worker as worker_module
 from bilevel_milp.engine.context import Context
 from bilevel_milp.search import parallel, tree
 from bilevel_milp.search.complementarity import solve as search
@@ -105,7 +106,7 @@ def test_an_interrupt_leaves_a_valid_bound_and_no_process(best, visits, monkeypa
 
 def test_a_short_search_starts_no_process(book, monkeypatch):
     monkeypatch.setattr(parallel, "SECONDS_ALONE", 60)
-    monkeypatch.setattr(parallel, "Worker", None)
+    monkeypatch.setattr(worker_module, "Worker", None)
     assert bm.solve(book, threads=2).objective == pytest.approx(-12)
 
 
@@ -137,6 +138,9 @@ class Nearby:
     def kill(self):
         self.killed = True
 
+    def is_alive(self):
+        return not self.killed
+
     close = kill
 
 
@@ -151,7 +155,7 @@ def test_exchanging_under_enumeration(monkeypatch, budget):
     spare = NodeQueue.spare
     monkeypatch.setattr(NodeQueue, "spare", spare_all)
     monkeypatch.setattr(tree, "MEMORY_BUDGET", budget)
-    monkeypatch.setattr(parallel, "Worker", Nearby)
+    monkeypatch.setattr(worker_module, "Worker", Nearby)
     monkeypatch.setattr(parallel, "SLICE", 1e-4)
     monkeypatch.setattr(Nearby, "visits", 0)
     dawdle(monkeypatch, lambda: 0.004)

@@ -97,7 +97,7 @@ def test_names_stay_text_in_html():
 
 
 def test_output_only_when_asked(book, capfd, monkeypatch):
-    monkeypatch.setattr(progress, "PATIENCE", 0)
+    monkeypatch.setattr(progress, "BAR_DELAY", 0)
     bm.solve(book)
     bm.solve(book, "bigm")
     assert capfd.readouterr() == ("", "")
@@ -108,7 +108,7 @@ def test_output_only_when_asked(book, capfd, monkeypatch):
 
 
 def test_a_notebook_gets_a_bar_unless_it_is_switched_off(book, capfd, monkeypatch):
-    monkeypatch.setattr(progress, "PATIENCE", 0)
+    monkeypatch.setattr(progress, "BAR_DELAY", 0)
     monkeypatch.setattr(progress, "in_notebook", lambda: True)
     monkeypatch.setattr(progress, "find_spec", lambda name: None)
     bm.solve(book, progress=False)

@@ -162,7 +162,7 @@ def test_ctrl_c_ends_the_workers(trap, monkeypatch):
 
 @pytest.mark.parametrize(("progress", "shown"), [(True, True), (None, False), (False, False)])
 def test_the_bar_is_off_when_piped_or_unwanted(trap, monkeypatch, capsys, progress, shown):
-    monkeypatch.setattr(batch, "PATIENCE", 0)
+    monkeypatch.setattr(batch, "BAR_DELAY", 0)
     compare(trap, TRAP, progress=progress)
     assert ("0/3 solves" in capsys.readouterr().err) == shown
 

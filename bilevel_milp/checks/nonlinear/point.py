@@ -4,8 +4,6 @@ A follower that is a quadratic program once the leader has decided equals its qu
 the linear check judges. Any other is solved again; its model then only tells if there are ties.
 """
 
-from __future__ import annotations
-
 import math
 import re
 from dataclasses import replace
@@ -19,15 +17,14 @@ from bilevel_milp.checks.feasibility import FeasibilityTest
 from bilevel_milp.checks.game import is_game
 from bilevel_milp.checks.linear import check_linear
 from bilevel_milp.checks.nonlinear.responses import Stationary, best_response, stationary_near
-from bilevel_milp.engine.context import Context
+from bilevel_milp.engine import Context
 from bilevel_milp.engine.scip import require_scip
 from bilevel_milp.errors import listing
 from bilevel_milp.expressions.curvature import degree
 from bilevel_milp.expressions.functions import hessian, jacobian
 from bilevel_milp.expressions.of_problem import expressions_of, named_functions
 from bilevel_milp.expressions.taylor import quadratic_model, tangent
-from bilevel_milp.ownership import columns_of, entry_names, rows_of
-from bilevel_milp.problem import LEADER, Problem
+from bilevel_milp.problem import LEADER, Problem, columns_of, entry_names, rows_of
 from bilevel_milp.reformulation.assumptions import kkt_assumptions
 from bilevel_milp.result import Check
 
@@ -91,11 +88,7 @@ def _moved(one: Floats, other: Floats) -> bool:
 
 
 def _optimality(
-    problem: Problem,
-    k: int,
-    point: Floats,
-    near: Stationary | None,
-    context: Context,
+    problem: Problem, k: int, point: Floats, near: Stationary | None, context: Context
 ) -> tuple[bool | None, float]:
     """Whether one follower's response is optimal, and what it is known to gain by moving."""
     assumptions = kkt_assumptions(problem)

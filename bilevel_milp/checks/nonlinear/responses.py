@@ -1,6 +1,7 @@
-"""The optimal responses of followers that are not quadratic programs, found in two ways."""
+"""The optimal response of a smooth follower, `argmin f(x, .)`, found in two ways.
 
-from __future__ import annotations
+Newton's method solves its KKT conditions near the point, and SCIP solves it globally.
+"""
 
 import math
 from dataclasses import replace
@@ -12,15 +13,13 @@ from scipy import sparse
 
 from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats, Mask
-from bilevel_milp.engine.context import Context, Halt
+from bilevel_milp.engine import Context, Halt
 from bilevel_milp.engine.newton import newton
 from bilevel_milp.engine.scip import minimise
 from bilevel_milp.expressions.curvature import curved_terms, degree, exponent
 from bilevel_milp.expressions.functions import Function, hessian, jacobian
-from bilevel_milp.expressions.of_problem import expressions_of
-from bilevel_milp.expressions.program import NonlinearProgram, own_rows
-from bilevel_milp.ownership import columns_of, rows_of
-from bilevel_milp.problem import LEADER, Problem
+from bilevel_milp.expressions.of_problem import NonlinearProgram, expressions_of, own_rows
+from bilevel_milp.problem import LEADER, Problem, columns_of, rows_of
 from bilevel_milp.reformulation.nonlinear_kkt import NonlinearKKTConditions
 
 _OPTIONS = {"limits/totalnodes": 20_000, "numerics/feastol": tolerances.CHECK / 10}

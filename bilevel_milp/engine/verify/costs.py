@@ -4,8 +4,6 @@ A solver takes a reduced cost below its tolerance for zero. So a scaled cost `c_
 hide `c_j` times the distance that its variable could move.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from bilevel_milp import tolerances

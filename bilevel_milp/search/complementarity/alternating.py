@@ -1,23 +1,19 @@
-"""Feasible points for a split system, from the slacks of a node.
+"""The penalty alternating direction method of Kleinert and Schmidt, as a primal heuristic.
 
-Take the multipliers with the least duality gap, make tight every pair whose multiplier is positive,
-and solve the primal block: any solution of that piece is feasible. To find a better piece first,
-alternate between the blocks, with the gap as a growing penalty in the primal objective (the
-penalty alternating direction method of Kleinert and Schmidt).
+It minimises `F + K s'u` over the primal block and the dual block in turn, with `K` growing. Then it
+makes tight every pair whose multiplier is positive: any solution of that piece is feasible.
 """
-
-from __future__ import annotations
 
 import numpy as np
 
 from bilevel_milp import tolerances
-from bilevel_milp.arrays import Floats, group_sum
+from bilevel_milp.arrays import Floats
+from bilevel_milp.engine import Verdict
 from bilevel_milp.engine.dense import hot_solver
-from bilevel_milp.engine.highs import Verdict
+from bilevel_milp.search import Path
 from bilevel_milp.search.complementarity.bound_changes import BoundChanges
 from bilevel_milp.search.complementarity.multipliers import Multipliers
 from bilevel_milp.search.complementarity.relaxation import PrimalRelaxation, PrimalSolution
-from bilevel_milp.search.nodes import Path
 
 _SHARE = 0.1  # LPs that it may solve for each node.
 _ALTERNATIONS = 20
@@ -89,9 +85,8 @@ class AlternatingHeuristic:
         solver.set_bounds(vertex.lower, vertex.upper)
         try:
             for _ in range(_ALTERNATIONS):
-                pull = moves.sign[:pairs] * dual.weights * dual.values
-                by_entry = group_sum(pull, moves.entry[:pairs], len(program.lower))
-                solver.set_cost(program.cost + penalty * program.gradient(by_entry))
+                pull = moves.slacks.gradient(program, dual.weights * dual.values)
+                solver.set_cost(program.cost + penalty * pull)
                 self.effort += 1
                 if solver.solve() is not Verdict.OPTIMAL:
                     return False

@@ -1,4 +1,4 @@
-"""Split a system into two LPs that meet only in the pairs, where its matrix allows that.
+"""Primal and dual blocks: two LPs that meet only in the pairs, where the matrix allows that.
 
 For a linear follower they are the primal block, with the slacks and the objective, and the dual
 block, with the multipliers. The split is found from the matrix, so it serves any model.
@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bilevel_milp.arrays import Floats, Ints, Mask, connected_parts, row_of_each
-from bilevel_milp.engine.program import Complementarity, Program, Slacks
+from bilevel_milp.engine import Complementarity, Program, Slacks
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,12 +64,8 @@ def split(system: Complementarity) -> Blocks:
     leading[part[first.entry]] = True
     labels = part[second.entry]
     if not len(labels) or leading[labels].any():
-        return Blocks(
-            Block(program, first + second, np.ones(len(part), dtype=bool)),
-            None,
-            labels,
-            program.width,
-        )
+        whole = Block(program, first + second, np.ones(len(part), dtype=bool))
+        return Blocks(whole, None, labels, program.width)
     in_dual = np.isin(part, labels)
     return Blocks(
         _block(program, first, ~in_dual), _block(program, second, in_dual), labels, program.width

@@ -1,24 +1,21 @@
-"""Everything that the search can decide, numbered once.
+"""Every branching decision of the search as a change of one bound, numbered once.
 
-A *move* pushes one entry to a target, by tightening one of its bounds. With `P` pairs and `K`
-integer columns:
+Such a *move* pushes one entry to a target. With `P` pairs and `K` integer columns:
 
-    i          pair i's first member goes to zero
-    P + i      its second member does
-    2P + k     integer column k goes down to the next integer
-    2P + K + k it goes up
+    i           pair i's first member goes to zero
+    P + i       its second member does
+    2P + k      integer column k goes down to the next integer
+    2P + K + k  it goes up
 
 Each move has a `partner`, and every feasible point allows one of the two.
 """
-
-from __future__ import annotations
 
 import numpy as np
 
 from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats, Ints, Mask
+from bilevel_milp.search import Path
 from bilevel_milp.search.complementarity.blocks import Blocks
-from bilevel_milp.search.nodes import Path
 
 
 class BoundChanges:
@@ -30,7 +27,7 @@ class BoundChanges:
     def __init__(self, blocks: Blocks) -> None:
         self.program = program = blocks.primal.program
         self.pairs = pairs = len(blocks.part)
-        slacks = blocks.primal.slacks
+        self.slacks = slacks = blocks.primal.slacks
         if blocks.dual is not None:
             slacks += slacks  # Stand-ins, so that the numbering is the same.
         self.integers = np.flatnonzero(program.integer)

@@ -5,38 +5,32 @@ integer; or, if the system does not split, `s_i = 0` or `u_i = 0` for one pair, 
 (1990). Each move gives a child. A solution that violates no disjunction is feasible.
 """
 
-from __future__ import annotations
-
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from bilevel_milp.arrays import Floats
-from bilevel_milp.engine.context import Context
+from bilevel_milp.engine import Context
+from bilevel_milp.search import BranchingRule, Node
 from bilevel_milp.search.complementarity.bound_changes import BoundChanges
 from bilevel_milp.search.complementarity.conflicts import ConflictAnalysis
 from bilevel_milp.search.complementarity.pseudocosts import BranchingScores
 from bilevel_milp.search.complementarity.relaxation import PrimalSolution
-from bilevel_milp.search.nodes import Node
-from bilevel_milp.search.plugins import BranchingRule
 
 _MOST_FAILURES = 3  # After this many unsolved LPs in a row, a node is left open for good.
 _GOOD_ENOUGH = 1.5  # A disjunction at hand may be this many times worse than a usual new clause.
 
 
+@dataclass(eq=False)
 class DisjunctiveBranching(BranchingRule[Node, PrimalSolution]):
-    def __init__(
-        self,
-        moves: BoundChanges,
-        weights: Floats,
-        scores: BranchingScores,
-        conflicts: ConflictAnalysis | None,
-        context: Context,
-    ) -> None:
-        self._moves, self._weights, self._scores = moves, weights, scores
-        self._conflicts, self._context = conflicts, context
-        self._usual_size = 0.0
-        """The size of the subtrees under recent derived clauses."""
+    _moves: BoundChanges
+    _weights: Floats
+    _scores: BranchingScores
+    _conflicts: ConflictAnalysis | None
+    _context: Context
+    _usual_size: float = 0.0
+    """The size of the subtrees under recent derived clauses."""
 
     def branch(self, node: Node, solution: PrimalSolution) -> list[Node] | None:
         conflicts = self._conflicts

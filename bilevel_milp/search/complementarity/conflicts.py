@@ -1,23 +1,87 @@
-"""Find a clause that a node's slacks violate: pairs of which one must get a zero slack.
+"""Conflict analysis: clauses `s_i = 0 for some i in C`, which hold in the whole tree.
 
-Ask the dual block for multipliers that are zero wherever a slack is positive. If there are none,
-choose a violated pair and hold its multiplier at zero. That leaves the primal solution as it is,
-so only the dual LP is solved again, and so on until it is infeasible. The chosen pairs that the
-proof of infeasibility needs are the clause.
+Some can be read off single rows of the dual block: the logical relations of Hansen, Jaumard and
+Savard (Bard (1998), section 5.3.4). To derive another, hold the multiplier of one violated pair
+after another at zero, until the dual block is infeasible. That leaves the primal solution as it is.
+The pairs that the Farkas proof needs are the clause.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from bilevel_milp.engine.highs import Verdict
-from bilevel_milp.search.complementarity.clauses import ClausePool
+from bilevel_milp import tolerances
+from bilevel_milp.arrays import Floats, Ints, row_of_each
+from bilevel_milp.engine import Verdict
+from bilevel_milp.engine.intervals import implied_bounds
+from bilevel_milp.search import UnsolvedError
+from bilevel_milp.search.complementarity.blocks import Block, Blocks
 from bilevel_milp.search.complementarity.multipliers import Multipliers
 from bilevel_milp.search.complementarity.pseudocosts import BranchingScores
 from bilevel_milp.search.complementarity.relaxation import PrimalSolution
-from bilevel_milp.search.plugins import UnsolvedError
+
+_MOST_LEARNT = 20_000  # Members in all. Past this, the older half is forgotten.
+
+
+def evident_clauses(dual: Block) -> list[Ints]:
+    """A row that must be nonzero needs a positive value in a column that pushes it that way."""
+    program, members = dual.program, dual.slacks
+    n, matrix = program.width, program.matrix
+    pair = np.full(n, -1)
+    plain = (members.entry < n) & (members.sign > 0) & (members.bound == 0)
+    pair[members.entry[plain]] = np.flatnonzero(plain)
+
+    rows, columns = row_of_each(matrix), matrix.indices
+    way = 1.0 * (program.lower[n:] > tolerances.PRICED) - (program.upper[n:] < -tolerances.PRICED)
+    push = matrix.data * way[rows]
+    helps = (push > 0) & (program.upper[columns] > 0) | (push < 0) & (program.lower[columns] < 0)
+    spoilt = np.bincount(rows, helps & (pair[columns] < 0), len(way)) > 0
+    helps &= ~spoilt[rows]
+    pairs, starts = pair[columns[helps]], np.flatnonzero(np.diff(rows[helps], prepend=-1))
+    return np.split(pairs, starts)[1:]
+
+
+class ClausePool:
+    """A pool of clauses, stored end to end so that all can be weighed at once."""
+
+    def __init__(self, evident: list[Ints]) -> None:
+        self._members = np.concatenate([np.zeros(0, dtype=int), *evident])
+        self._ends = np.cumsum([0, *map(len, evident)])
+        self._evident = len(evident)
+
+    def add(self, clause: Ints) -> None:
+        members, ends, kept = self._members, self._ends, self._evident
+        if len(members) - ends[kept] > _MOST_LEARNT:
+            newer = (kept + len(ends)) // 2
+            members = np.concatenate([members[: ends[kept]], members[ends[newer] :]])
+            ends = np.concatenate([ends[:kept], ends[newer:] - ends[newer] + ends[kept]])
+        self._members = np.concatenate([members, clause])
+        self._ends = np.concatenate([ends, [len(self._members)]])
+
+    def lightest(self, weights: Floats) -> Ints | None:
+        """The clause whose members weigh least, unless every one weighs `inf`."""
+        if not len(self._members):
+            return None
+        totals = np.add.reduceat(weights[self._members], self._ends[:-1])
+        k = totals.argmin()
+        return self._members[self._ends[k] : self._ends[k + 1]] if totals[k] < np.inf else None
+
+
+def presolved(blocks: Blocks) -> tuple[Blocks, list[Ints]]:
+    """Decide the pairs that need no search, and return the clauses that are then evident.
+
+    A slack that cannot reach zero has no multiplier, and a clause of one pair is tight.
+    """
+    if blocks.dual is None:
+        return blocks, []
+    lower, upper = implied_bounds(blocks.primal.program, passes=1)
+    least = np.minimum(blocks.primal.slacks.at(lower), blocks.primal.slacks.at(upper))
+    dual = blocks.dual.with_zero(np.flatnonzero(least > tolerances.CHECK))
+    clauses = evident_clauses(dual)
+    forced = np.array([clause[0] for clause in clauses if len(clause) == 1], dtype=int)
+    blocks = replace(blocks, primal=blocks.primal.with_zero(forced), dual=dual)
+    return blocks, [clause for clause in clauses if len(clause) > 1]
 
 
 class ConflictAnalysis:

@@ -1,14 +1,12 @@
-"""A few dual simplex pivots for many children of a node at once.
+"""Strong branching with a limit on pivots: a few dual simplex pivots for many children at once.
 
 HiGHS spends most of a short run in setting it up. Here each pivot of all the children costs a few
 array operations on the parent's tableau, which is never changed: a child's own tableau is that one
 less its pivots, each the product of a column and a row.
 
-All that comes of the pivots is a nonnegative weight for each row. Any such weights give an
-inequality that the child satisfies, so a poor pivot weakens a bound and cannot falsify it.
+All that comes of the pivots is a weight `w >= 0` for each row. The child satisfies `w'A t >= w'b`
+for any such weights, so a poor pivot weakens a bound and cannot falsify it.
 """
-
-from __future__ import annotations
 
 from typing import NamedTuple
 

@@ -1,14 +1,14 @@
-"""The dual block: are there multipliers that are complementary to a node's slacks?"""
+"""The dual block: `min s'u` subject to `B'u = d` and `u >= 0`, for a node's slacks `s`.
 
-from __future__ import annotations
+This is the follower's duality gap, which is zero exactly where the response is optimal.
+"""
 
 import numpy as np
 
 from bilevel_milp import tolerances
-from bilevel_milp.arrays import Floats, Mask, group_sum
-from bilevel_milp.engine.context import Context
+from bilevel_milp.arrays import Floats, Mask
+from bilevel_milp.engine import Context, Verdict
 from bilevel_milp.engine.dense import Start, hot_solver
-from bilevel_milp.engine.highs import Verdict
 from bilevel_milp.search.complementarity.blocks import Block
 
 
@@ -26,11 +26,8 @@ class Multipliers:
     def aim(self, slacks: Floats, basis: Start | None = None) -> None:
         """Set the slacks, and perhaps a basis to start from."""
         self.prices = prices = slacks * self.weights
-        members, size = self._members, len(self._program.lower)
-        by_entry = group_sum(
-            members.sign * prices * (10 / prices.max(initial=1e-30)), members.entry, size
-        )
-        self._solver.set_cost(self._program.gradient(by_entry))
+        weights = prices * (10 / prices.max(initial=1e-30))
+        self._solver.set_cost(self._members.gradient(self._program, weights))
         self._solver.restore(basis)
 
     def basis(self) -> Start:

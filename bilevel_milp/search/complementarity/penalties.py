@@ -1,11 +1,9 @@
-"""What each move must at least cost, read from the tableau at a node's vertex (Driebeek).
+"""Driebeek penalties: a lower bound on each child's objective, from the parent's optimal tableau.
 
-Every feasible point is the vertex plus steps `t >= 0` of the nonbasic entries, and its objective
-is higher by `costs @ t`. A move demands `rates @ t >= need`, and nothing meets that need more
-cheaply than the step with the best ratio of rate to cost.
+Let `t >= 0` be the nonbasic variables and `c >= 0` their reduced costs. A branch adds
+`a't >= delta > 0`, so the objective rises by at least `delta * min(c_j / a_j : a_j > 0)`. With no
+`a_j > 0` the child is infeasible. See Bard (1998), section 3.2.4.
 """
-
-from __future__ import annotations
 
 import math
 

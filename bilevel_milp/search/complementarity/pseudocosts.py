@@ -1,6 +1,8 @@
-"""Which move to branch on: pseudocosts, made reliable by looking ahead and strong branching."""
+"""Reliability branching (Achterberg, Koch and Martin).
 
-from __future__ import annotations
+A move's pseudocost is its mean `rise in the objective / distance`. Until it has been seen often
+enough, strong branching or a look ahead measures it. The best product of gains is branched on.
+"""
 
 import math
 from typing import NamedTuple
@@ -8,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bilevel_milp.arrays import Floats, Ints, Mask
+from bilevel_milp.search import Origin
 from bilevel_milp.search.complementarity.bound_changes import BoundChanges
 from bilevel_milp.search.complementarity.penalties import Penalties
 from bilevel_milp.search.complementarity.relaxation import PrimalRelaxation, PrimalSolution
-from bilevel_milp.search.nodes import Origin
 
 
 class Rule(NamedTuple):
@@ -120,10 +122,8 @@ class BranchingScores:
             else:
                 expected = vertex.distances * self.pseudocosts.rates * ~vertex.exact
                 gains = np.maximum(vertex.bounds - vertex.bound, expected)
-                vertex.gains = (
-                    np.minimum(gains, min(self._relaxation.context.cutoff - vertex.bound, 1e30))
-                    + _LITTLE
-                )
+                room = min(self._relaxation.context.cutoff - vertex.bound, 1e30)
+                vertex.gains = np.minimum(gains, room) + _LITTLE
         return vertex.gains
 
     def sizes(self, vertex: PrimalSolution, moves: list[int] | slice) -> Floats:

@@ -1,6 +1,7 @@
-"""The primal block at one node: its solution, and what each move from there would cost."""
+"""The relaxation at a node: the primal block, with the node's slacks at zero and no other pair.
 
-from __future__ import annotations
+Its LP or QP gives the node's bound, as in Bard and Moore (1990).
+"""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -8,16 +9,14 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from bilevel_milp.arrays import Floats, Mask
-from bilevel_milp.engine.context import Context
+from bilevel_milp.engine import Context, Verdict
 from bilevel_milp.engine.dense import Start, hot_solver
-from bilevel_milp.engine.highs import Verdict
 from bilevel_milp.engine.mip import solve_mip
 from bilevel_milp.engine.tableau import Tableau
+from bilevel_milp.search import Node, NodeSolution, Origin, Path, Relaxation
 from bilevel_milp.search.complementarity.blocks import Blocks
 from bilevel_milp.search.complementarity.bound_changes import BoundChanges
 from bilevel_milp.search.complementarity.multipliers import Multipliers
-from bilevel_milp.search.nodes import Node, Origin, Path
-from bilevel_milp.search.plugins import NodeSolution, Relaxation
 
 
 @dataclass(slots=True)

@@ -5,34 +5,26 @@ drops the pairs that it has not decided, as in Bard and Moore (1990). This file 
 plug-ins.
 """
 
-from __future__ import annotations
-
 import math
 from functools import partial
 
 import numpy as np
 
 from bilevel_milp.arrays import Floats, group_mean
-from bilevel_milp.engine.context import Context
-from bilevel_milp.engine.program import Complementarity
-from bilevel_milp.engine.reduction import reduce
-from bilevel_milp.engine.scaling import Scale, Scaling
+from bilevel_milp.engine import Complementarity, Context, Scaling, reduce
+from bilevel_milp.engine.scaling import Scale
 from bilevel_milp.result import Termination
+from bilevel_milp.search import Node, NodeQueue, Plugins, Tree
 from bilevel_milp.search.complementarity.alternating import AlternatingHeuristic
 from bilevel_milp.search.complementarity.blocks import split
 from bilevel_milp.search.complementarity.bound_changes import BoundChanges
 from bilevel_milp.search.complementarity.branching import DisjunctiveBranching
-from bilevel_milp.search.complementarity.clauses import ClausePool, presolved
-from bilevel_milp.search.complementarity.conflicts import ConflictAnalysis
+from bilevel_milp.search.complementarity.conflicts import ClausePool, ConflictAnalysis, presolved
 from bilevel_milp.search.complementarity.pseudocosts import RULES, BranchingScores, Pseudocosts
 from bilevel_milp.search.complementarity.relaxation import PrimalRelaxation, PrimalSolution
 from bilevel_milp.search.complementarity.successive_lp import descend
 from bilevel_milp.search.decomposition import IndependentParts, solve_by_parts
-from bilevel_milp.search.nodes import Node
 from bilevel_milp.search.parallel import search_in_parallel
-from bilevel_milp.search.plugins import Plugins
-from bilevel_milp.search.queue import NodeQueue
-from bilevel_milp.search.tree import Tree
 
 _PLAIN_NODES = 50  # Most parts end within this many, which is before any estimates pay.
 _FIRST_NODES = 30  # Most searches have a point by then.
@@ -62,7 +54,7 @@ def _search_briefly(
     system: Complementarity, scaling: Scaling, context: Context, nodes: int
 ) -> None:
     system, context = reduce(system, context, Scale(scaling))
-    Tree.rooted(context, Setup(system, scaling, "most_violated").plugins(context)).search(nodes)
+    Tree(context, Setup(system, scaling, "most_violated").plugins(context)).search(nodes)
 
 
 def _solve_part(part: Complementarity, scaling: Scaling, context: Context, rule: str) -> None:
@@ -74,7 +66,7 @@ def _solve_part(part: Complementarity, scaling: Scaling, context: Context, rule:
 def _solve(system: Complementarity, scaling: Scaling, context: Context, rule: str) -> None:
     system, context = reduce(system, context, Scale(scaling))
     setup = Setup(system, scaling, rule)
-    tree = Tree.rooted(context, setup.plugins(context))
+    tree = Tree(context, setup.plugins(context))
     tree.search(_FIRST_NODES)
     if setup.blocks.dual is None and context.bound < context.objective == math.inf:
         descend(system, scaling, context)  # Diving has found nothing.

@@ -1,17 +1,13 @@
-"""A first point for a system that does not split: penalise the pairs' products, linearised."""
+"""Successive linear programming, for a first point of a system that does not split.
 
-from __future__ import annotations
+It minimises `f(z) + K s'u`, with the product linearised at the last point and `K` growing.
+"""
 
 import numpy as np
 
 from bilevel_milp import tolerances
-from bilevel_milp.arrays import group_sum
-from bilevel_milp.engine.context import Context
-from bilevel_milp.engine.highs import Verdict
-from bilevel_milp.engine.lp import LinearSolver
+from bilevel_milp.engine import Complementarity, Context, LinearSolver, Scaling, Verdict
 from bilevel_milp.engine.polish import polish
-from bilevel_milp.engine.program import Complementarity
-from bilevel_milp.engine.scaling import Scaling
 
 _ROUNDS, _FIRST_PENALTY, _GROWTH = 40, 0.01, 1.5
 
@@ -32,8 +28,6 @@ def descend(system: Complementarity, scaling: Scaling, context: Context) -> None
             break
         ratio = (abs(program.objective(point)) + 1) / (weights * slack @ multiplier)
         penalty = penalty * _GROWTH or _FIRST_PENALTY * ratio
-        size = len(program.lower)
-        pull = group_sum(first.sign * weights * multiplier, first.entry, size)
-        pull += group_sum(second.sign * weights * slack, second.entry, size)
-        solver.set_cost(program.cost + penalty * program.gradient(pull))
+        pull = (first + second).gradient(program, np.append(weights * multiplier, weights * slack))
+        solver.set_cost(program.cost + penalty * pull)
     polish(system, point, context)

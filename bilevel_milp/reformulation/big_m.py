@@ -1,22 +1,27 @@
-"""The big-M constants of one solve, and how far each can be believed."""
+"""Big-M constants, `s <= P (1 - b)` and `u <= D b`: given, proved, or assumed from the scale.
 
-from __future__ import annotations
+A pair's constant for one member only has to hold while the other member is zero. So it is one LP:
+maximise that member with the other at zero, and without the other pairs. For a multiplier the
+answer is often infinite, and finding a valid constant is then as hard as the problem itself.
+"""
 
 import numpy as np
 import pandas as pd
 
 from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats, Mask
-from bilevel_milp.engine.context import Context
-from bilevel_milp.engine.program import Complementarity
+from bilevel_milp.engine import Complementarity, Context, LinearSolver, Verdict
+from bilevel_milp.engine.intervals import implied_bounds
 from bilevel_milp.engine.scaling import Scale
 from bilevel_milp.errors import listing
-from bilevel_milp.reformulation.constants import assumed_constants, proved_constants
 from bilevel_milp.reformulation.duality import multiplier_limits
 from bilevel_milp.reformulation.kkt import KKT
 
 _GROWTH = 30.0
 _MOST = 1e9  # For an assumed constant. A MIP solver can do nothing with more.
+_LP_BUDGET = 3e8  # Pairs times coefficients and entries. Past this, only interval arithmetic.
+_TIME_SHARE = 0.3  # Of the time that is left, how much the LPs may take.
+_HEADROOM = 1000.0  # An assumed constant is this many times a typical bound.
 
 
 class BigMConstants:
@@ -35,11 +40,11 @@ class BigMConstants:
         ]
         self._given = ~np.isnan(given)
         dominant = multiplier_limits(conditions)[conditions.paired] / self._unit[1]
-        self._needed = proved_constants(self.system.within(second=dominant), context)
+        self._needed = _proved(self.system.within(second=dominant), context)
 
         # A proved constant that is too large to trust does harm, and an assumed one may do.
         self.assumed = ~self._given & (self._needed > tolerances.TRUSTED_BIG_M)
-        guess = np.minimum(np.minimum(assumed_constants(self.system), _MOST), self._needed)
+        guess = np.minimum(np.minimum(_assumed(self.system), _MOST), self._needed)
         derived = np.where(self.assumed, guess, self._needed)
         self.values = np.where(self._given, given / self._unit, derived)
 
@@ -91,3 +96,46 @@ class BigMConstants:
             for k, side in enumerate(("primal", "dual"))
         }
         return pd.DataFrame(columns, pd.Index(self._conditions.pair_names(), name="pair"))
+
+
+def _proved(system: Complementarity, context: Context) -> Floats:
+    """Valid constants for a scaled system, `inf` where none was found.
+
+    Row 0 bounds each pair's `first` and row 1 its `second`.
+    """
+    program, members = system.program, (system.first, system.second)
+    lower, upper = implied_bounds(program)
+    proved = np.array([np.maximum(side.at(lower), side.at(upper)) for side in members])
+    size = program.matrix.nnz + 30 * len(lower)
+    if len(system.first) * size <= _LP_BUDGET:
+        stop_at = (1 - _TIME_SHARE) * context.seconds_left()
+        solver = LinearSolver(program, context, primal=True)
+        for side, pair in np.argwhere(proved > 0):
+            if context.seconds_left() < stop_at:
+                break
+            proved[side, pair] = min(proved[side, pair], _largest(solver, system, side, pair))
+    return np.where(proved > tolerances.ZERO, proved * (1 + tolerances.CHECK), 0.0)
+
+
+def _assumed(system: Complementarity) -> Floats:
+    """A guess for a scaled system, in which values are near 1 unless its bounds say otherwise."""
+    bounds = np.abs(np.concatenate([system.program.lower, system.program.upper]))
+    stated = bounds[(bounds > 0) & (bounds < np.inf)]
+    typical = max(np.quantile(stated, 0.75), 1.0) if len(stated) else 1.0
+    return np.full((2, len(system.first)), _HEADROOM * typical)
+
+
+def _largest(solver: LinearSolver, system: Complementarity, side: int, pair: int) -> float:
+    program, first = system.program, system.first
+    member, partner = (first, system.second) if side == 0 else (system.second, first)
+    lower, upper = program.bounds()
+    partner.tighten(np.array([pair]), lower, upper)
+    if side == 1:  # With this end of a range tight, the other end is slack and has no multiplier.
+        system.second.tighten(
+            (first.entry == first.entry[pair]) & (first.bound != first.bound[pair]), lower, upper
+        )
+    solver.set_bounds(lower, upper)
+    solver.set_cost(member[np.array([pair])].gradient(program, -np.ones(1)))
+    if (verdict := solver.solve()) is Verdict.OPTIMAL:
+        return float(member.at(solver.values())[pair])
+    return 0.0 if verdict is Verdict.INFEASIBLE else np.inf

@@ -1,10 +1,9 @@
-"""Primal and dual residuals, by which a claimed optimum is tested.
+"""Certificates of a linear or quadratic program, tested against its own data.
 
-With `A` the matrix, values `(z, r)` need `A z = r` within their bounds, and multipliers `(u, v)`
-need `u + A'v = c`. See Bard (1998), section 2.5.
+An optimum `(z, r)` has `A z = r` within the bounds, and multipliers `(u, v)` with `u + A'v = c`;
+see Bard (1998), section 2.5. By Farkas's lemma, the program is infeasible if some weights have
+`w'(z, A z) = 0` for every `z`, while the bounds keep that sum below zero.
 """
-
-from __future__ import annotations
 
 import numpy as np
 
@@ -44,3 +43,14 @@ def is_stationary(program: Program, point: Floats, fall: float, duals: Floats) -
 
 def _is_small(errors: Floats) -> bool:
     return least(-np.abs(errors)) >= -tolerances.LP_FEASIBILITY
+
+
+def farkas_proof(program: Program, ray: Floats, lower: Floats, upper: Floats) -> Floats | None:
+    """The weights on all entries, from those of `ray` on the rows, if they refute these bounds."""
+    weight = np.concatenate([program.columns @ ray, -ray])
+    weight /= np.abs(weight).max()
+    bound = np.where(weight > 0, upper, lower)
+    bound[np.isinf(bound) & (np.abs(weight) <= tolerances.ROUNDING)] = 0.0
+    terms = weight * bound
+    noise = tolerances.ZERO + tolerances.ROUNDING * np.abs(terms).sum()
+    return weight if terms.sum() < -noise else None
