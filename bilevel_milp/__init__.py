@@ -1,9 +1,10 @@
 """Solve bilevel Pyomo models on HiGHS, by SOS1 or big-M, and check every answer."""
 
+import sys
 from types import ModuleType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from bilevel_milp import classic, generate, methods, plot
+from bilevel_milp import classic, generate, plot
 from bilevel_milp.engine import Context
 from bilevel_milp.errors import BilevelError, FormatError, ModelError, OptionError, UnsupportedError
 from bilevel_milp.factories import plugins as _plugins  # noqa: F401  (registers them with Pyomo)
@@ -20,15 +21,18 @@ from bilevel_milp.solving.pipeline import solve
 from bilevel_milp.solving.reformulate import reformulate
 from bilevel_milp.studies import Audit, audit_big_m, compare, sweep
 
+if TYPE_CHECKING:
+    from bilevel_milp.solving.registry import methods
+else:
 
-class _Methods(ModuleType):
-    """`bm.methods()` tabulates the methods, and `bm.methods` is also the package that has them."""
+    class _Callable(ModuleType):
+        """`bm.methods()` is the table of methods, and `bm.methods` also their package."""
 
-    def __call__(self) -> Any:
-        return _registry.methods()
+        def __call__(self) -> Any:
+            return _registry.methods()
 
-
-methods.__class__ = _Methods
+    methods = sys.modules["bilevel_milp.methods"]
+    methods.__class__ = _Callable
 
 __all__ = [
     "SOS1",

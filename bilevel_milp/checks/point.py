@@ -1,17 +1,21 @@
 """Bilevel feasibility: is a point in the inducible region? Bard (1998), section 5.1.
 
-It is if it satisfies every row, bound and integrality, and `y` is in `argmin f(x, .)`. A checked
-point and a bound then decide which status may be claimed.
+It is if it satisfies every row, bound and integrality, and `y` is in `argmin f(x, .)`. The `y` of a
+pessimistic answer must also be the worst. A checked point and a bound then decide the status.
 """
 
 import math
+from contextlib import suppress
 from typing import NamedTuple
 
 from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats
+from bilevel_milp.checks.face import UndecidedError
+from bilevel_milp.checks.feasibility import FeasibilityTest
 from bilevel_milp.checks.linear import check_linear
 from bilevel_milp.checks.nonlinear.point import check_nonlinear
-from bilevel_milp.engine import Context, Settings
+from bilevel_milp.checks.responses import Responses
+from bilevel_milp.engine import Context, Settings, Verdict
 from bilevel_milp.problem import Problem
 from bilevel_milp.result import Check, Status
 
@@ -42,3 +46,22 @@ def claim(objective: float, bound: float, terms: float, settings: Settings) -> t
         return Status.FEASIBLE, -math.inf  # The point refutes the bound.
     closed = objective - bound <= settings.allowed_gap(objective) + noise
     return Status.OPTIMAL if closed else Status.FEASIBLE, min(bound, objective)
+
+
+def with_worst_response(problem: Problem, point: Floats, context: Context) -> Floats:
+    """The point's decision with the optimal response that is worst for the leader, if one is."""
+    responses = Responses(problem, FeasibilityTest.of(problem), point, context)
+    if responses.verdict is Verdict.OPTIMAL:
+        with suppress(UndecidedError):
+            if (worst := responses.lowest(-problem.leader.cost)) is not None:
+                return worst
+    return point
+
+
+def guarantees(problem: Problem, point: Floats, check: Check) -> bool:
+    """Whether no optimal response breaks a leader's row, or is worse than the point's own."""
+    if not check.coupling_safe or check.worst_case is None:
+        return False
+    leader = problem.leader
+    noise = tolerances.ZERO * leader.terms(point)
+    return bool(leader.sign * check.worst_case <= leader.at(point) + noise + tolerances.NEGLIGIBLE)

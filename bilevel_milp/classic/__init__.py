@@ -28,17 +28,6 @@ __all__ = [
     "VariableElimination",
 ]
 
-CLASSIC: tuple[Method, ...] = (
-    KthBest(),
-    BardMoore(),
-    VariableElimination(),
-    SLCP(),
-    Separable(),
-    Penalty(),
-    MooreBard(),
-    Tabu(),
-    Genetic(),
-    Annealing(),
-    Grid(),
-)
+_CHAPTER_5 = (KthBest(), BardMoore(), VariableElimination(), SLCP(), Separable(), Penalty())
+CLASSIC: tuple[Method, ...] = (*_CHAPTER_5, MooreBard(), Tabu(), Genetic(), Annealing(), Grid())
 """Each method with its default options."""

@@ -3,7 +3,7 @@
 import math
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple, TypeVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -13,8 +13,8 @@ from bilevel_milp.methods import Method, Outcome
 from bilevel_milp.problem import Problem
 from bilevel_milp.result import Termination
 from bilevel_milp.search import Tree
+from bilevel_milp.search.queue import N
 
-N = TypeVar("N")
 _NAMES_SHOWN = 6
 _MOST_ENTRIES = 3000  # A tableau then takes some tens of megabytes, and a fraction of a second.
 

@@ -1,4 +1,4 @@
-"""Single-level optimisation on HiGHS. Nothing here knows of Pyomo, leaders or followers."""
+"""Single-level optimisation on HiGHS and SCIP. Nothing here knows of leaders or followers."""
 
 from bilevel_milp.engine.context import Context, Halt
 from bilevel_milp.engine.highs import Verdict

@@ -12,6 +12,7 @@ from collections import deque
 from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from bilevel_milp.arrays import Floats
@@ -73,7 +74,7 @@ class Context:
         now = time.perf_counter()
         limit = math.inf if settings.time_limit is None else now + settings.time_limit
         self._clock = _Clock(now, limit, limit)
-        self._record = _Record(lambda: listener(self) if listener else None)
+        self._record = _Record(partial(listener, self) if listener else lambda: None)
         self._outer: tuple[_Record, ...] = ()  # Of the problems that this is a subproblem of.
         self._postsolve: tuple[tuple[Reduced[Any], Context], ...] = ()
         self._unit, self._takes_points, self._takes_bounds = 1.0, True, True

@@ -12,8 +12,8 @@ from scipy.sparse.linalg import lsmr
 from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats
 from bilevel_milp.engine.context import Context
+from bilevel_milp.engine.program import NonlinearProgram
 from bilevel_milp.expressions.functions import jacobian
-from bilevel_milp.expressions.of_problem import NonlinearProgram
 
 _STEPS = 200  # At the bottom of a fourth power, each step gains only a third.
 _STALLED = 12  # Steps without a smaller error.

@@ -1,4 +1,4 @@
-"""The single-level forms: a linear or quadratic program, and complementarity pairs over it.
+"""The single-level forms: a linear, quadratic or nonlinear program, and complementarity pairs.
 
 With pairs `s_i >= 0`, `u_i >= 0`, `s_i u_i = 0` it is a program with complementarity constraints.
 """
@@ -7,24 +7,16 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from bilevel_milp import tolerances
-from bilevel_milp.arrays import (
-    Floats,
-    Ints,
-    Mask,
-    group_sum,
-    or_none,
-    renumbered,
-    settled,
-    stacked,
-    submatrix,
-    under_identity,
-)
+from bilevel_milp import arrays, tolerances
+from bilevel_milp.arrays import Floats, Ints, Mask
+
+if TYPE_CHECKING:  # The search's worker processes start sooner without Pyomo.
+    from bilevel_milp.expressions.functions import Function
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,15 +67,19 @@ class Program:
         if kept.all():
             return self
         columns, rows = kept[: self.width], kept[self.width :]
-        matrix = submatrix(self.matrix, rows, columns)
+        matrix = arrays.submatrix(self.matrix, rows, columns)
         hessian = (
-            None if self.hessian is None else or_none(submatrix(self.hessian, columns, columns))
+            None
+            if self.hessian is None
+            else arrays.or_none(arrays.submatrix(self.hessian, columns, columns))
         )
         bounds, integer = (self.lower[kept], self.upper[kept]), self.integer[columns]
         return Program(self.cost[columns], matrix, *bounds, integer, self.offset, hessian)
 
     def settled(self, point: Floats) -> Floats:
-        return settled(point, self.lower[: self.width], self.upper[: self.width], self.integer)
+        return arrays.settled(
+            point, self.lower[: self.width], self.upper[: self.width], self.integer
+        )
 
     def fractional(self, point: Floats) -> Mask:
         """The integer columns whose values are not whole."""
@@ -123,7 +119,7 @@ class Program:
         return replace(
             self,
             cost=np.concatenate([self.cost, np.zeros(count)]),
-            matrix=renumbered(self.matrix, width),
+            matrix=arrays.renumbered(self.matrix, width),
             hessian=hessian,
             lower=np.insert(self.lower, self.width, np.full(count, lower)),
             upper=np.insert(self.upper, self.width, np.full(count, upper)),
@@ -137,7 +133,7 @@ class Program:
         count = (matrix := sparse.csr_array(rows)).shape[0]
         return replace(
             self,
-            matrix=stacked(self.matrix, matrix),
+            matrix=arrays.stacked(self.matrix, matrix),
             lower=np.concatenate([self.lower, np.full(count, lower)]),
             upper=np.concatenate([self.upper, np.full(count, upper)]),
         )
@@ -179,14 +175,22 @@ class Slacks:
 
     def as_rows(self, program: Program) -> tuple[sparse.csr_array, Floats]:
         """`(matrix, constant)` such that the slacks are `matrix @ z + constant`."""
-        rows = under_identity(program.matrix)[self.entry]
+        rows = arrays.under_identity(program.matrix)[self.entry]
         rows.data *= np.repeat(self.sign, np.diff(rows.indptr))
         return rows, -self.sign * self.bound
 
     def gradient(self, program: Program, weights: Floats) -> Floats:
         """By column, the gradient of `weights @ slacks`."""
-        pull, n = group_sum(self.sign * weights, self.entry, len(program.lower)), program.width
+        pull, n = (
+            arrays.group_sum(self.sign * weights, self.entry, len(program.lower)),
+            program.width,
+        )
         return pull[:n] + program.columns @ pull[n:]
+
+    def at_zero(self, program: Program, which: Ints | Mask) -> tuple[Floats, Floats]:
+        """The program's bounds, with the chosen slacks held at zero."""
+        self.tighten(which, *(bounds := program.bounds()))
+        return bounds
 
     def tighten(
         self, which: Ints | Mask, lower: Floats, upper: Floats, limit: Floats | float = 0.0
@@ -227,3 +231,29 @@ class Complementarity:
         """The program that is left once every pair is decided. `limits` caps the `members`."""
         caps = np.where([first_is_zero, ~first_is_zero], 0.0, np.inf if limits is None else limits)
         return self.within(*caps).program
+
+
+class NonlinearRow(NamedTuple):
+    """`kind` and `name` place it in a reformulated model. The problem's own rows have no kind."""
+
+    function: Function
+    lower: float
+    upper: float
+    kind: str = ""
+    name: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class NonlinearProgram:
+    """Minimise `objective` within bounds and rows, with a zero in each line of `pairs`.
+
+    The first `primal` columns are the problem's own.
+    """
+
+    objective: Function
+    primal: int
+    lower: Floats
+    upper: Floats
+    integer: Mask
+    rows: list[NonlinearRow]
+    pairs: Ints

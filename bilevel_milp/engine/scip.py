@@ -11,9 +11,9 @@ from bilevel_milp.arrays import Floats
 from bilevel_milp.engine.context import Context, Halt
 from bilevel_milp.engine.highs import Verdict
 from bilevel_milp.engine.mip import LARGE, SolverClaim, watched
+from bilevel_milp.engine.program import NonlinearProgram
 from bilevel_milp.errors import OptionError, UnsupportedError
 from bilevel_milp.expressions.functions import NUMBERS, Algebra, is_number
-from bilevel_milp.expressions.of_problem import NonlinearProgram
 
 _INFINITY = 1e20  # SCIP's.
 _POINTS = 4

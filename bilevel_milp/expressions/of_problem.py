@@ -1,16 +1,12 @@
-"""A problem as functions of its columns, and the nonlinear programs that are made of those.
-
-min f(z)  subject to  bounds,  l_i <= g_i(z) <= u_i,  and  z_a z_b = 0 for each pair
-"""
+"""A problem as functions of its columns: `F(z)`, each follower's `f(z)`, and each row's `g(z)`."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression
 from scipy import sparse
 
-from bilevel_milp.arrays import Floats, Ints, Mask
 from bilevel_milp.expressions.functions import Function, symbols
 from bilevel_milp.memo import once_per_problem
 from bilevel_milp.problem import Objective, Problem
@@ -69,31 +65,3 @@ def objective_expression(source: Any, variables: Sequence[Any], sign: float = 1.
             for i, j, weight in zip(upper.row, upper.col, upper.data.tolist(), strict=True)
         )
     return expression
-
-
-class NonlinearRow(NamedTuple):
-    """`kind` and `name` place it in a reformulated model. The problem's own rows have no kind."""
-
-    function: Function
-    lower: float
-    upper: float
-    kind: str = ""
-    name: str = ""
-
-
-@dataclass(frozen=True, eq=False)
-class NonlinearProgram:
-    """`pairs` has two columns a line. The first `primal` columns are the problem's own."""
-
-    objective: Function
-    primal: int
-    lower: Floats
-    upper: Floats
-    integer: Mask
-    rows: list[NonlinearRow]
-    pairs: Ints
-
-
-def own_rows(problem: Problem) -> list[NonlinearRow]:
-    rows, stated = problem.rows, expressions_of(problem)
-    return list(map(NonlinearRow, stated.rows, rows.lower.tolist(), rows.upper.tolist()))

@@ -28,16 +28,8 @@ class SOS1Transformation(pyo.Transformation):
 class BigMTransformation(pyo.Transformation):
     """Takes `m`, `primal` and `dual` as `BigM` does."""
 
-    def _apply_to(
-        self,
-        model: Any,
-        m: Any = None,
-        primal: Any = None,
-        dual: Any = None,
-        assume_convex: bool = False,
-    ) -> None:
-        method = BigM(m, primal=primal, dual=dual)
-        replace_followers(model, bind(model), method, assume_convex)
+    def _apply_to(self, model: Any, assume_convex: bool = False, **constants: Any) -> None:
+        replace_followers(model, bind(model), BigM(**constants), assume_convex)
 
 
 _Ended = pyo.TerminationCondition

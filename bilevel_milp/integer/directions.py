@@ -11,8 +11,7 @@ from scipy import sparse
 from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats, row_of_each
 from bilevel_milp.engine.lattice import last_within, steps_of
-from bilevel_milp.integer.boxes import first_broken, place_of
-from bilevel_milp.integer.relaxation import HighPointSolution
+from bilevel_milp.integer.relaxation import HighPointSolution, first_broken, place_of
 from bilevel_milp.reformulation.standard_form import StandardForm
 from bilevel_milp.search import BranchingRule, Node
 

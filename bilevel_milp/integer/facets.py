@@ -1,6 +1,6 @@
 """The projection `{x : A x + B y <= b for some continuous y}`, at given integer values of `y`.
 
-Fourier-Motzkin elimination removes each variable that it can without adding inequalities. The other
+Fourier-Motzkin elimination removes each variable that it can without adding rows. The other
 facets come one at a time: find the decision at which the least possible violation is greatest,
 which is a linear bilevel problem, and read a facet from the multipliers there.
 """
@@ -25,17 +25,15 @@ def facets(form: StandardForm, response: Floats, context: Context) -> list[Facet
     program, whole, k = form.program, form.program.integer[form.own], len(form.linking)
     columns = form.own[~whole]
     identity, spent = np.eye(len(columns)), form.of_own @ (response * whole)
-    inequalities = np.column_stack(
+    rows = np.column_stack(
         [
             np.concatenate([form.limit - spent, program.upper[columns], -program.lower[columns]]),
             np.pad(form.of_linking.toarray(), ((0, 2 * len(columns)), (0, 0))),
             np.vstack([form.of_own[:, ~whole].toarray(), identity, -identity]),
         ]
     )
-    inequalities = _eliminated(inequalities[np.isfinite(inequalities[:, 0])], 1 + k)
-    limit = inequalities[:, 0]
-    of_linking = inequalities[:, 1 : 1 + k]
-    of_own = inequalities[:, 1 + k :]
+    rows = _eliminated(rows[np.isfinite(rows[:, 0])], 1 + k)
+    limit, of_linking, of_own = rows[:, 0], rows[:, 1 : 1 + k], rows[:, 1 + k :]
 
     flexible, box = of_own.any(axis=1), (program.lower[form.linking], program.upper[form.linking])
     breakable = greatest(sparse.csr_array(of_linking), *box) > limit + tolerances.ZERO
@@ -47,24 +45,23 @@ def facets(form: StandardForm, response: Floats, context: Context) -> list[Facet
     return _searched(form, found, of_linking[flexible], rest, limit[flexible], context)
 
 
-def _eliminated(inequalities: Floats, first: int) -> Floats:
-    """Project out columns from `first` on, for as long as that adds no inequalities."""
+def _eliminated(rows: Floats, first: int) -> Floats:
+    """Project out columns from `first` on, for as long as that adds no rows."""
     while True:
-        above = (inequalities[:, first:] > 0).sum(axis=0)
-        below = (inequalities[:, first:] < 0).sum(axis=0)
+        above, below = (rows[:, first:] > 0).sum(axis=0), (rows[:, first:] < 0).sum(axis=0)
         growth = np.where(above + below > 0, above * below - above - below, 1)
         if growth.min(initial=1) > 0:
-            return inequalities
-        column = inequalities[:, first + growth.argmin()]
+            return rows
+        column = rows[:, first + growth.argmin()]
         up, down = (
             index.ravel() for index in np.meshgrid(*map(np.flatnonzero, (column > 0, column < 0)))
         )
         total = (column[up] - column[down])[:, None]
-        one = inequalities[up] * -column[down, None] / total
-        other = inequalities[down] * column[up, None] / total
+        one = rows[up] * -column[down, None] / total
+        other = rows[down] * column[up, None] / total
         joined = one + other
         joined[np.abs(joined) <= tolerances.NEGLIGIBLE * np.abs(one)] = 0.0
-        inequalities = np.vstack([inequalities[column == 0], joined[joined[:, 1:].any(axis=1)]])
+        rows = np.vstack([rows[column == 0], joined[joined[:, 1:].any(axis=1)]])
 
 
 def _searched(

@@ -13,8 +13,7 @@ import numpy as np
 from bilevel_milp import tolerances
 from bilevel_milp.engine import Verdict
 from bilevel_milp.followers.oracle import FollowerOracle
-from bilevel_milp.integer.boxes import place_of
-from bilevel_milp.integer.relaxation import SURELY, HighPointRelaxation, HighPointSolution
+from bilevel_milp.integer.relaxation import SURELY, HighPointRelaxation, HighPointSolution, place_of
 from bilevel_milp.search import BranchingRule, Node, Origin, Path
 
 _MOST_TRIALS = 8  # Variables that strong branching tries at one node.

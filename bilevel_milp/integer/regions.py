@@ -59,7 +59,8 @@ class RegionSolution(NodeSolution):
 def search_regions(form: StandardForm, context: Context, limit: SearchLimit) -> float:
     """Points and bounds go to the context. Returns the least bound that was only neared."""
     rule = RegionBranching(oracle_for(form, context), limit)
-    Tree(context, Plugins(RegionRelaxation(form, context), [rule])).search(pause=limit.is_over)
+    plugins = Plugins(RegionRelaxation(form, context), [rule])
+    Tree(context, plugins).rooted().search(pause=limit.is_over)
     return rule.edge
 
 

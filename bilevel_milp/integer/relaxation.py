@@ -1,7 +1,7 @@
 """The high-point relaxation at a node: an LP over both levels' rows; Bard (1998), section 6.4.2.
 
-It leaves out integrality and the follower's optimality, so its value bounds every bilevel feasible
-point within the node's box.
+It leaves out integrality and the follower's optimality. A node is a *box*: the entries' upper
+bounds, then their negated lower bounds, so that every change of a bound lowers one number.
 """
 
 import math
@@ -16,11 +16,15 @@ from bilevel_milp.engine import Context, LinearSolver, Program, Verdict
 from bilevel_milp.engine.dense import Start
 from bilevel_milp.engine.lattice import step_of
 from bilevel_milp.followers.oracle import FollowerOracle
-from bilevel_milp.integer.boxes import Change, Split
 from bilevel_milp.integer.unbounded import SearchLimit
 from bilevel_milp.reformulation.standard_form import StandardForm
 from bilevel_milp.search import Cut, Node, NodeSolution, Origin, Path, Relaxation
 
+Change = tuple[int, float]
+"""A place in a box, and its new value."""
+
+Split = list[list[Change]]
+"""The changes that make each child. The last child is searched first."""
 _HELD = 40  # Past this many more cuts in the LP, the slack ones leave it.
 SURELY = 0.99
 """Of a step of the objective, the share that is safe from an LP's error."""
@@ -132,3 +136,27 @@ class HighPointRelaxation(Relaxation[Node, HighPointSolution]):
         steps = (objective - self.program.offset) / self.step
         steps = math.ceil(steps - (1 - SURELY) - tolerances.ZERO * abs(steps))
         return self.program.offset + self.step * steps
+
+
+def place_of(entry: Ints, sign: Floats, size: int) -> Ints:
+    """Where a box of `size` entries keeps the greatest value of `sign` times the entry."""
+    return np.where(sign > 0, entry, entry + size)
+
+
+def first_broken(places: Ints, limits: Floats, beyond: Floats, length: int) -> Split:
+    """A child for each limit, in which it is the first to be broken, and one in which all hold.
+
+    A broken limit's quantity is at least `beyond`. `length` is that of the box.
+    """
+    held = list(zip(places.tolist(), limits.tolist(), strict=True))
+    broken = zip(((places + length // 2) % length).tolist(), (-beyond).tolist(), strict=True)
+    return [*([*held[:k], change] for k, change in enumerate(broken)), held]
+
+
+def around(box: Floats, columns: Ints, values: Floats) -> Split:
+    """Below, above and at its value for one of these integer columns; empty if all are fixed."""
+    size = len(box) // 2
+    for j, at in zip(columns.tolist(), values.tolist(), strict=True):
+        if box[j] + box[size + j] > 0.5:
+            return [[(j, at - 1)], [(size + j, -at - 1)], [(j, at), (size + j, -at)]]
+    return []

@@ -14,19 +14,18 @@ from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats, greatest, renumbered
 from bilevel_milp.engine.lattice import last_within, steps_of
 from bilevel_milp.followers.oracle import FollowerOracle
-from bilevel_milp.integer.boxes import Split, around, first_broken, place_of
 from bilevel_milp.integer.directions import ImprovingDirections
-from bilevel_milp.integer.relaxation import HighPointSolution
+from bilevel_milp.integer.relaxation import HighPointSolution, Split, around, first_broken, place_of
 from bilevel_milp.integer.unbounded import has_ray_at_decision
-from bilevel_milp.reformulation.standard_form import StandardForm
 from bilevel_milp.search import BranchingRule, Node
 
 
-class ValueFunctionDisjunction:
+class ValueFunctionDisjunction(BranchingRule[Node, HighPointSolution]):
     """`program` is the relaxation with the column `value` for `d'y`, and rows for the `A_i x`."""
 
-    def __init__(self, form: StandardForm) -> None:
-        self._form, base, n = form, form.program, form.program.width
+    def __init__(self, oracle: FollowerOracle, with_directions: bool) -> None:
+        self._oracle, self._form = oracle, (form := oracle.form)
+        base, n = form.program, form.program.width
         linked = np.flatnonzero(np.diff(form.of_linking.indptr))
         inequalities = form.of_linking[linked]
         self._of_own, self._limit = form.of_own[linked], form.limit[linked]
@@ -35,9 +34,9 @@ class ValueFunctionDisjunction:
         alone, first = np.diff(inequalities.indptr) == 1, inequalities.indptr[:-1]
         factor, wide = np.where(alone, inequalities.data[first], 1.0), inequalities[~alone]
         self._size = np.abs(factor)
-        self._inequalities = inequalities.copy()
-        self._inequalities.data /= np.repeat(self._size, np.diff(inequalities.indptr))
-        self._step = steps_of(self._inequalities, np.ones(len(form.linking), dtype=bool))
+        self._of_linking = inequalities.copy()
+        self._of_linking.data /= np.repeat(self._size, np.diff(inequalities.indptr))
+        self._step = steps_of(self._of_linking, np.ones(len(form.linking), dtype=bool))
         least = -greatest(-self._of_own, base.lower[form.own], base.upper[form.own])
         self._highest = (self._limit - least) / self._size
 
@@ -50,16 +49,17 @@ class ValueFunctionDisjunction:
         )
         rows = len(base.lower) + 1 + np.cumsum(~alone)
         entry = np.where(alone, form.linking[inequalities.indices[first]], rows)
-        self._place = place_of(entry, factor, len(self.program.lower))
+        self._place = place_of(entry, factor, size := len(self.program.lower))
+        self.directions = ImprovingDirections(form, size) if with_directions else None
+        # Where each row has one linking variable, a response makes the better split.
+        self._teaches = not alone.all() and base.integer[form.own].all()
 
-    def split(self, box: Floats, decision: Floats, response: Floats) -> Split:
+    def _split(self, box: Floats, decision: Floats, response: Floats) -> Split:
         """Split on a response that is feasible at the integer `decision`."""
-        form, step, activity = self._form, self._step, self._inequalities @ decision
+        form, step, activity = self._form, self._step, self._of_linking @ decision
         room = np.maximum((self._limit - self._of_own @ response) / self._size, activity)
         holds = last_within(room, step)
-        highest = greatest(
-            self._inequalities, -box[len(box) // 2 + form.linking], box[form.linking]
-        )
+        highest = greatest(self._of_linking, -box[len(box) // 2 + form.linking], box[form.linking])
         highest = np.minimum(np.minimum(highest, self._highest), box[self._place])
         breakable = highest > holds + np.maximum(step / 2, tolerances.ZERO)
 
@@ -67,7 +67,7 @@ class ValueFunctionDisjunction:
         # decision. No epsilon is safe there, so fix the inequality's variables instead.
         close = breakable & (step == 0) & (room - activity <= tolerances.CHECK * (1 + abs(room)))
         if close.any():
-            used = self._inequalities[close].indices
+            used = self._of_linking[close].indices
             if fixing := around(box, form.linking[used], decision[used]):
                 return fixing
         chosen = np.flatnonzero(breakable & ~close)
@@ -76,23 +76,9 @@ class ValueFunctionDisjunction:
         split[-1].append((self.value, float(form.cost @ response + noise)))
         return split
 
-
-class ResponseBranching(BranchingRule[Node, HighPointSolution]):
-    def __init__(
-        self,
-        disjunction: ValueFunctionDisjunction,
-        oracle: FollowerOracle,
-        directions: ImprovingDirections | None,
-    ) -> None:
-        self._disjunction, self._oracle, self._directions = disjunction, oracle, directions
-        self._form = form = oracle.form
-        # Where each row has one linking variable, a response makes the better split.
-        shared_rows = (np.diff(form.of_linking.indptr) > 1).any()
-        self._teaches = shared_rows and form.program.integer[form.own].all()
-
     def branch(self, node: Node, solution: HighPointSolution) -> list[Node] | None:
-        form, directions, box = self._form, self._directions, solution.box
-        value, integral = self._disjunction.value, not len(solution.fractional)
+        form, directions, box = self._form, self.directions, solution.box
+        value, integral = self.value, not len(solution.fractional)
         if not integral and (directions or len(solution.fractional_linking)):
             return None
         point = form.program.settled(solution.point[:value])
@@ -110,7 +96,7 @@ class ResponseBranching(BranchingRule[Node, HighPointSolution]):
                 directions.add(sparse.csr_array([response - point[form.own]]))
                 if (children := directions.branch(node, solution)) is not None:
                     return children
-            return solution.children(self._disjunction.split(box, point[form.linking], response))
+            return solution.children(self._split(box, point[form.linking], response))
         if integral:
             self._oracle.context.offer(point, form.program.objective(point))
             if solution.objective == -math.inf:
@@ -122,6 +108,6 @@ class ResponseBranching(BranchingRule[Node, HighPointSolution]):
         form = self._form
         if has_ray_at_decision(form, point, self._oracle.context):
             return []
-        if box[self._disjunction.value] > least:
-            return self._disjunction.split(box, point[form.linking], point[form.own])
+        if box[self.value] > least:
+            return self._split(box, point[form.linking], point[form.own])
         return around(box, form.linking, point[form.linking])

@@ -13,12 +13,11 @@ from bilevel_milp.features import Feature
 from bilevel_milp.followers import oracle_for
 from bilevel_milp.followers.rays import require_bounded_follower
 from bilevel_milp.integer.cuts import InterdictionCuts
-from bilevel_milp.integer.directions import ImprovingDirections
 from bilevel_milp.integer.fractional import ReducedCostFixing, Rounding, VariableBranching
 from bilevel_milp.integer.regions import search_regions
 from bilevel_milp.integer.relaxation import HighPointRelaxation
 from bilevel_milp.integer.unbounded import SearchLimit, has_ray
-from bilevel_milp.integer.value_function import ResponseBranching, ValueFunctionDisjunction
+from bilevel_milp.integer.value_function import ValueFunctionDisjunction
 from bilevel_milp.methods.base import Method, Outcome
 from bilevel_milp.presolve.free_choices import FreeChoices
 from bilevel_milp.problem import Problem
@@ -73,36 +72,30 @@ def _outcome(form: StandardForm, context: Context, limit: SearchLimit, edge: flo
             "the objective nears the bound towards an edge at which the follower's response jumps. "
             "The point is just inside that edge. Integer linking variables have no such edge."
         )
-    if context.is_settled or (at_edge and not context.must_stop()):
-        return Outcome(Termination.COMPLETED, note)
-    if context.must_stop():
-        return Outcome(context.reason(), note)
-    if limit.ran_out:
+    if context.is_settled or context.must_stop():
+        return Outcome(context.termination(), note)
+    if limit.ran_out and not at_edge:
         which = listing(limit.endless) or "the integer variables"
         return Outcome(Termination.SOLVER_LIMIT, f"The search might never end. Bound {which}.")
-    return Outcome(Termination.NUMERICAL_TROUBLE)
+    return Outcome(Termination.COMPLETED if at_edge else Termination.NUMERICAL_TROUBLE, note)
 
 
 def _search_tree(form: StandardForm, context: Context, limit: SearchLimit) -> None:
     """With bounded linking variables it ends, as a branch splits on each decision only once."""
-    links, disjunction = Interdiction.of(form), ValueFunctionDisjunction(form)
-    oracle = oracle_for(form, context, links)
+    oracle = oracle_for(form, context, links := Interdiction.of(form))
+    disjunction = ValueFunctionDisjunction(oracle, with_directions=links is None)
     relaxation = HighPointRelaxation(form, disjunction.program, limit, context)
     relaxation.keeps_bases = links is None
-    directions = None if links else ImprovingDirections(form, len(disjunction.program.lower))
+    variables = VariableBranching(relaxation, linking_first=links is not None)
     plugins = Plugins(
         relaxation,
-        rules=[
-            *([directions] if directions else []),
-            ResponseBranching(disjunction, oracle, directions),
-            VariableBranching(relaxation, linking_first=links is not None),
-        ],
+        rules=[rule for rule in (disjunction.directions, disjunction, variables) if rule],
         separators=[InterdictionCuts(links, oracle)] if links else [],
         heuristics=[Rounding(oracle)],
         propagators=[ReducedCostFixing(relaxation)],
         dives=_Dive(context),
     )
-    Tree(context, plugins).search(pause=limit.is_over)
+    Tree(context, plugins).rooted().search(pause=limit.is_over)
 
 
 @dataclass

@@ -43,9 +43,8 @@ class Dualise(Method):
         if refusal := super().refusal(problem):
             return refusal
         if opposition(problem) is None:
-            return (
-                f"a leader whose objective ('{problem.leader.name}') is not the follower's opposite"
-            )
+            name = problem.leader.name
+            return f"a leader whose objective ('{name}') is not the follower's opposite"
         uses_response = abs(problem.rows.matrix) @ (problem.columns.owner != LEADER) > 0
         if (coupling := uses_response & (problem.rows.owner == LEADER)).any():
             name = problem.rows.names[coupling.argmax()]

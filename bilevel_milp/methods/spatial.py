@@ -16,11 +16,11 @@ from bilevel_milp.checks.point import Checked, check_point, claim
 from bilevel_milp.engine import Context, Verdict, reduce
 from bilevel_milp.engine.mip import SolverClaim
 from bilevel_milp.engine.newton import newton
+from bilevel_milp.engine.program import NonlinearProgram, NonlinearRow
 from bilevel_milp.engine.scip import minimise, require_scip
 from bilevel_milp.errors import listing
 from bilevel_milp.expressions.curvature import interval
 from bilevel_milp.expressions.functions import Function, jacobian
-from bilevel_milp.expressions.of_problem import NonlinearProgram, NonlinearRow
 from bilevel_milp.features import KKT_FEATURES, Feature
 from bilevel_milp.methods.base import Method, Outcome
 from bilevel_milp.presolve.conditioning import Conditioning

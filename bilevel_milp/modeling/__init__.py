@@ -1,1 +1,1 @@
-"""Everything that touches Pyomo: the components, the conversions and the plug-ins."""
+"""From Pyomo to `Problem` and back: the components, the conversions and Pyomo's own solvers."""

@@ -26,18 +26,12 @@ _PASSING = 3
 """How many times as long as building a model it takes Pyomo to pass it on and read the answer."""
 
 _Ended = pyo.TerminationCondition
+_LIMITS = (_Ended.maxTimeLimit, _Ended.maxIterations, _Ended.maxEvaluations, _Ended.feasible)
 _VERDICTS = {
-    _Ended.optimal: Verdict.OPTIMAL,
-    _Ended.globallyOptimal: Verdict.OPTIMAL,
+    **dict.fromkeys((_Ended.optimal, _Ended.globallyOptimal), Verdict.OPTIMAL),
     _Ended.infeasible: Verdict.INFEASIBLE,
-    _Ended.unbounded: Verdict.UNBOUNDED,
-    _Ended.infeasibleOrUnbounded: Verdict.UNBOUNDED,
-    _Ended.maxTimeLimit: Verdict.STOPPED,
-    _Ended.maxIterations: Verdict.STOPPED,
-    _Ended.maxEvaluations: Verdict.STOPPED,
-    _Ended.userInterrupt: Verdict.STOPPED,
-    _Ended.resourceInterrupt: Verdict.STOPPED,
-    _Ended.feasible: Verdict.STOPPED,
+    **dict.fromkeys((_Ended.unbounded, _Ended.infeasibleOrUnbounded), Verdict.UNBOUNDED),
+    **dict.fromkeys((*_LIMITS, _Ended.userInterrupt, _Ended.resourceInterrupt), Verdict.STOPPED),
 }
 
 

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 BLUE, RED, GREEN = "#0072B2", "#D55E00", "#009E73"
 ORANGE, PINK, SKY = "#E69F00", "#CC79A7", "#56B4E9"
 INK, GREY, PALE = "#222222", "#8A8A8A", "#E6EDF3"
+COLOURS = (BLUE, RED, GREEN, ORANGE, PINK, SKY, INK)
 
 
 class MissingExtraError(BilevelError, ImportError):

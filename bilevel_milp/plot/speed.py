@@ -16,15 +16,6 @@ from bilevel_milp.studies.compare import matches_best
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_COLOURS = (
-    canvas.BLUE,
-    canvas.RED,
-    canvas.GREEN,
-    canvas.ORANGE,
-    canvas.PINK,
-    canvas.SKY,
-    canvas.INK,
-)
 _DASHES = ("-", "--", "-.", ":")
 
 
@@ -87,7 +78,7 @@ def performance_profile(
 
     ax, entries = canvas.axes(ax, height=3.8), {}
     by_method = ratio.groupby(table["method"], sort=False)
-    for (method, ratios), colour, dash in zip(by_method, cycle(_COLOURS), cycle(_DASHES)):
+    for (method, ratios), colour, dash in zip(by_method, cycle(canvas.COLOURS), cycle(_DASHES)):
         factors = np.unique([1.0, *ratios.dropna(), end])
         shares = [(ratios <= factor).sum() / count for factor in factors]
         label = canvas.plain(method)

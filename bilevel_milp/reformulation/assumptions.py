@@ -13,16 +13,8 @@ from pyomo.core.expr.numeric_expr import PowExpression
 
 from bilevel_milp.engine import Context
 from bilevel_milp.errors import UnsupportedError, listing
-from bilevel_milp.expressions.curvature import (
-    Shape,
-    curved_terms,
-    degree,
-    exponent,
-    interval,
-    is_call,
-    is_quadratic,
-    shape,
-)
+from bilevel_milp.expressions import curvature
+from bilevel_milp.expressions.curvature import Shape, degree, exponent, interval, is_call
 from bilevel_milp.expressions.functions import Function, subexpressions
 from bilevel_milp.expressions.of_problem import expressions_of, named_functions
 from bilevel_milp.features import Feature, features
@@ -78,9 +70,9 @@ def kkt_assumptions(problem: Problem, context: Context | None = None) -> Assumpt
                 f"'{name}' takes abs of the follower's variables, and KKT conditions need a smooth "
                 "follower. Give it a variable that is at least the argument and its negative."
             )
-        if needed not in (proved := shape(function.expression, own)):
-            terms = curved_terms(function.expression, own)
-            if not is_row and (proved or all(is_quadratic(term) for _, term in terms)):
+        if needed not in (proved := curvature.shape(function.expression, own)):
+            terms = curvature.curved_terms(function.expression, own)
+            if not is_row and (proved or all(curvature.is_quadratic(term) for _, term in terms)):
                 names = listing(problem.columns.names[j] for j in sorted(function.columns & own))
                 raise UnsupportedError(
                     f"The follower '{name}' is not convex in its own variables ({names}), so its "

@@ -128,8 +128,7 @@ def _assumed(system: Complementarity) -> Floats:
 def _largest(solver: LinearSolver, system: Complementarity, side: int, pair: int) -> float:
     program, first = system.program, system.first
     member, partner = (first, system.second) if side == 0 else (system.second, first)
-    lower, upper = program.bounds()
-    partner.tighten(np.array([pair]), lower, upper)
+    lower, upper = partner.at_zero(program, np.array([pair]))
     if side == 1:  # With this end of a range tight, the other end is slack and has no multiplier.
         system.second.tighten(
             (first.entry == first.entry[pair]) & (first.bound != first.bound[pair]), lower, upper

@@ -13,14 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bilevel_milp.engine import Context, Reduced, Reduction
+from bilevel_milp.engine.program import NonlinearProgram, NonlinearRow
 from bilevel_milp.expressions.curvature import degree, exponent, interval, is_call
 from bilevel_milp.expressions.functions import Function, subexpressions
-from bilevel_milp.expressions.of_problem import (
-    NonlinearProgram,
-    NonlinearRow,
-    expressions_of,
-    own_rows,
-)
+from bilevel_milp.expressions.of_problem import expressions_of
 from bilevel_milp.problem import Problem, entry_owners
 from bilevel_milp.reformulation.kkt import KKT, kkt
 
@@ -86,6 +82,11 @@ class NonlinearKKTConditions(Reduction[Problem, NonlinearKKT]):
         return Reduced(
             [NonlinearKKT(stated.leader, n, *columns, rows, pairs, sides, pattern)], width=n
         )
+
+
+def own_rows(problem: Problem) -> list[NonlinearRow]:
+    bounds = problem.rows.lower.tolist(), problem.rows.upper.tolist()
+    return list(map(NonlinearRow, expressions_of(problem).rows, *bounds))
 
 
 def _equation(expression: Any, kind: str, name: str) -> NonlinearRow:

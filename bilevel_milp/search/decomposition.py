@@ -11,15 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from bilevel_milp.arrays import (
-    Floats,
-    Ints,
-    connected_parts,
-    group_sum,
-    or_none,
-    renumbered,
-    row_of_each,
-)
+from bilevel_milp import arrays
+from bilevel_milp.arrays import Floats, Ints
 from bilevel_milp.engine import (
     Complementarity,
     Context,
@@ -50,9 +43,9 @@ class _Parts(Sequence[Complementarity]):
         program, n = system.program, system.program.width
         place[entries] = np.arange(len(entries))
         columns, hessian = entries[entries < n], program.hessian
-        matrix = renumbered(program.matrix[entries[entries >= n] - n], len(columns), place)
+        matrix = arrays.renumbered(program.matrix[entries[entries >= n] - n], len(columns), place)
         if hessian is not None:
-            hessian = or_none(renumbered(hessian[columns], len(columns), place))
+            hessian = arrays.or_none(arrays.renumbered(hessian[columns], len(columns), place))
         bounds, integer = (program.lower[entries], program.upper[entries]), program.integer[columns]
         sides = (side[self._pairs[k]] for side in (system.first, system.second))
         return Complementarity(
@@ -85,7 +78,7 @@ class Decomposed(Reduced[Complementarity]):
         if point is None:
             return np.full(len(self.parts), absent)
         terms = (self.whole.cost + self.whole.slope(point)) * point / 2
-        return group_sum(terms, self.label, len(self.parts))
+        return arrays.group_sum(terms, self.label, len(self.parts))
 
 
 class IndependentParts(Reduction[Complementarity, Complementarity]):
@@ -93,12 +86,12 @@ class IndependentParts(Reduction[Complementarity, Complementarity]):
 
     def apply(self, problem: Complementarity, context: Context) -> Decomposed | None:
         program, first, n = problem.program, problem.first.entry, problem.program.width
-        ends = [(n + row_of_each(program.matrix), program.matrix.indices)]
+        ends = [(n + arrays.row_of_each(program.matrix), program.matrix.indices)]
         ends += [(first, problem.second.entry)]
         ends += [] if program.hessian is None else [program.hessian.nonzero()]
         one, other = np.concatenate(ends, axis=1)
         order = one.argsort(kind="stable")
-        component = connected_parts(len(program.lower), one[order], other[order])
+        component = arrays.connected_parts(len(program.lower), one[order], other[order])
         if len(paired := np.unique(component[first])) <= 1:
             return None
         label = np.zeros(len(component), dtype=int)

@@ -119,7 +119,7 @@ def _start(make_plugins: MakePlugins, settings: Settings, highs_options: dict[st
     global _tree
     context = Context(settings)
     context.highs_options = highs_options
-    _tree = Tree(context, make_plugins(context), rooted=False)
+    _tree = Tree(context, make_plugins(context))
 
 
 def _work(heard: Message, seconds: float) -> Report:

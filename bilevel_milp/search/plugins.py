@@ -11,9 +11,8 @@ from typing import Generic, NamedTuple, Protocol, TypeVar
 
 from bilevel_milp.arrays import Floats
 from bilevel_milp.engine import Verdict
-from bilevel_milp.search.queue import NodeQueue
+from bilevel_milp.search.queue import N, NodeQueue
 
-N = TypeVar("N")
 S = TypeVar("S", bound="NodeSolution")
 S_contra = TypeVar("S_contra", contravariant=True)
 

@@ -13,13 +13,11 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, Self, cast
 
 from bilevel_milp.engine import Context, Verdict
 from bilevel_milp.search.plugins import Plugins, UnsolvedError
-from bilevel_milp.search.queue import NodeQueue
-
-N = TypeVar("N")
+from bilevel_milp.search.queue import N, NodeQueue
 
 MEMORY_BUDGET = 256 * 2**20
 """Bytes of open nodes. Past this the search goes depth first, which opens hardly any more."""
@@ -27,25 +25,21 @@ _NODE_BYTES = 1800  # Without its arrays.
 
 
 class Tree(Generic[N]):
-    """Takes the node with the best bound, or with `depth_first` the newest.
-
-    With plug-ins it starts from their relaxation's root, unless it is not `rooted`.
-    """
+    """Takes the node with the best bound, or with `depth_first` the newest."""
 
     def __init__(
-        self,
-        context: Context,
-        plugins: Plugins[N, Any] | None = None,
-        depth_first: bool = False,
-        rooted: bool = True,
+        self, context: Context, plugins: Plugins[N, Any] | None = None, depth_first: bool = False
     ) -> None:
-        room = (
-            MEMORY_BUDGET // (_NODE_BYTES + plugins.relaxation.node_bytes) if plugins else math.inf
-        )
-        self.context, self.plugins = context, plugins
-        self.open = NodeQueue[N](0 if depth_first else room)
-        if plugins and rooted:
-            self.push(-math.inf, plugins.relaxation.root)
+        self.context, self._plugins = context, cast(Plugins[Any, Any], plugins)
+        room = 0 if depth_first else math.inf
+        if plugins is not None:
+            room = min(room, MEMORY_BUDGET // (_NODE_BYTES + plugins.relaxation.node_bytes))
+        self.open = NodeQueue[N](room)
+
+    def rooted(self) -> Self:
+        """Open the relaxation's root."""
+        self.push(-math.inf, self._plugins.relaxation.root)
+        return self
 
     def push(self, bound: float, node: N, rank: tuple[float, ...] = ()) -> None:
         """Open a node. `rank` orders nodes with the same bound."""
@@ -70,17 +64,14 @@ class Tree(Generic[N]):
 
     def search(self, nodes: float = math.inf, pause: Callable[[], bool] = lambda: False) -> None:
         """Branch and cut to the end, or for this many `nodes`, or until `pause` says so."""
-        context, plugins, last = self.context, self.plugins, self.context.nodes + nodes
-        assert plugins is not None
+        context, dives, last = self.context, self._plugins.dives, self.context.nodes + nodes
         for node in self._nodes(lambda: context.nodes >= last or context.must_stop() or pause()):
             context.nodes += 1
-            children = [
-                child for child in self._branch(node, plugins) if not self.prunes(child.bound)
-            ]
+            children = [child for child in self._branch(node) if not self.prunes(child.bound)]
             children.sort(key=lambda child: -child.bound)
-            dive = children and plugins.dives and plugins.dives(node, children[-1], self.open)
+            dive = bool(children and dives and dives(node, children[-1], self.open))
             for child in children:
-                self.open.add(child.bound, child, first=bool(dive) and child is children[-1])
+                self.open.add(child.bound, child, first=dive and child is children[-1])
 
     def _nodes(self, until: Callable[[], bool]) -> Iterator[N]:
         while (taken := self.open.take(self.context.cutoff)) is not None:
@@ -93,15 +84,16 @@ class Tree(Generic[N]):
                 return
         self.prove()
 
-    def _branch(self, node: Any, plugins: Plugins[Any, Any]) -> Sequence[Any]:
+    def _branch(self, node: Any) -> Sequence[Any]:
         """Solve a node, and return its children."""
-        solution = self._solve(node, plugins)
-        unsolved = isinstance(solution, Verdict)
-        if unsolved and solution not in (Verdict.INFEASIBLE, Verdict.CUT_OFF):
-            return self._unsolved(node, node.bound, plugins)
+        plugins, solution = self._plugins, self._solve(node)
+        if solution in (Verdict.INFEASIBLE, Verdict.CUT_OFF):
+            solution = None
+        elif isinstance(solution, Verdict):
+            return self._unsolved(node, node.bound)
         for rule in plugins.rules:
-            rule.learn(node, None if unsolved else solution)
-        if unsolved or self.prunes(solution.bound):
+            rule.learn(node, solution)
+        if solution is None or self.prunes(solution.bound):
             return []
         for heuristic in plugins.heuristics:
             heuristic.improve(solution)
@@ -114,30 +106,29 @@ class Tree(Generic[N]):
                 if (children := rule.branch(node, solution)) is not None:
                     return children
         except UnsolvedError:
-            return self._unsolved(node, max(node.bound, solution.bound), plugins)
+            return self._unsolved(node, max(node.bound, solution.bound))
         finally:
             self.close(solution.pruned_bound)
         plugins.relaxation.accept(solution)
         self.close(solution.bound)
         return []
 
-    def _solve(self, node: Any, plugins: Plugins[Any, Any]) -> Any:
+    def _solve(self, node: Any) -> Any:
         """The relaxation, with cuts added until it breaks none."""
+        relaxation, separators = self._plugins.relaxation, self._plugins.separators
         while True:
-            solution = plugins.relaxation.solve(node)
+            solution = relaxation.solve(node)
             if isinstance(solution, Verdict) or solution.bound >= self.context.cutoff:
                 return solution
-            if not (
-                cuts := [cut for each in plugins.separators for cut in each.separate(solution)]
-            ):
+            if not (cuts := [cut for each in separators for cut in each.separate(solution)]):
                 return solution
-            plugins.relaxation.add_cuts(solution, cuts)
+            relaxation.add_cuts(solution, cuts)
 
-    def _unsolved(self, node: Any, bound: float, plugins: Plugins[Any, Any]) -> Sequence[Any]:
+    def _unsolved(self, node: Any, bound: float) -> Sequence[Any]:
         """The node stays open if time ran out. Else it is split blindly, or keeps its bound."""
         if self.context.must_stop():
             return [replace(node, bound=bound)]
-        for rule in plugins.rules:
+        for rule in self._plugins.rules:
             if (children := rule.branch_unsolved(node, bound)) is not None:
                 return children
         self.close(bound)

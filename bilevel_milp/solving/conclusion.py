@@ -8,8 +8,7 @@ import pandas as pd
 
 from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats, Ints, settled
-from bilevel_milp.checks.guarantee import guarantees, with_worst_response
-from bilevel_milp.checks.point import Checked, check_point, claim
+from bilevel_milp.checks.point import Checked, check_point, claim, guarantees, with_worst_response
 from bilevel_milp.engine import Context, Scaling, Settings
 from bilevel_milp.engine.verify.costs import too_small, unseen_costs
 from bilevel_milp.expressions.taylor import tangent

@@ -75,10 +75,9 @@ def _linear(binding: Binding, method: BigM | SOS1, context: Context) -> tuple[An
     method_for(binding.problem, method, context)
     conditions, context = single_level(binding.problem, context)
     limits = method.limits(conditions, context) if isinstance(method, BigM) else None
-    encoding = (BigMEncoding(limits.unscaled()) if limits else SOS1Encoding()).apply(
-        conditions, context
-    )
-    return linear_block(conditions, encoding, binding.variables), limits.doubt() if limits else ""
+    encode = BigMEncoding(limits.unscaled()) if limits else SOS1Encoding()
+    block = linear_block(conditions, encode.apply(conditions, context), binding.variables)
+    return block, limits.doubt() if limits else ""
 
 
 def _nonlinear(binding: Binding, method: BigM | SOS1, term: str, context: Context) -> Any:

@@ -36,21 +36,17 @@ class Auto(Method):
     exact = True
     accepts = frozenset().union(*(method.accepts for method in _FASTEST_FIRST))
 
-    def choose(self, problem: Problem) -> Method:
-        return next(_able(problem))
-
     def refusal(self, problem: Problem) -> str | None:
         if next(_able(problem), None) is not None:
             return None
-        if Feature.INTEGER_FOLLOWER not in features(problem):
+        if not (integers := features(problem).get(Feature.INTEGER_FOLLOWER)):
             return SOS1().refusal(problem)
-        integers = features(problem)[Feature.INTEGER_FOLLOWER]
         return (
             f"integer variables of a follower ({integers}) with {BranchAndCut().refusal(problem)}"
         )
 
     def run(self, problem: Problem, context: Context) -> Outcome:
-        return self.choose(problem).run(problem, context)
+        return next(_able(problem)).run(problem, context)
 
 
 METHODS: dict[str, Method] = {
@@ -103,7 +99,7 @@ def method_for(problem: Problem, method: Method, context: Context) -> Method:
     # A method's own `refusal` may not know of nonlinear problems, but its `accepts` decides those.
     refusal = problem.expressions and Method.refusal(method, problem)
     if not (refusal := refusal or method.refusal(problem)):
-        return method.choose(problem) if isinstance(method, Auto) else method
+        return next(_able(problem)) if isinstance(method, Auto) else method
     exact = (other for other in METHODS.values() if other.exact and other.refusal(problem) is None)
     able = [repr(other.name) for other in islice(exact, 2)]
     advice = [f"Use method {' or '.join(able)}."] if able else []

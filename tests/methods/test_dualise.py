@@ -1,6 +1,6 @@
 """Interdiction under one budget, against every decision of the leader."""
 
-from itertools import product
+from itertools import combinations, product
 
 import numpy as np
 import pyomo.environ as pyo
@@ -8,6 +8,8 @@ import pytest
 from scipy.optimize import linprog
 
 import bilevel_milp as bm
+from bilevel_milp.engine.highs import Verdict
+from bilevel_milp.engine.mip import SolverClaim
 from bilevel_milp.followers.knapsack import Packing
 from bilevel_milp.methods import dualise
 
@@ -66,3 +68,27 @@ def test_a_budgets_ceilings_are_its_linear_programs_optima(seed):
     for capacity in (0, 7, 100):
         optima = [-linprog(-worth, [weight], [capacity], bounds=(0, 1)).fun for worth in worths]
         assert Packing(weight, capacity).ceilings(worths) == pytest.approx(optima)
+
+
+def test_no_mip_bound_is_believed_beside_a_huge_coefficient(monkeypatch):
+    """A binary at 1e-8 times such a coefficient is not zero, and the bound may then be false."""
+    m, items = pyo.ConcreteModel(), range(9)
+    m.x, m.follower = pyo.Var(items, within=pyo.Binary), bm.Follower()
+    y = m.follower.y = pyo.Var(items, bounds=(0, 1))
+    m.budget = pyo.Constraint(expr=sum(m.x.values()) <= 2)
+    m.loss = pyo.Objective(expr=sum((j + 1) * y[j] for j in items))
+    m.follower.gain = pyo.Objective(expr=m.loss.expr, sense=pyo.maximize)
+    m.follower.pairs = pyo.Constraint(range(8), rule=lambda _, j: y[j] + y[j + 1] <= 1)
+    m.follower.removed = pyo.Constraint(items, rule=lambda _, j: y[j] <= 1e7 * (1 - m.x[j]))
+    best = min(
+        max(
+            sum(j + 1 for j in items if take[j] and j not in cut)
+            for take in product((0, 1), repeat=9)
+            if not any(take[j] and take[j + 1] for j in range(8))
+        )
+        for cut in combinations(items, 2)
+    )
+    lie, told = SolverClaim(Verdict.OPTIMAL, bound=np.inf), []
+    monkeypatch.setattr(dualise, "solve_mip", lambda *_: told.append(1) or lie)
+    result = bm.solve(m, "dualise")
+    assert told and (result.status, result.objective) == ("optimal", pytest.approx(best))

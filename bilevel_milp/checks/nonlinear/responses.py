@@ -15,12 +15,13 @@ from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats, Mask
 from bilevel_milp.engine import Context, Halt
 from bilevel_milp.engine.newton import newton
+from bilevel_milp.engine.program import NonlinearProgram
 from bilevel_milp.engine.scip import minimise
 from bilevel_milp.expressions.curvature import curved_terms, degree, exponent
 from bilevel_milp.expressions.functions import Function, hessian, jacobian
-from bilevel_milp.expressions.of_problem import NonlinearProgram, expressions_of, own_rows
+from bilevel_milp.expressions.of_problem import expressions_of
 from bilevel_milp.problem import LEADER, Problem, columns_of, rows_of
-from bilevel_milp.reformulation.nonlinear_kkt import NonlinearKKTConditions
+from bilevel_milp.reformulation.nonlinear_kkt import NonlinearKKTConditions, own_rows
 
 _OPTIONS = {"limits/totalnodes": 20_000, "numerics/feastol": tolerances.CHECK / 10}
 

@@ -23,8 +23,7 @@ class Block:
     entries: Mask
 
     def with_zero(self, members: Ints) -> Block:
-        lower, upper = self.program.bounds()
-        self.slacks.tighten(members, lower, upper)
+        lower, upper = self.slacks.at_zero(self.program, members)
         return replace(self, program=replace(self.program, lower=lower, upper=upper))
 
 

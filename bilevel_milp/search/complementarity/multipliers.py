@@ -37,11 +37,8 @@ class Multipliers:
         return float(self.prices @ self.values)
 
     def solve(self, zero: Mask) -> Verdict:
-        lower, upper = self._program.bounds()
-        self._members.tighten(zero, lower, upper)
-        self._solver.set_bounds(lower, upper)
-        verdict = self._solver.solve()
-        if verdict is Verdict.OPTIMAL:
+        self._solver.set_bounds(*self._members.at_zero(self._program, zero))
+        if (verdict := self._solver.solve()) is Verdict.OPTIMAL:
             self.entries = self._solver.values()
             self.values = self._members.at(self.entries)
             self.values[zero | (self.values <= tolerances.ZERO)] = 0.0

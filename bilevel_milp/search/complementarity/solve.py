@@ -54,7 +54,7 @@ def _search_briefly(
     system: Complementarity, scaling: Scaling, context: Context, nodes: int
 ) -> None:
     system, context = reduce(system, context, Scale(scaling))
-    Tree(context, Setup(system, scaling, "most_violated").plugins(context)).search(nodes)
+    Tree(context, Setup(system, scaling, "most_violated").plugins(context)).rooted().search(nodes)
 
 
 def _solve_part(part: Complementarity, scaling: Scaling, context: Context, rule: str) -> None:
@@ -66,7 +66,7 @@ def _solve_part(part: Complementarity, scaling: Scaling, context: Context, rule:
 def _solve(system: Complementarity, scaling: Scaling, context: Context, rule: str) -> None:
     system, context = reduce(system, context, Scale(scaling))
     setup = Setup(system, scaling, rule)
-    tree = Tree(context, setup.plugins(context))
+    tree = Tree(context, setup.plugins(context)).rooted()
     tree.search(_FIRST_NODES)
     if setup.blocks.dual is None and context.bound < context.objective == math.inf:
         descend(system, scaling, context)  # Diving has found nothing.
