@@ -4,6 +4,7 @@ import inspect
 import json
 import re
 import shutil
+import tomllib
 from dataclasses import fields
 
 import pytest
@@ -97,3 +98,13 @@ def test_readme_table_is_what_its_code_gives(monkeypatch):
 def test_every_name_is_documented(page, names):
     text = prose(ROOT / "docs" / f"{page}.md")
     assert not [name for name in names if not re.search(rf"`{name}[`(]", text)]
+
+
+def test_the_picture_of_the_floors_is_the_one_that_ci_holds():
+    settings = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
+    layers = settings["tool"]["importlinter"]["contracts"][0]["layers"][1:]
+    picture = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
+    floors = [re.findall(r"│(.*)│", floor) for floor in picture.split("├")]
+    assert [set(" ".join(floor).split()) for floor in floors] == [
+        set(re.findall(r"\w+", layer)) for layer in layers
+    ]

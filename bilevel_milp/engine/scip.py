@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -54,6 +55,8 @@ def minimise(
     model = pyscipopt.Model()
     model.hideOutput()
     large = sum(len(row.function.columns) for row in system.rows) > LARGE
+    if large and "nlpi/ipopt/optfile" in model.getParams():
+        model.setParam("nlpi/ipopt/optfile", str(Path(__file__).with_name("ipopt.opt")))
     large &= context.deadline < math.inf
     _configure(model, {**_OURS, **(ON_TIME if large else {}), **options}, context)
     if (system.lower > system.upper).any() or any(row.lower > row.upper for row in system.rows):
