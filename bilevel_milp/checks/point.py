@@ -12,10 +12,13 @@ from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats
 from bilevel_milp.checks.face import UndecidedError
 from bilevel_milp.checks.feasibility import FeasibilityTest
+from bilevel_milp.checks.game import is_game
 from bilevel_milp.checks.linear import check_linear
 from bilevel_milp.checks.nonlinear.point import check_nonlinear
 from bilevel_milp.checks.responses import Responses
 from bilevel_milp.engine import Context, Settings, Verdict
+from bilevel_milp.errors import UnsupportedError
+from bilevel_milp.features import KKT_FEATURES, Feature, beyond, described, features
 from bilevel_milp.problem import Problem
 from bilevel_milp.result import Check, Status
 
@@ -65,3 +68,14 @@ def guarantees(problem: Problem, point: Floats, check: Check) -> bool:
     leader = problem.leader
     noise = tolerances.ZERO * leader.terms(point)
     return bool(leader.sign * check.worst_case <= leader.at(point) + noise + tolerances.NEGLIGIBLE)
+
+
+def require_checkable(problem: Problem) -> None:
+    """Raise where the check could take a response for optimal that is not."""
+    found = features(problem)
+    curved = found.keys() & {Feature.QUADRATIC_FOLLOWER, Feature.DUALS}
+    integer = Feature.INTEGER_FOLLOWER in found and (curved or is_game(problem))
+    if not problem.expressions and (integer or Feature.NONCONVEX_FOLLOWER in found):
+        raise UnsupportedError(
+            f"The check cannot handle {described(beyond(problem, KKT_FEATURES))}."
+        )

@@ -15,6 +15,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from bilevel_milp.arrays import Floats
 from bilevel_milp.engine.settings import Settings
 from bilevel_milp.result import Termination
@@ -139,7 +141,7 @@ class Context:
         with self._record.lock:
             if objective >= self.objective or not self._takes_points:
                 return False
-            self.points.appendleft(point)
+            self.points.appendleft(point := np.array(point, dtype=float))
             for reduced, parent in self._postsolve:
                 parent.points.appendleft(point := reduced.invert([point]))
             self.seek_below(objective)

@@ -158,7 +158,7 @@ def _run(highs: Highs, program: Program, context: Context) -> Verdict | None:
     return watched(borrowed_threads()(run), context) if program.matrix.nnz > LARGE else run()
 
 
-def watched(run: Callable[[], T], context: Context, after_interrupt: float = _GRACE) -> T | None:
+def watched(run: Callable[[], T], context: Context) -> T | None:
     """The run's answer, or None if it has not ended soon after the context said to stop.
 
     On a large model a solver may look at neither clock nor callback for many seconds. So the run
@@ -169,5 +169,4 @@ def watched(run: Callable[[], T], context: Context, after_interrupt: float = _GR
     pool.shutdown(wait=False)
     while not (wait([running], 0.05).done or context.must_stop()):
         pass
-    grace = after_interrupt if context.interrupted else _GRACE
-    return running.result() if wait([running], grace).done else None
+    return running.result() if wait([running], _GRACE).done else None

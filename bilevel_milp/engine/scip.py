@@ -2,17 +2,19 @@
 
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from bilevel_milp.arrays import Floats
+from bilevel_milp.arrays import Floats, Ints
 from bilevel_milp.engine.context import Context, Halt
 from bilevel_milp.engine.highs import Verdict
 from bilevel_milp.engine.mip import LARGE, SolverClaim, watched
-from bilevel_milp.engine.program import NonlinearProgram
+from bilevel_milp.engine.program import NonlinearProgram, NonlinearRow, Program
 from bilevel_milp.errors import OptionError, UnsupportedError
 from bilevel_milp.expressions.functions import NUMBERS, Algebra, is_number
 
@@ -29,7 +31,7 @@ _OURS = {
     "misc/catchctrlc": False,
     "heuristics/multistart/freq": -1,  # It takes longer than most of these solves.
 }
-ON_TIME = {"misc/usesymmetry": 0}
+_ON_TIME = {"misc/usesymmetry": 0}
 """SCIP's search for symmetries ignores the clock, and on a large model it can take a minute."""
 
 
@@ -47,18 +49,19 @@ def minimise(
     system: NonlinearProgram,
     context: Context,
     options: Mapping[str, Any],
-    on_point: Callable[[Floats], None] | None = None,
+    on_point: Callable[[Floats], None] = lambda point: None,
+    tee: bool = False,
 ) -> SolverClaim:
     """Solve globally. `on_point` gets each improving point as it is found."""
     import pyscipopt
 
     model = pyscipopt.Model()
-    model.hideOutput()
+    model.hideOutput(not tee)
     large = sum(len(row.function.columns) for row in system.rows) > LARGE
     if large and "nlpi/ipopt/optfile" in model.getParams():
         model.setParam("nlpi/ipopt/optfile", str(Path(__file__).with_name("ipopt.opt")))
     large &= context.deadline < math.inf
-    _configure(model, {**_OURS, **(ON_TIME if large else {}), **options}, context)
+    _configure(model, {**_OURS, **(_ON_TIME if large else {}), **options}, context)
     if (system.lower > system.upper).any() or any(row.lower > row.upper for row in system.rows):
         return SolverClaim(Verdict.INFEASIBLE, bound=math.inf)
     try:
@@ -72,13 +75,17 @@ def minimise(
 
     nodes_before, events = context.nodes, pyscipopt.SCIP_EVENTTYPE
     errors: list[BaseException] = []
+    heard = [SolverClaim(Verdict.STOPPED)]  # Its last point and bound, should it be late.
 
     def listen(_: Any, event: Any) -> None:
         try:
             if not errors:
                 context.nodes = nodes_before + model.getNTotalNodes()
-                if on_point and event.getType() == events.BESTSOLFOUND:
-                    on_point(point_of(model.getBestSol()))
+                if event.getType() == events.BESTSOLFOUND:
+                    heard[0] = replace(heard[0], points=[point_of(model.getBestSol())])
+                    on_point(heard[0].points[0])
+                elif abs(bound := model.getDualbound()) < _INFINITY:
+                    heard[0] = replace(heard[0], bound=bound)
                 context.tick()
         except BaseException as error:  # It cannot pass through SCIP.
             errors.append(error)
@@ -102,7 +109,7 @@ def minimise(
     model.setParam("limits/time", seconds)
     if (claim := watched(run, context) if large else run()) is None:
         errors.append(Halt())  # SCIP is late. It is not heard any more, and stops when it can.
-        return SolverClaim(Verdict.STOPPED)
+        return heard[0]
     model.free()
     if errors:
         raise errors[0]
@@ -128,15 +135,18 @@ def _configure(model: Any, options: Mapping[str, Any], context: Context) -> None
 def _state(system: NonlinearProgram, model: Any, scip: Any, context: Context) -> list[Any] | None:
     """Each column's variable, or its value if it has only one. None if a row cannot hold."""
     algebra, in_pair = _algebra(scip), set(system.pairs.ravel().tolist())
-    context.keep_time()
-    values = [
-        lower
-        if lower == upper and j not in in_pair and not (whole and lower % 1)
-        else model.addVar(vtype="I" if whole else "C", lb=_side(lower), ub=_side(upper))
-        for j, (lower, upper, whole) in enumerate(
-            zip(system.lower, system.upper, system.integer, strict=True)
+    values = []
+    columns = zip(
+        system.lower.tolist(), system.upper.tolist(), system.integer.tolist(), strict=True
+    )
+    for j, (lower, upper, whole) in enumerate(columns):
+        context.keep_time()
+        fixed = lower == upper and j not in in_pair and not (whole and lower % 1)
+        values.append(
+            np.float64(lower)
+            if fixed
+            else model.addVar("", "CI"[whole], _side(lower), _side(upper))
         )
-    ]
     objective = system.objective.over(values, algebra)
     for row in system.rows:
         context.keep_time()
@@ -147,6 +157,7 @@ def _state(system: NonlinearProgram, model: Any, scip: Any, context: Context) ->
         if (row.lower, row.upper) != (-math.inf, math.inf):
             model.addCons(scip.ExprCons(body, lhs=_side(row.lower), rhs=_side(row.upper)))
     for pair in system.pairs.tolist():
+        context.keep_time()
         model.addConsSOS1([values[j] for j in pair])
     if not is_number(objective) and (
         not isinstance(objective, scip.Expr) or objective.degree() > 1
@@ -183,3 +194,35 @@ def _algebra(scip: Any) -> Algebra:
     return algebra | {
         "sum": lambda parts: (sum if all(map(is_number, parts)) else scip.quicksum)(parts)
     }
+
+
+class _Polynomial(NamedTuple):
+    """It stands in for a `Function`, and is made much sooner: a sum of weighted products."""
+
+    columns: list[list[int]]
+    weights: list[float]
+
+    def over(self, values: list[Any], algebra: Algebra) -> Any:
+        terms = zip(self.columns, self.weights, strict=True)
+        return algebra["sum"]([math.prod((values[j] for j in at), start=a) for at, a in terms])
+
+
+def as_functions(program: Program, sets: Ints | None) -> NonlinearProgram:
+    """A linear or quadratic program, with SOS1 sets of two columns, as `minimise` takes it."""
+    n, matrix = program.width, program.matrix
+    columns, weights = matrix.indices[:, None].tolist(), matrix.data.tolist()
+    spans = map(slice, matrix.indptr[:-1].tolist(), matrix.indptr[1:].tolist())
+    bodies: list[Any] = [_Polynomial(columns[span], weights[span]) for span in spans]
+    rows = list(map(NonlinearRow, bodies, program.lower[n:].tolist(), program.upper[n:].tolist()))
+    used, square = (
+        np.flatnonzero(program.cost),
+        sparse.coo_array(program.hessian if program.hessian is not None else (n, n)),
+    )
+    products: list[list[int]] = [[], *used[:, None].tolist(), *np.transpose(square.coords).tolist()]
+    objective: Any = _Polynomial(
+        products, np.r_[program.offset, program.cost[used], square.data / 2].tolist()
+    )
+    pairs = np.zeros((0, 2), dtype=int) if sets is None else sets
+    return NonlinearProgram(
+        objective, n, program.lower[:n], program.upper[:n], program.integer, rows, pairs
+    )

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields
 from typing import ClassVar
 
+import numpy as np
 import pandas as pd
 
 from bilevel_milp.checks.point import Checked
@@ -26,6 +27,9 @@ class Outcome:
     """Internal. The best point, if the method has had to check it already."""
     rejection: str = ""
     """Internal. Why a better point did not pass."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "termination", Termination(self.termination))
 
 
 @dataclass(frozen=True)
@@ -57,7 +61,7 @@ class Method(ABC):
         options = [
             f"{name}={value:g}" if isinstance(value, float) else f"{name}={value}"
             for name, value, default in chosen
-            if value != default
+            if np.any(value != default)
         ]
         return f"{self.name}({', '.join(options)})" if options else self.name
 

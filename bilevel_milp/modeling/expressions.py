@@ -130,9 +130,8 @@ def _unreadable(component: Any, expressions: list[Any], error: Exception) -> Mod
 
 
 def read_function(component: Any, expression: Any, symbol: dict[int, Any]) -> Function:
-    """The expression over the symbols. A variable without one has cancelled out."""
     try:
-        rebuilt = rebuild(expression, lambda variable: symbol.get(id(variable), 0.0), PYOMO)
+        rebuilt = rebuild(expression, lambda variable: symbol[id(variable)], PYOMO)
     except UnknownOperationError as error:
         raise UnsupportedError(
             f"'{component.name}' has the nonlinear term {str(error)[:80]}, which SCIP cannot take "

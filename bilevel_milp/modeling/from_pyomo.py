@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 from pyomo.core.expr.visitor import identify_variables
 
-from bilevel_milp.arrays import Ints
+from bilevel_milp.arrays import Ints, renumbered
 from bilevel_milp.errors import ModelError, UnsupportedError
 from bilevel_milp.expressions.of_problem import Expressions, expressions_of
 from bilevel_milp.modeling.components import Follower, FollowerBlock, SubModel
@@ -86,6 +86,12 @@ def bind(model: Any) -> Binding:
             table.register(its_terms, objective)
         claims = [table.columns_of(_claimed(block), block) for block in levels.followers]
         rows = table.rows(constraints, [levels.of(constraint) for constraint in constraints])
+        if (
+            table.nonlinear
+        ):  # Then even a variable that cancels out is in an objective's expression.
+            for objective in objectives:
+                table.columns_of(identify_variables(objective.expr, include_fixed=False), objective)
+            rows = replace(rows, matrix=renumbered(rows.matrix, len(table.variables)))
         columns = table.columns(_owners(table.variables, levels, claims))
 
     names = [objectives[0].name, *(block.name for block in levels.followers)]

@@ -111,6 +111,9 @@ def _best_checked(
     """The best point that passes the check, and why a better one did not."""
     rejection, overtime, columns = "", context.overtime(_CHECK_OVERTIME), problem.columns
     for found in context.points:
+        if np.isfinite(found[: len(columns)]).sum() < len(columns):
+            rejection = rejection or "A point did not have a finite value for each variable."
+            continue
         point = settled(found[: len(columns)], columns.lower, columns.upper, columns.integer)
         if pessimistic:
             point = with_worst_response(problem, point, overtime)

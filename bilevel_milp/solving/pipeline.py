@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from bilevel_milp.checks.point import require_checkable
 from bilevel_milp.engine import Context, Halt, Settings, reduce
 from bilevel_milp.engine.highs import borrowed_threads, validated
 from bilevel_milp.errors import OptionError, UnsupportedError
@@ -80,6 +81,7 @@ def _run(
     context.reserve(_CHECK_SECONDS * (problem.rows.matrix.nnz + 10 * len(problem.columns)))
     try:
         method = method_for(problem, method, context)
+        require_checkable(problem)
         if method.on_highs:
             context.highs_options |= validated(context.settings.solver_options)
         reduced, context = reduce(problem, context, *[Pessimistic()] * pessimistic)
@@ -88,6 +90,8 @@ def _run(
                 f"Method '{method.name}' cannot handle the pessimistic form, which has {refusal}. "
                 'Use method "sos1".'
             )
-        return method, method.run(reduced, context)
+        if not isinstance(outcome := method.run(reduced, context), Outcome):
+            raise TypeError(f"The run of method '{method.name}' must return an Outcome.")
+        return method, outcome
     except Halt as halt:
         return method, Outcome(halt.termination)

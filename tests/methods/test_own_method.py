@@ -61,3 +61,34 @@ def test_methods_is_both_the_table_and_the_package():
 
     assert bm.methods.base is base and base.Method is bm.Method
     assert "sos1" in bm.methods().index and not inspect.signature(bm.methods).parameters
+
+
+@pytest.mark.parametrize("point", [(4,), (4, np.nan), np.array([3.0, 6.0])])
+def test_a_malformed_or_wrong_point_is_dropped(book, point):
+    class Careless(Guess):
+        def run(self, problem, context):
+            context.offer(self.point, -12)
+            return bm.Outcome("completed")
+
+    assert bm.compare(book, Careless(point))["status"].tolist() == ["unknown"]
+
+
+def test_a_point_is_kept_as_it_was_offered(book):
+    class Reuser(Guess):
+        def run(self, problem, context):
+            context.offer(point := np.array([4.0, 4.0]), -12)
+            point[:] = 1, 2
+            return bm.Outcome(bm.Termination.COMPLETED)
+
+    assert bm.solve(book, Reuser()).objective == -12
+
+
+@pytest.mark.parametrize(("sign", "domain"), [(-1, pyo.Reals), (1, pyo.NonNegativeIntegers)])
+def test_a_follower_that_the_check_cannot_solve_is_refused(book, sign, domain):
+    class Bold(Guess):
+        accepts = frozenset(bm.Feature)
+
+    book.follower.y.domain = domain
+    next(book.follower.component_objects(pyo.Objective)).expr = sign * (book.follower.y - 2) ** 2
+    with pytest.raises(bm.UnsupportedError, match=r"check cannot handle.*follower\.y"):
+        bm.solve(book, Bold())

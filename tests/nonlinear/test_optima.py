@@ -151,3 +151,12 @@ def test_reformulate(method):
     assert list(single.kkt.multiplier) == ["follower.y (lower)", "follower.rows[1]"]
     pyo.SolverFactory("scip_direct").solve(single, options={"limits/gap": 1e-6})
     assert pyo.value(single.goal) == pytest.approx(2250, rel=1e-5)
+
+
+def test_a_cancelled_term_in_a_variable_of_a_deactivated_block():
+    m = model("exp(x) - 2 * y", "(y - x)**2", x=(0, 1), y=FREE)
+    m.weight, m.spare = pyo.Param(initialize=0, mutable=True), pyo.Block()
+    m.spare.z = pyo.Var(bounds=(1, 2))
+    m.spare.deactivate()
+    m.goal.expr += m.weight * pyo.log(m.spare.z)
+    assert bm.solve(m).objective == pytest.approx(2 - 2 * math.log(2))

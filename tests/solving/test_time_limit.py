@@ -1,6 +1,5 @@
 """Every route hears of the one deadline, and a late solver is not waited for. Nothing is timed."""
 
-import math
 import threading
 
 import pyomo.environ as pyo
@@ -11,9 +10,10 @@ from bilevel_milp.engine import Settings, mip, scip
 from bilevel_milp.engine.highs import Highs
 from bilevel_milp.factories import plugins
 from bilevel_milp.modeling import external, from_pyomo
-from bilevel_milp.worker import Worker
 from tests.methods.test_dualise import build as interdiction
 from tests.nonlinear.small import needs_scip
+from tests.oracle import false_claim
+from tests.quadratic.reference import curved, optimum
 from tests.support import example, known
 
 ROUTES = {
@@ -70,41 +70,46 @@ def test_a_run_that_ignores_the_clock_is_left_behind():
     assert mip.watched(released.wait, bm.Context(Settings(time_limit=500)))
 
 
-@needs_scip
-def test_a_large_model_goes_to_a_pyomo_solver_in_another_process(book, monkeypatch):
-    monkeypatch.setattr(external, "LARGE", 0)
-    monkeypatch.setattr(external, "_model", None)  # So this process cannot have solved it.
-    result = bm.solve(book, bm.SOS1(solver="scip"), time_limit=500)
-    assert (result.status, result.objective, result.nodes) == ("optimal", pytest.approx(-12), 0)
-    with pytest.raises(bm.UnsupportedError, match="'scip' could not solve"):
-        bm.solve(book, bm.SOS1(solver="scip"), time_limit=500, solver_options={"no/such": 1})
-
-
-@needs_scip
-def test_that_process_is_ended_if_it_is_late(book, monkeypatch):
-    call, workers = Worker.call, []
-
-    def for_ever(worker, *_):
-        workers.append(worker)
-        return call(worker, eval, "__import__('time').sleep(3600)")
-
-    monkeypatch.setattr(external, "LARGE", 0)
-    monkeypatch.setattr(Worker, "call", for_ever)
-    result = bm.solve(book, bm.SOS1(solver="scip"), time_limit=2)
-    assert (result.status, result.termination) == ("unknown", "time_limit")
-    assert result.bound == pytest.approx(-21) and not workers[0].is_alive()
-
-
-@needs_scip
-@pytest.mark.parametrize("late", [False, True])
-def test_a_large_nonlinear_model_is_watched_and_keeps_its_points(late, monkeypatch):
-    def watched(run, context):
-        claim = mip.watched(run, context)
-        context.interrupted = late
-        return None if late else claim
-
+@pytest.fixture
+def large(monkeypatch):
     monkeypatch.setattr(scip, "LARGE", 0)
-    monkeypatch.setattr(scip, "watched", watched)
-    result = bm.solve(known("bard1998_ex8_7_1"), time_limit=500)
-    assert result.objective >= 2250 - 1e-3 and (late or result.objective == pytest.approx(2250))
-    assert (result.status, result.bound == -math.inf) == ("feasible" if late else "optimal", late)
+    monkeypatch.setattr(external, "LARGE", 0)
+    monkeypatch.setattr(external, "_model", None)  # Pyomo's interface is not used.
+
+
+@needs_scip
+@pytest.mark.parametrize("method", [bm.SOS1(solver="scip"), bm.BigM(1e3, solver="scip")])
+def test_scip_under_watch_against_enumeration(large, method):
+    for problem in (curved(seed, "quadratic") for seed in range(15)):
+        result, (status, best) = bm.solve(problem, method, time_limit=500), optimum(problem)
+        assert not false_claim(result, status, best, problem.leader.maximize)
+        assert status != "optimal" or result.objective == pytest.approx(best, rel=1e-5, abs=1e-6)
+    assert bm.solve(known("bard1998_ex8_7_1"), time_limit=500).objective == pytest.approx(2250)
+
+
+@needs_scip
+@pytest.mark.parametrize(("name", "best"), [("bard1998_ex8_7_1", 2250), ("bard1998_ex5_1_1", -12)])
+def test_a_late_scip_leaves_its_points(large, name, best, monkeypatch):
+    def late(run, context):
+        run()
+        context.interrupted = True
+
+    monkeypatch.setattr(scip, "watched", late)
+    result = bm.solve(known(name), bm.SOS1(solver="scip"), time_limit=500)
+    assert result.check.feasible and result.bound - 1e-3 <= best <= result.objective + 1e-3
+
+
+@pytest.mark.parametrize("name", ["gurobi_direct", "glpk"])
+def test_the_limit_reaches_other_solvers_in_the_form_that_they_take(book, name, monkeypatch):
+    seen = {}
+
+    class Recorder:
+        def solve(self, model, **arguments):
+            seen.update(arguments)
+            raise RuntimeError("It only records.")
+
+    monkeypatch.setattr(external, "find_solver", lambda name: Recorder())
+    with pytest.raises(bm.UnsupportedError, match="only records"):
+        bm.solve(book, bm.BigM(100, solver=name), time_limit=500)
+    limit = seen["timelimit"] if name == "glpk" else seen["options"]["timelimit"]
+    assert 0 < limit <= 500 and isinstance(limit, int) == (name == "glpk")
