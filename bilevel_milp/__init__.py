@@ -16,8 +16,7 @@ from bilevel_milp.modeling.dual import Dual
 from bilevel_milp.problem import Problem
 from bilevel_milp.result import Check, Result, Status, Termination
 from bilevel_milp.solving import registry as _registry
-from bilevel_milp.solving.check import check
-from bilevel_milp.solving.pipeline import solve
+from bilevel_milp.solving.pipeline import check, solve
 from bilevel_milp.solving.reformulate import reformulate
 from bilevel_milp.studies import Audit, audit_big_m, compare, sweep
 

@@ -23,7 +23,7 @@ class ScaledKKT:
         self.run, self.kkt = run, kkt(run.problem)
         self.scaling = scaling = Scaling.of(self.kkt.program)
         self.system = system = scaling.system(self.kkt)
-        self.units = scaling.unit[np.array([system.first.entry, system.second.entry])]
+        self.units = scaling.of_pairs(system)
         self.unit = scaling.objective_unit
         self.names = self.kkt.pair_names()
 

@@ -20,9 +20,7 @@ def enumerate_decisions(form: IntegerForm) -> None:
     run, program, leader = form.run, form.program, form.run.problem.leader
     context, names = run.context, run.problem.columns.names
     whole_costs = np.array_equal(leader.cost, np.round(leader.cost))
-    program = replace(program, cost=np.zeros(program.width)).with_rows(
-        [program.cost, 1.0 * form.held]
-    )
+    program = replace(program, cost=0 * program.cost).with_rows([program.cost, 1.0 * form.held])
     ones = form.held & (program.lower[: program.width] == 1)
     zeros = form.held & (program.upper[: program.width] == 0)
 

@@ -14,7 +14,7 @@ from bilevel_milp.formats.solution_writer import check_fields, finite, json_text
 from bilevel_milp.formats.source import Source, quoted, suggestion
 from bilevel_milp.formats.writing import written_names
 from bilevel_milp.problem import Problem
-from bilevel_milp.solving.check import check
+from bilevel_milp.solving.pipeline import check
 
 
 def add_arguments(parser: ArgumentParser) -> None:

@@ -57,7 +57,7 @@ def solve_mip(
     program: Program,
     context: Context,
     on_point: Callable[[Floats], None] = lambda point: None,
-    on_bound: Callable[[float], None] | None = None,
+    on_bound: Callable[[float], None] = lambda bound: None,
     start: Floats | None = None,
     cutoff: float = math.inf,
     light: bool = False,
@@ -84,8 +84,7 @@ def solve_mip(
     def should_stop(nodes: int, bound: float) -> bool:
         if not abandoned.is_set():
             context.nodes = nodes_before + max(nodes, 0)
-            if on_bound:
-                on_bound(bound)
+            on_bound(bound)
             context.tick()
         return context.must_stop()
 
@@ -106,9 +105,8 @@ def solve_mip(
     elif verdict in (Verdict.OPTIMAL, Verdict.STOPPED):
         bound = highs.info("mip_dual_bound")
     has_point = verdict is Verdict.OPTIMAL or highs.has_point()
-    return SolverClaim(
-        verdict, [highs.values()[: program.width]] if has_point else [], min(bound, cutoff)
-    )
+    points = [highs.values()[: program.width]] if has_point else []
+    return SolverClaim(verdict, points, min(bound, cutoff))
 
 
 _EXACT = {

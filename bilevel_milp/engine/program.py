@@ -76,10 +76,12 @@ class Program:
         bounds, integer = (self.lower[kept], self.upper[kept]), self.integer[columns]
         return Program(self.cost[columns], matrix, *bounds, integer, self.offset, hessian)
 
+    def box(self) -> tuple[Floats, Floats, Mask]:
+        """The columns' lower bounds, upper bounds and integrality."""
+        return self.lower[: self.width], self.upper[: self.width], self.integer
+
     def settled(self, point: Floats) -> Floats:
-        return arrays.settled(
-            point, self.lower[: self.width], self.upper[: self.width], self.integer
-        )
+        return arrays.settled(point, *self.box())
 
     def fractional(self, point: Floats) -> Mask:
         """The integer columns whose values are not whole."""
@@ -105,9 +107,8 @@ class Program:
     def recession_cone(self) -> Program:
         """The same cost over the rays of the feasible set."""
         lower = np.where(self.lower > -np.inf, 0.0, -np.inf)
-        return replace(
-            self, lower=lower, upper=np.where(self.upper < np.inf, 0.0, np.inf), offset=0.0
-        )
+        upper = np.where(self.upper < np.inf, 0.0, np.inf)
+        return replace(self, lower=lower, upper=upper, offset=0.0)
 
     def with_columns(
         self, count: int, lower: Floats | float = 0.0, upper: float = np.inf, integer: bool = False
@@ -218,9 +219,7 @@ class Complementarity:
         entries = self.program.entries(point[: self.program.width])
         return np.array([self.first.at(entries), self.second.at(entries)])
 
-    def within(
-        self, first: Floats | float = np.inf, second: Floats | float = np.inf
-    ) -> Complementarity:
+    def within(self, first: Floats | float, second: Floats) -> Complementarity:
         """The system with caps on the pairs' members."""
         lower, upper = self.program.bounds()
         for slacks, cap in ((self.first, first), (self.second, second)):

@@ -73,6 +73,10 @@ class Scaling:
             self.program(system.program), self.slacks(system.first), self.slacks(system.second)
         )
 
+    def of_pairs(self, system: Complementarity) -> Floats:
+        """The units of the system's `members`."""
+        return self.unit[np.array([system.first.entry, system.second.entry])]
+
     def restore(self, point: Floats) -> Floats:
         """Scaled values of the leading entries, in the original units."""
         return point * self.unit[: len(point)]
@@ -149,7 +153,7 @@ class Scaled(Reduced[B]):
     scaling: Scaling
 
     def invert(self, points: Sequence[Floats]) -> Floats:
-        return self.scaling.restore(points[0][: self.width])
+        return self.scaling.restore(points[0])
 
     def forward(self, point: Floats) -> Sequence[Floats]:
         return [point / self.scaling.unit[: len(point)]]
@@ -162,9 +166,6 @@ class Scale(Reduction[Any, Any]):
     scaling: Scaling | None = None
 
     def apply(self, problem: Any, context: Context) -> Scaled[Any]:
-        program = problem if isinstance(problem, Program) else problem.program
-        units = self.scaling or Scaling.of(program)
+        units = self.scaling or Scaling.of(getattr(problem, "program", problem))
         part = units.program(problem) if isinstance(problem, Program) else units.system(problem)
-        return Scaled(
-            [part], scaling=units, width=program.width, objective_unit=units.objective_unit
-        )
+        return Scaled([part], scaling=units, objective_unit=units.objective_unit)

@@ -61,9 +61,8 @@ def minimise(
     if large and "nlpi/ipopt/optfile" in model.getParams():
         model.setParam("nlpi/ipopt/optfile", str(Path(__file__).with_name("ipopt.opt")))
     large &= context.deadline < math.inf
-    _configure(model, {**_OURS, **(_ON_TIME if large else {}), **options}, context)
-    if (system.lower > system.upper).any() or any(row.lower > row.upper for row in system.rows):
-        return SolverClaim(Verdict.INFEASIBLE, bound=math.inf)
+    seed = {"randomization/randomseedshift": int(context.settings.seed)}
+    _configure(model, {**_OURS, **seed, **(_ON_TIME if large else {}), **options})
     try:
         if (values := _state(system, model, pyscipopt, context)) is None:
             return SolverClaim(Verdict.INFEASIBLE, bound=math.inf)
@@ -116,10 +115,9 @@ def minimise(
     return claim
 
 
-def _configure(model: Any, options: Mapping[str, Any], context: Context) -> None:
-    ours = {"randomization/randomseedshift": int(context.settings.seed)}
+def _configure(model: Any, options: Mapping[str, Any]) -> None:
     known = model.getParams()
-    for name, value in {**ours, **options}.items():
+    for name, value in options.items():
         if name not in known:
             raise OptionError(
                 f"This model goes to SCIP, which has no option {name!r}. Its options have names "
@@ -134,19 +132,15 @@ def _configure(model: Any, options: Mapping[str, Any], context: Context) -> None
 @np.errstate(all="ignore")
 def _state(system: NonlinearProgram, model: Any, scip: Any, context: Context) -> list[Any] | None:
     """Each column's variable, or its value if it has only one. None if a row cannot hold."""
+    if (system.lower > system.upper).any() or any(row.lower > row.upper for row in system.rows):
+        return None
     algebra, in_pair = _algebra(scip), set(system.pairs.ravel().tolist())
     values = []
-    columns = zip(
-        system.lower.tolist(), system.upper.tolist(), system.integer.tolist(), strict=True
-    )
-    for j, (lower, upper, whole) in enumerate(columns):
+    for j, (low, high) in enumerate(zip(system.lower, system.upper, strict=True)):
         context.keep_time()
-        fixed = lower == upper and j not in in_pair and not (whole and lower % 1)
-        values.append(
-            np.float64(lower)
-            if fixed
-            else model.addVar("", "CI"[whole], _side(lower), _side(upper))
-        )
+        kind = "I" if system.integer[j] else "C"
+        fixed = low == high and j not in in_pair and not (kind == "I" and low % 1)
+        values.append(low if fixed else model.addVar("", kind, _side(low), _side(high)))
     objective = system.objective.over(values, algebra)
     for row in system.rows:
         context.keep_time()
@@ -159,9 +153,7 @@ def _state(system: NonlinearProgram, model: Any, scip: Any, context: Context) ->
     for pair in system.pairs.tolist():
         context.keep_time()
         model.addConsSOS1([values[j] for j in pair])
-    if not is_number(objective) and (
-        not isinstance(objective, scip.Expr) or objective.degree() > 1
-    ):
+    if not (is_number(objective) or (isinstance(objective, scip.Expr) and objective.degree() < 2)):
         level = model.addVar(lb=None)
         model.addCons(objective - level <= 0)
         objective = level
@@ -214,15 +206,10 @@ def as_functions(program: Program, sets: Ints | None) -> NonlinearProgram:
     spans = map(slice, matrix.indptr[:-1].tolist(), matrix.indptr[1:].tolist())
     bodies: list[Any] = [_Polynomial(columns[span], weights[span]) for span in spans]
     rows = list(map(NonlinearRow, bodies, program.lower[n:].tolist(), program.upper[n:].tolist()))
-    used, square = (
-        np.flatnonzero(program.cost),
-        sparse.coo_array(program.hessian if program.hessian is not None else (n, n)),
-    )
-    products: list[list[int]] = [[], *used[:, None].tolist(), *np.transpose(square.coords).tolist()]
-    objective: Any = _Polynomial(
-        products, np.r_[program.offset, program.cost[used], square.data / 2].tolist()
-    )
+    used, curved = np.flatnonzero(program.cost), program.hessian
+    square = sparse.coo_array((n, n) if curved is None else curved)
+    terms = np.r_[program.offset, program.cost[used], square.data / 2].tolist()
+    factors: list[list[int]] = [[], *used[:, None].tolist(), *np.transpose(square.coords).tolist()]
+    objective: Any = _Polynomial(factors, terms)
     pairs = np.zeros((0, 2), dtype=int) if sets is None else sets
-    return NonlinearProgram(
-        objective, n, program.lower[:n], program.upper[:n], program.integer, rows, pairs
-    )
+    return NonlinearProgram(objective, n, *program.box(), rows, pairs)

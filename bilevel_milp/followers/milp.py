@@ -35,9 +35,8 @@ class MILPOracle(LPOracle):
         if response is None:
             return Response(verdict)
         if not program.integer.all():  # Solve the continuous part again, to an LP's accuracy.
-            response = self._linear(
-                program.fixed(program.integer, response[program.integer])
-            ).values
+            rest = program.fixed(program.integer, response[program.integer])
+            response = self._linear(rest).values
         elif not holds(program, self._sizes, response):
             response = None
         return Response(Verdict.FAILED if response is None else verdict, response)

@@ -68,9 +68,8 @@ def subsearch(
     node_limit: float = math.inf,
 ) -> Context:
     """Search a system as one step of a larger solve, `below` an objective and a cutoff."""
-    inner = context.child(
-        node_limit=node_limit, threads=1, rel_gap=_FINER * context.settings.rel_gap
-    )
+    gap = _FINER * context.settings.rel_gap
+    inner = context.child(node_limit=node_limit, threads=1, rel_gap=gap)
     inner.seek_below(*below)
     search(system, inner)
     context.nodes += inner.nodes

@@ -83,6 +83,5 @@ class ImprovingDirections(BranchingRule[Node, HighPointSolution]):
         )
         chosen = chosen[np.argsort(distance[chosen])]
         places, limits = self._place[inequalities[chosen]], inside[chosen]
-        return solution.children(
-            first_broken(places, limits, limits + step[chosen], len(box))[-2::-1]
-        )
+        split = first_broken(places, limits, limits + step[chosen], len(box))
+        return solution.children(split[-2::-1])

@@ -116,10 +116,9 @@ class BigM(Method):
 
         if self.on_highs:
             start = None if start is None else encoding.forward(start)[0]
+            on_bound = prove if bounded else lambda bound: None
             light = limits.derived and start is not None
-            claim = solve_mip(
-                program, context, on_point, prove if bounded else None, start, light=light
-            )
+            claim = solve_mip(program, context, on_point, on_bound, start, light=light)
         else:
             claim = solve_externally(replace(encoding, parts=[program]), self.solver, context)
         if bounded or claim.verdict is Verdict.INFEASIBLE:

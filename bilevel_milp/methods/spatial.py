@@ -100,10 +100,8 @@ class _Search:
             if not self.rejection and math.isfinite(context.objective - bound):
                 termination = Termination.SOLVER_LIMIT
                 note = "SCIP's tolerances leave this gap, as they do where a follower is flat."
-        pairs = len(system.pairs)
-        return Outcome(
-            termination, note, sos_sets=pairs, checked=self.best, rejection=self.rejection
-        )
+        outcome = Outcome(termination, note, sos_sets=len(system.pairs))
+        return replace(outcome, checked=self.best, rejection=self.rejection)
 
     def _may_be_unbounded(self, answer: SolverClaim) -> bool:
         """SCIP calls some unbounded problems infeasible or solved, so ask it in another way."""

@@ -97,7 +97,7 @@ def solve_externally(encoding: Encoding, name: str, context: Context) -> SolverC
 def _model(program: Program, sets: Ints | None, context: Context) -> Any:
     """None if time runs out."""
     model, n = pyo.ConcreteModel(), program.width
-    z = add_variables(model, "z", range(n), program.lower[:n], program.upper[:n], program.integer)
+    z = add_variables(model, "z", range(n), program, slice(n))
     model.cost = pyo.Objective(expr=objective_expression(program, z))
     model.rows = pyo.ConstraintList()
     bodies = linear_expressions(program.matrix, z)

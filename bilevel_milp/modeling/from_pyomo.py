@@ -86,9 +86,7 @@ def bind(model: Any) -> Binding:
             table.register(its_terms, objective)
         claims = [table.columns_of(_claimed(block), block) for block in levels.followers]
         rows = table.rows(constraints, [levels.of(constraint) for constraint in constraints])
-        if (
-            table.nonlinear
-        ):  # Then even a variable that cancels out is in an objective's expression.
+        if table.nonlinear:  # Then even a variable that cancels out stays in its objective.
             for objective in objectives:
                 table.columns_of(identify_variables(objective.expr, include_fixed=False), objective)
             rows = replace(rows, matrix=renumbered(rows.matrix, len(table.variables)))
@@ -99,9 +97,7 @@ def bind(model: Any) -> Binding:
     duals = _duals(table.variables, row_of, levels)
     problem = Problem(columns, rows, leader, tuple(followers), name=model.local_name, duals=duals)
     if table.nonlinear:
-        problem = replace(
-            problem, expressions=_expressions(problem, table, constraints, objectives)
-        )
+        problem = _with_expressions(problem, table, constraints, objectives)
     _require_unseen(problem)
     return Binding(problem, table.variables, objectives[0], objectives[1:])
 
@@ -112,20 +108,17 @@ def linear_problem(model: Any) -> Problem:
     return problem
 
 
-def _expressions(
-    problem: Problem, table: Table, rows: list[Any], objectives: list[Any]
-) -> Expressions:
-    linear = expressions_of(problem)
+def _with_expressions(problem: Problem, table: Table, rows: list[Any], goals: list[Any]) -> Problem:
+    linear, term = expressions_of(problem), next(iter(table.nonlinear.values()))
     symbol = {id(variable): linear.z[j] for j, variable in enumerate(table.variables)}
     with quietly():
         bodies = tuple(
             read_function(row, row.body, symbol) if id(row) in table.nonlinear else function
             for row, function in zip(rows, linear.rows, strict=True)
         )
-        leader, *followers = (read_function(o, int(o.sense) * o.expr, symbol) for o in objectives)
-    return Expressions(
-        linear.z, bodies, leader, tuple(followers), next(iter(table.nonlinear.values()))
-    )
+        leader, *followers = (read_function(o, int(o.sense) * o.expr, symbol) for o in goals)
+    stated = Expressions(linear.z, bodies, leader, tuple(followers), term)
+    return replace(problem, expressions=stated)
 
 
 def _is_dual(variable: Any) -> bool:

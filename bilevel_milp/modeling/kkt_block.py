@@ -21,22 +21,18 @@ from bilevel_milp.reformulation.single_level import rewritten
 
 def linear_block(conditions: KKT, encoding: Encoding, variables: list[Any]) -> Any:
     block, program, problem = pyo.Block(concrete=True), encoding.part, conditions.problem
-    z = _with_variables(
-        block, variables, program, conditions, "tight" if encoding.sets is None else "slack"
-    )
-    first, names, pairs = len(problem.rows), problem.columns.names, conditions.pair_names()
-    bodies = linear_expressions(program.matrix[first:], z)
-    rows = zip(
-        program.lower[len(z) + first :], bodies, program.upper[len(z) + first :], strict=True
-    )
+    big_m, first, names = encoding.sets is None, len(problem.rows), problem.columns.names
+    z = _variables(block, variables, program, conditions, "tight" if big_m else "slack")
+    bodies, new = linear_expressions(program.matrix[first:], z), slice(len(z) + first, None)
+    rows = zip(program.lower[new], bodies, program.upper[new], strict=True)
     _add_rows(block, "stationarity", [names[j] for j in conditions.stationary], rows)
     if len(problem.duals.columns):
         _add_rows(block, "dual_definition", [names[j] for j in problem.duals.columns], rows)
-    for kind in ("primal_limit", "dual_limit") if encoding.sets is None else ("slack_definition",):
-        _add_rows(block, kind, pairs, rows)
+    for kind in ("primal_limit", "dual_limit") if big_m else ("slack_definition",):
+        _add_rows(block, kind, pairs := conditions.pair_names(), rows)
     if rewritten(problem) is not None:
         block.objective = stated_objective(program, z, problem.leader.maximize)
-    if encoding.sets is not None and pairs:
+    if pairs and not big_m:
         _add_sets(block, pairs)
     return block
 
@@ -44,7 +40,7 @@ def linear_block(conditions: KKT, encoding: Encoding, variables: list[Any]) -> A
 def nonlinear_block(system: NonlinearKKT, constants: Floats | None, variables: list[Any]) -> Any:
     """With `constants` the pairs get binaries, and without them SOS1 sets."""
     block, pairs = pyo.Block(concrete=True), system.pattern.pair_names()
-    z = _with_variables(block, variables, system, system.pattern, "slack")
+    z = _variables(block, variables, system, system.pattern, "slack")
     for kind in dict.fromkeys(row.kind for row in system.rows if row.kind):
         rows = [row for row in system.rows if row.kind == kind]
         bodies = (row.function.over(z, PYOMO) for row in rows)
@@ -62,16 +58,11 @@ def nonlinear_block(system: NonlinearKKT, constants: Floats | None, variables: l
     return block
 
 
-def _with_variables(
-    block: Any, own: list[Any], columns: Any, names: KKT, by_pair: str
-) -> list[Any]:
+def _variables(block: Any, own: list[Any], columns: Any, system: KKT, by_pair: str) -> list[Any]:
     """A variable for each of the columns: the model's own, the multipliers, and one a pair."""
     z = list(own)
-    for name, index in (("multiplier", names.multiplier_names()), (by_pair, names.pair_names())):
-        new = slice(len(z), len(z) + len(index))
-        z += add_variables(
-            block, name, index, columns.lower[new], columns.upper[new], columns.integer[new]
-        )
+    for name, index in (("multiplier", system.multiplier_names()), (by_pair, system.pair_names())):
+        z += add_variables(block, name, index, columns, slice(len(z), len(z) + len(index)))
     return z
 
 

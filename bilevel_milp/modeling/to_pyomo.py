@@ -9,13 +9,11 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr.relational_expr import RangedExpression
 
-from bilevel_milp.arrays import Floats, Mask
-from bilevel_milp.engine import Program
 from bilevel_milp.errors import ModelError, listing
 from bilevel_milp.expressions.of_problem import linear_expressions, objective_expression
 from bilevel_milp.modeling.components import Follower
 from bilevel_milp.modeling.dual import Dual
-from bilevel_milp.problem import LEADER, Objective, Problem
+from bilevel_milp.problem import LEADER, Problem
 
 
 def to_pyomo(problem: Problem) -> pyo.ConcreteModel:
@@ -37,10 +35,7 @@ def to_pyomo(problem: Problem) -> pyo.ConcreteModel:
             _index([rows.names[i] for i in np.flatnonzero(rows.owner == owner)])
         )
         own = np.setdiff1d(np.flatnonzero(columns.owner == owner), problem.duals.columns)
-        names = _index([columns.names[j] for j in own])
-        add_variables(
-            block, "var", names, columns.lower[own], columns.upper[own], columns.integer[own]
-        )
+        add_variables(block, "var", _index([columns.names[j] for j in own]), columns, own)
     for j, i in zip(problem.duals.columns, problem.duals.rows, strict=True):
         block = blocks[int(rows.owner[i])]
         if block.component("price") is None:
@@ -74,13 +69,12 @@ def variables_of(model: pyo.ConcreteModel, problem: Problem) -> list[Any]:
     ]
 
 
-def add_variables(
-    block: Any, name: str, index: Any, lower: Floats, upper: Floats, integer: Mask
-) -> list[Any]:
-    """Declare an indexed Var on the block, and return its members."""
+def add_variables(block: Any, name: str, index: Any, columns: Any, which: Any) -> list[Any]:
+    """Declare an indexed Var with the bounds and integrality of these columns, and list it."""
     block.add_component(name, pyo.Var(index))
     variables = list(block.component(name).values())
-    for variable, low, high, whole in zip(variables, lower, upper, integer, strict=True):
+    box = columns.lower[which], columns.upper[which], columns.integer[which]
+    for variable, low, high, whole in zip(variables, *box, strict=True):
         if whole:
             variable.domain = pyo.Binary if (low, high) == (0, 1) else pyo.Integers
         variable.bounds = (_finite(low), _finite(high))
@@ -96,9 +90,7 @@ def bounded(lower: float, body: Any, upper: float) -> Any:
     return (body, float(upper)) if lower == upper else (_finite(lower), body, _finite(upper))
 
 
-def stated_objective(
-    source: Objective | Program, variables: Sequence[Any], maximize: bool
-) -> pyo.Objective:
+def stated_objective(source: Any, variables: Sequence[Any], maximize: bool) -> pyo.Objective:
     sense = pyo.maximize if maximize else pyo.minimize
     return pyo.Objective(expr=objective_expression(source, variables, float(sense)), sense=sense)
 

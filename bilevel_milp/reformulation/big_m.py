@@ -35,12 +35,10 @@ class BigMConstants:
         self._conditions = conditions
         self.scaled = Scale().apply(conditions, context)
         self.system: Complementarity = self.scaled.part
-        self._unit = self.scaled.scaling.unit[
-            np.array([conditions.first.entry, conditions.second.entry])
-        ]
+        self._unit = self.scaled.scaling.of_pairs(conditions)
         self._given = ~np.isnan(given)
         dominant = multiplier_limits(conditions)[conditions.paired] / self._unit[1]
-        self._needed = _proved(self.system.within(second=dominant), context)
+        self._needed = _proved(self.system.within(np.inf, dominant), context)
 
         # A proved constant that is too large to trust does harm, and an assumed one may do.
         self.assumed = ~self._given & (self._needed > tolerances.TRUSTED_BIG_M)

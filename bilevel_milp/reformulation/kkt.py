@@ -18,7 +18,6 @@ from scipy import sparse
 
 from bilevel_milp.arrays import Ints, Mask, row_of_each, under_identity
 from bilevel_milp.engine import Complementarity, Context, Program, Reduced, Reduction, Slacks
-from bilevel_milp.features import KKT_FEATURES, beyond
 from bilevel_milp.problem import LEADER, Problem, entry_names, own_hessian, own_part
 from bilevel_milp.reformulation.relaxation import own_costs, relaxation
 
@@ -92,9 +91,6 @@ def kkt(problem: Problem) -> KKT:
 
 
 class KKTConditions(Reduction[Problem, KKT]):
-    def accepts(self, problem: Problem) -> bool:
-        return not beyond(problem, KKT_FEATURES)
-
     def apply(self, problem: Problem, context: Context) -> Reduced[KKT]:
         return Reduced([kkt(problem)], width=len(problem.columns))
 

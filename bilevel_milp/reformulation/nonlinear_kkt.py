@@ -48,9 +48,7 @@ class NonlinearKKTConditions(Reduction[Problem, NonlinearKKT]):
         stated, pattern = expressions_of(problem), kkt(replace(problem, expressions=None))
         z, names, n, rows = stated.z, problem.columns.names, len(problem.columns), own_rows(problem)
         priced, owners = pattern.priced, entry_owners(problem).tolist()
-        facts = (
-            each.tolist() for each in (priced.entry, priced.sign, priced.bound, pattern.paired)
-        )
+        facts = map(np.ndarray.tolist, (priced.entry, priced.sign, priced.bound, pattern.paired))
         sides = [
             Side(Function(z[e]) if e < n else stated.rows[e - n], owners[e], e, *rest)
             for e, *rest in zip(*facts, strict=True)
@@ -76,12 +74,8 @@ class NonlinearKKTConditions(Reduction[Problem, NonlinearKKT]):
             side = sides[multiplier - n]
             distance = side.sign * (side.function.expression - side.bound)
             rows.append(_equation(z[slack] - distance, "slack_definition", name))
-        box = pattern.program.with_columns(count)
-        columns = box.lower[: box.width], box.upper[: box.width], box.integer
-        rows += _domains(problem)
-        return Reduced(
-            [NonlinearKKT(stated.leader, n, *columns, rows, pairs, sides, pattern)], width=n
-        )
+        box, rows = pattern.program.with_columns(count).box(), [*rows, *_domains(problem)]
+        return Reduced([NonlinearKKT(stated.leader, n, *box, rows, pairs, sides, pattern)], width=n)
 
 
 def own_rows(problem: Problem) -> list[NonlinearRow]:
@@ -95,9 +89,8 @@ def _equation(expression: Any, kind: str, name: str) -> NonlinearRow:
 
 def _domains(problem: Problem) -> Iterator[NonlinearRow]:
     """Differentiation loses an objective's domain: `1 / y` takes what `log(y)` does not."""
-    for follower, function in zip(
-        problem.followers, expressions_of(problem).followers, strict=True
-    ):
+    objectives = expressions_of(problem).followers
+    for follower, function in zip(problem.followers, objectives, strict=True):
         for place, node in enumerate(subexpressions(function.expression)):
             restricted = is_call(node, "log", "log10") or (exponent(node) or 0) % 1
             if restricted and degree(node, function.columns) and interval(node.args[0])[0] < 0:

@@ -32,20 +32,17 @@ MakePlugins = Callable[[Context], Plugins[Node, Any]]
 
 
 class Message(NamedTuple):
-    """What one side tells the other. `best` is the least bound of the nodes that it keeps."""
+    """What one side tells the other. `best` is the least bound of the nodes that it keeps.
+
+    The rest is a worker's alone, and it sends a `point` only if that beats the coordinator's.
+    """
 
     objective: float = math.inf
     nodes: Sequence[Node] = ()
     best: float = math.inf
-
-
-class Report(NamedTuple):
-    """A worker's answer. It has a `point` only if that beats the coordinator's."""
-
-    message: Message
-    point: Floats | None
-    pruned_bound: float
-    solved: int
+    point: Floats | None = None
+    pruned_bound: float = math.inf
+    solved: int = 0
 
 
 def search_in_parallel(tree: Tree[Node], make_plugins: MakePlugins) -> None:
@@ -58,9 +55,8 @@ def search_in_parallel(tree: Tree[Node], make_plugins: MakePlugins) -> None:
         return None
 
     with Processes(workers, bare=True) as pool:
-        running = [
-            pool.in_thread(partial(_coordinate, tree, make_plugins, pool)) for _ in range(workers)
-        ]
+        coordinate = partial(_coordinate, tree, make_plugins, pool)
+        running = [pool.in_thread(coordinate) for _ in range(workers)]
         while not context.must_stop() and tree.open.wait(SLICE):
             tree.search()
     for trouble in filter(None, (each.result() for each in running if not each.cancelled())):
@@ -89,11 +85,11 @@ def _coordinate(tree: Tree[Node], make_plugins: MakePlugins, pool: Processes) ->
             if not held:
                 time.sleep(SLICE / 10)
                 continue
-            heard, point, pruned_bound, solved = worker.call(_work, message, SLICE)
-            if point is not None:
-                context.offer(point, heard.objective)
-            context.nodes += solved
-            tree.close(pruned_bound)
+            heard = worker.call(_work, message, SLICE)
+            if heard.point is not None:
+                context.offer(heard.point, heard.objective)
+            context.nodes += heard.solved
+            tree.close(heard.pruned_bound)
             for node in heard.nodes:
                 tree.push(node.bound, node)
             before, held = held, [heard.best] if heard.best < math.inf else []
@@ -122,7 +118,7 @@ def _start(make_plugins: MakePlugins, settings: Settings, highs_options: dict[st
     _tree = Tree(context, make_plugins(context))
 
 
-def _work(heard: Message, seconds: float) -> Report:
+def _work(heard: Message, seconds: float) -> Message:
     context, later = _tree.context, time.perf_counter() + seconds
     before = context.nodes
     context.seek_below(min(heard.objective, context.objective))
@@ -132,4 +128,5 @@ def _work(heard: Message, seconds: float) -> Report:
     message = _message(_tree, heard)
     _tree.open.release(node.bound for node in message.nodes)
     point = context.incumbent if context.objective < heard.objective else None
-    return Report(message, point, _tree.open.pruned_bound, context.nodes - before)
+    solved, pruned = context.nodes - before, _tree.open.pruned_bound
+    return message._replace(point=point, pruned_bound=pruned, solved=solved)

@@ -118,9 +118,8 @@ def _best_checked(
         if pessimistic:
             point = with_worst_response(problem, point, overtime)
         checked = check_point(problem, point, overtime)
-        if checked.check.feasible and (
-            not pessimistic or guarantees(problem, point, checked.check)
-        ):
+        guaranteed = not pessimistic or guarantees(problem, point, checked.check)
+        if checked.check.feasible and guaranteed:
             return checked, rejection
         rejection = rejection or f"A point did not pass the check ({checked.check.message})"
     return None, rejection

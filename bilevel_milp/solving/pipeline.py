@@ -1,22 +1,29 @@
 """`solve` and `check`: from a model to a method, and from what it found to what may be claimed."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
-from bilevel_milp.checks.point import require_checkable
+import numpy as np
+
+from bilevel_milp.arrays import Floats
+from bilevel_milp.checks.point import check_point, require_checkable
 from bilevel_milp.engine import Context, Halt, Settings, reduce
 from bilevel_milp.engine.highs import borrowed_threads, validated
-from bilevel_milp.errors import OptionError, UnsupportedError
+from bilevel_milp.errors import ModelError, OptionError, UnsupportedError, listing
+from bilevel_milp.features import KKT_FEATURES, Feature, beyond, described
 from bilevel_milp.methods import Method, Outcome
 from bilevel_milp.modeling.from_pyomo import Reading
 from bilevel_milp.modeling.table import load_values
 from bilevel_milp.presolve.pessimistic import Pessimistic, require_covered
 from bilevel_milp.problem import Problem
-from bilevel_milp.result import Result
+from bilevel_milp.reformulation.assumptions import require_convex
+from bilevel_milp.result import Check, Result
 from bilevel_milp.solving.conclusion import conclude
 from bilevel_milp.solving.progress import Display
 from bilevel_milp.solving.registry import method_for, resolve
 
+_INTEGER = frozenset({Feature.INTEGER_LEADER, Feature.INTEGER_FOLLOWER})
 _CHECK_SECONDS = 5e-6  # About what the check takes for each coefficient.
 
 
@@ -95,3 +102,46 @@ def _run(
         return method, outcome
     except Halt as halt:
         return method, Outcome(halt.termination)
+
+
+def check(
+    model: Any, values: Mapping[str, float] | None = None, *, assume_convex: bool = False
+) -> Check:
+    """Judge the values now in a model, wherever they came from.
+
+    `values`, by variable name, are judged in their place; a `Problem` has no others.
+    `assume_convex` is as in `solve`.
+    """
+    binding = Reading(model).binding
+    problem, context = binding.problem, Context(Settings(assume_convex=assume_convex))
+    if problem.expressions:
+        require_convex(problem, context)
+    elif beyond(problem, _INTEGER) and (found := beyond(problem, KKT_FEATURES)):
+        raise UnsupportedError(f"The check cannot handle {described(found)}.")
+    known = {variable.name: variable.value for variable in binding.variables}
+    given = {} if values is None else dict(values.items())
+    if strangers := given.keys() - set(problem.columns.names):
+        which = listing(sorted(map(str, strangers)))
+        raise ModelError(f"The model has no free variable {which}. Correct the names in `values`.")
+    with borrowed_threads():
+        return check_point(problem, _point(problem, known | given), context).check
+
+
+def _point(problem: Problem, values: Mapping[str, Any]) -> Floats:
+    columns = problem.columns
+    point = np.array([_number(values.get(name)) for name in columns.names], dtype=float)
+    # Pyomo's solvers leave a variable that appears nowhere without a value.
+    resting = np.clip(0.0, columns.lower, columns.upper)
+    resting = np.where(columns.integer, np.sign(resting) * np.ceil(np.abs(resting)), resting)
+    point = np.where(np.isnan(point) & ~problem.used_columns(), resting, point)
+    if not np.isfinite(point).all():
+        which = listing(columns.names[j] for j in np.flatnonzero(~np.isfinite(point)))
+        raise ModelError(f"There is no finite value for {which}. Solve the model, or set one.")
+    return point
+
+
+def _number(value: Any) -> float:
+    try:
+        return float(value)
+    except (TypeError, ValueError):
+        return math.nan

@@ -28,11 +28,12 @@ from bilevel_milp.problem import LEADER, Problem, columns_of, entry_names, rows_
 from bilevel_milp.reformulation.assumptions import kkt_assumptions
 from bilevel_milp.result import Check
 
+_Verdict = tuple[Check, Floats]
 _UNIQUE = "The follower's optimal response is unique."
 _UNDECIDED = "Whether the follower's response is unique was not decided."
 
 
-def check_nonlinear(problem: Problem, point: Floats, context: Context) -> tuple[Check, Floats]:
+def check_nonlinear(problem: Problem, point: Floats, context: Context) -> _Verdict:
     """The verdict, and each row's multiplier in its follower's minimised problem (else NaN)."""
     stated, assumptions = expressions_of(problem), kkt_assumptions(problem)
     no_duals = np.full(len(stated.rows), np.nan)
@@ -116,9 +117,7 @@ def _optimality(
     return (True if located and close else None), gain
 
 
-def _ties(
-    problem: Problem, point: Floats, near: Stationary, context: Context
-) -> tuple[Check, Floats]:
+def _ties(problem: Problem, point: Floats, near: Stationary, context: Context) -> _Verdict:
     """If the quadratic model has one optimum, so has a convex follower. A second needs proof."""
     priced, assumptions = len(problem.duals.columns) > 0, kkt_assumptions(problem)
     undecided = Check(feasible=None if priced else True, message=_UNDECIDED), near.duals

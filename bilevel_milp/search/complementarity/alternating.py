@@ -11,7 +11,6 @@ from bilevel_milp.arrays import Floats
 from bilevel_milp.engine import Verdict
 from bilevel_milp.engine.dense import hot_solver
 from bilevel_milp.search import Path
-from bilevel_milp.search.complementarity.bound_changes import BoundChanges
 from bilevel_milp.search.complementarity.multipliers import Multipliers
 from bilevel_milp.search.complementarity.relaxation import PrimalRelaxation, PrimalSolution
 
@@ -24,10 +23,8 @@ _GROWTH = 2.0  # Of the penalty, whenever the gap hardly fell.
 class AlternatingHeuristic:
     """`effort` counts the LPs solved."""
 
-    def __init__(
-        self, moves: BoundChanges, dual: Multipliers, relaxation: PrimalRelaxation
-    ) -> None:
-        self._moves, self._dual, self._relaxation = moves, dual, relaxation
+    def __init__(self, relaxation: PrimalRelaxation, dual: Multipliers) -> None:
+        self._moves, self._dual, self._relaxation = (moves := relaxation.moves), dual, relaxation
         self._context, self._linear = relaxation.context, moves.program.hessian is None
         self._solver = hot_solver(moves.program, self._context, points_only=True)
         self.effort = 0

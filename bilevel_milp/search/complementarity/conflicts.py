@@ -87,18 +87,16 @@ def presolved(blocks: Blocks) -> tuple[Blocks, list[Ints]]:
 class ConflictAnalysis:
     """Clauses come back without the pairs whose multipliers the node already holds at zero."""
 
-    def __init__(
-        self, dual: Multipliers, clauses: ClausePool, scores: BranchingScores, pairs: int
-    ) -> None:
-        self._dual, self._clauses, self._scores, self._pairs = dual, clauses, scores, pairs
+    def __init__(self, dual: Multipliers, clauses: ClausePool, scores: BranchingScores) -> None:
+        self._dual, self._clauses, self._scores = dual, clauses, scores
+        self._pairs = len(dual.weights)
 
     def recall(self, vertex: PrimalSolution) -> list[int] | None:
         """The best violated clause among those known, if there is one."""
         pairs = self._pairs
         off = vertex.made[pairs : 2 * pairs]
-        sizes = np.where(
-            vertex.distances[:pairs] > 0, self._scores.sizes(vertex, slice(pairs)), np.inf
-        )
+        sizes = self._scores.sizes(vertex, slice(pairs))
+        sizes[vertex.distances[:pairs] <= 0] = np.inf
         sizes[off] = 0.0
         clause = self._clauses.lightest(sizes)
         return None if clause is None else clause[~off[clause]].tolist()

@@ -11,7 +11,6 @@ import numpy as np
 
 from bilevel_milp.arrays import Floats, Ints, Mask
 from bilevel_milp.search import Origin
-from bilevel_milp.search.complementarity.bound_changes import BoundChanges
 from bilevel_milp.search.complementarity.penalties import Penalties
 from bilevel_milp.search.complementarity.relaxation import PrimalRelaxation, PrimalSolution
 
@@ -78,14 +77,8 @@ class Pseudocosts:
 class BranchingScores:
     """Estimates each move's gain. As a propagator, it raises the moves' bounds by penalties."""
 
-    def __init__(
-        self,
-        rule: Rule,
-        moves: BoundChanges,
-        relaxation: PrimalRelaxation,
-        pseudocosts: Pseudocosts,
-    ) -> None:
-        self._rule, self._moves = rule, moves
+    def __init__(self, rule: Rule, relaxation: PrimalRelaxation, pseudocosts: Pseudocosts) -> None:
+        self._rule, self._moves = rule, (moves := relaxation.moves)
         self._relaxation, self.pseudocosts = relaxation, pseudocosts
         self.branched = np.zeros(len(moves), dtype=int)
         """How often each move has made a child."""

@@ -52,23 +52,20 @@ class PrimalSolution(NodeSolution):
 class PrimalRelaxation(Relaxation[Node, PrimalSolution]):
     """`multipliers` solves the dual block, if there is one. `nodes` counts this process's own."""
 
-    def __init__(
-        self, blocks: Blocks, moves: BoundChanges, weights: Floats, context: Context
-    ) -> None:
-        self._blocks, self._moves, self.context, self.nodes = blocks, moves, context, 0
+    def __init__(self, blocks: Blocks, weights: Floats, context: Context) -> None:
+        self.moves = moves = BoundChanges(blocks)
+        self._blocks, self.context, self.nodes = blocks, context, 0
         self.root = Node(-math.inf, Path())
         self.node_bytes = 16 * len(blocks.primal.entries) + 8 * len(moves)
         self._solver = hot_solver(moves.program, context)
-        self.multipliers = (
-            None if blocks.dual is None else Multipliers(blocks.dual, weights, context)
-        )
+        self.multipliers = Multipliers(blocks.dual, weights, context) if blocks.dual else None
         # Branching on integers need not end if they are unbounded. HiGHS's MIP solver knows more.
         self._linear = moves.program.hessian is None
         self._deepest = 2 * len(moves.integers) + 40 if moves.pairs else 0
 
     def solve(self, node: Node) -> PrimalSolution | Verdict:
         """The node's solution, or the verdict if it has none."""
-        moves, solver = self._moves, self._solver
+        moves, solver = self.moves, self._solver
         self.nodes += 1
         lower, upper, made, depth = moves.follow(node.path)
         verdict = self._run(lower, upper, node.basis)
@@ -102,11 +99,10 @@ class PrimalRelaxation(Relaxation[Node, PrimalSolution]):
 
     def offer(self, values: Floats, unbounded: bool = False) -> None:
         """Offer these entries of the primal block, with the dual block's last multipliers."""
-        program, dual = self._moves.program, self.multipliers
+        program, dual = self.moves.program, self.multipliers
         point = self._blocks.join(values, dual.entries if dual else None)
-        self.context.offer(
-            point, -math.inf if unbounded else program.objective(values[: program.width])
-        )
+        objective = -math.inf if unbounded else program.objective(values[: program.width])
+        self.context.offer(point, objective)
 
     def tableau(self, vertex: PrimalSolution) -> Tableau | None:
         """That of the vertex last solved, if it has one."""
@@ -117,8 +113,8 @@ class PrimalRelaxation(Relaxation[Node, PrimalSolution]):
     def probe(self, vertex: PrimalSolution, move: int) -> None:
         """Strong branching: solve the child that the move makes, and note its bound."""
         lower, upper = vertex.lower.copy(), vertex.upper.copy()
-        side = upper if self._moves.sign[move] > 0 else lower
-        side[self._moves.entry[move]] = vertex.targets[move]
+        side = upper if self.moves.sign[move] > 0 else lower
+        side[self.moves.entry[move]] = vertex.targets[move]
         verdict = self._run(lower, upper, vertex.basis)
         if verdict is Verdict.OPTIMAL:
             vertex.bounds[move] = max(vertex.bounds[move], self._solver.objective)
@@ -135,7 +131,7 @@ class PrimalRelaxation(Relaxation[Node, PrimalSolution]):
         self, lower: Floats, upper: Floats, bounded: bool
     ) -> tuple[float, Floats] | Verdict:
         """A bound, and the entries of an integer point that meets it within the gap."""
-        program = replace(self._moves.program, lower=lower, upper=upper)
+        program = replace(self.moves.program, lower=lower, upper=upper)
         if not bounded:
             program = replace(program, cost=np.zeros(program.width))
         claim = solve_mip(program, self.context)

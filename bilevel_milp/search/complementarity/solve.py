@@ -17,7 +17,6 @@ from bilevel_milp.result import Termination
 from bilevel_milp.search import Node, NodeQueue, Plugins, Tree
 from bilevel_milp.search.complementarity.alternating import AlternatingHeuristic
 from bilevel_milp.search.complementarity.blocks import split
-from bilevel_milp.search.complementarity.bound_changes import BoundChanges
 from bilevel_milp.search.complementarity.branching import DisjunctiveBranching
 from bilevel_milp.search.complementarity.conflicts import ClausePool, ConflictAnalysis, presolved
 from bilevel_milp.search.complementarity.pseudocosts import RULES, BranchingScores, Pseudocosts
@@ -38,7 +37,7 @@ def search(system: Complementarity, context: Context, rule: str = "reliability")
     if (decomposed := IndependentParts().apply(system, context)) is None:
         _solve(system, scaling, context, rule)
     else:  # The root alone often settles it, and else gives a first point.
-        _search_briefly(system, scaling, context, nodes=1)
+        _first_nodes(system, scaling, context, nodes=1)
         if not (context.is_settled or context.must_stop()):
             solve_by_parts(decomposed, scaling, context, partial(_solve_part, rule=rule))
     return context.termination()
@@ -46,19 +45,17 @@ def search(system: Complementarity, context: Context, rule: str = "reliability")
 
 def first_point(system: Complementarity, context: Context) -> Floats | None:
     """The point that the heuristic finds at the root, if any. The context is not told."""
-    _search_briefly(system, Scaling.of(system.program), inner := context.child(), nodes=1)
+    _first_nodes(system, Scaling.of(system.program), inner := context.child(), nodes=1)
     return inner.incumbent
 
 
-def _search_briefly(
-    system: Complementarity, scaling: Scaling, context: Context, nodes: int
-) -> None:
+def _first_nodes(system: Complementarity, scaling: Scaling, context: Context, nodes: int) -> None:
     system, context = reduce(system, context, Scale(scaling))
     Tree(context, Setup(system, scaling, "most_violated").plugins(context)).rooted().search(nodes)
 
 
 def _solve_part(part: Complementarity, scaling: Scaling, context: Context, rule: str) -> None:
-    _search_briefly(part, scaling, context, _PLAIN_NODES)
+    _first_nodes(part, scaling, context, _PLAIN_NODES)
     if not context.is_settled:
         _solve(part, scaling, context, rule)
 
@@ -79,20 +76,20 @@ class Setup:
 
     def __init__(self, system: Complementarity, scaling: Scaling, rule: str) -> None:
         self.blocks, self._clauses = presolved(split(system))
-        self._moves, self._rule = BoundChanges(self.blocks), RULES[rule]
-        self._pseudocosts = Pseudocosts(len(self._moves))
+        self._rule = RULES[rule]
+        self._pseudocosts = Pseudocosts(2 * (len(system.first) + int(system.program.integer.sum())))
         # Independent parts of the dual block may weigh their gaps as they like, so keep all near 1.
-        sizes = np.log2(scaling.unit[system.first.entry] * scaling.unit[system.second.entry])
+        sizes = np.log2(scaling.of_pairs(system).prod(axis=0))
         part = self.blocks.part if self.blocks.dual else np.zeros_like(self.blocks.part)
         self._weights = np.exp2(sizes - group_mean(sizes, part, len(scaling.unit))[part])
 
     def plugins(self, context: Context) -> Plugins[Node, PrimalSolution]:
-        moves, conflicts, heuristics = self._moves, None, []
-        relaxation = PrimalRelaxation(self.blocks, moves, self._weights, context)
-        scores = BranchingScores(self._rule, moves, relaxation, self._pseudocosts)
+        relaxation = PrimalRelaxation(self.blocks, self._weights, context)
+        scores = BranchingScores(self._rule, relaxation, self._pseudocosts)
+        moves, conflicts, heuristics = relaxation.moves, None, []
         if dual := relaxation.multipliers:
-            conflicts = ConflictAnalysis(dual, ClausePool(self._clauses), scores, moves.pairs)
-            heuristics.append(AlternatingHeuristic(moves, dual, relaxation))
+            conflicts = ConflictAnalysis(dual, ClausePool(self._clauses), scores)
+            heuristics.append(AlternatingHeuristic(relaxation, dual))
         return Plugins(
             relaxation,
             rules=[DisjunctiveBranching(moves, self._weights, scores, conflicts, context)],

@@ -18,7 +18,7 @@ def descend(system: Complementarity, scaling: Scaling, context: Context) -> None
         return
     program, first, second = system.program, system.first, system.second
     solver = LinearSolver(program, context, primal=None)
-    weights, penalty = scaling.unit[first.entry] * scaling.unit[second.entry], 0.0
+    weights, penalty = scaling.of_pairs(system).prod(axis=0), 0.0
     for _ in range(_ROUNDS):
         if context.must_stop() or solver.solve() is not Verdict.OPTIMAL:
             return
