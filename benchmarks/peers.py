@@ -64,10 +64,8 @@ def hand_written_big_m(problem: bm.Problem, limit: float) -> Run:
 
 def scip_sos1(problem: bm.Problem, limit: float) -> Run:
     """Native SOS1 sets on SCIP. If it aborts, it has not finished."""
-    encoding, model = (
-        SOS1Encoding().apply(single_level(problem, bm.Context())[0], bm.Context()),
-        pyscipopt.Model(),
-    )
+    encoding = SOS1Encoding().apply(*single_level(problem, bm.Context()))
+    model = pyscipopt.Model()
     program, n, matrix = encoding.part, encoding.part.width, encoding.part.matrix
     model.hideOutput()
     model.setParams({"limits/time": limit, "limits/gap": GAP})

@@ -71,7 +71,7 @@ def or_none(hessian: sparse.csr_array | None) -> sparse.csr_array | None:
 def greatest(matrix: sparse.csr_array, lower: Floats, upper: Floats) -> Floats:
     """The greatest value of each row over a box."""
     terms = matrix.data * np.where(matrix.data > 0, upper[matrix.indices], lower[matrix.indices])
-    return np.bincount(row_of_each(matrix), terms, matrix.shape[0]).astype(float)
+    return group_sum(terms, row_of_each(matrix), matrix.shape[0])
 
 
 def renumbered(matrix: sparse.csr_array, width: int, place: Ints | None = None) -> sparse.csr_array:

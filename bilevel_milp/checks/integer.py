@@ -16,8 +16,7 @@ from bilevel_milp.checks.feasibility import FeasibilityTest
 from bilevel_milp.checks.responses import Responses
 from bilevel_milp.engine import Context, Program, Verdict, cost_unit
 from bilevel_milp.engine.mip import solve_to_zero_gap
-from bilevel_milp.problem import LEADER, Problem, entry_owners
-from bilevel_milp.reformulation.relaxation import own_costs
+from bilevel_milp.problem import LEADER, Problem, entry_owners, own_costs
 
 
 class IntegerResponses:

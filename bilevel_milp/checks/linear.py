@@ -16,8 +16,7 @@ from bilevel_milp.checks.responses import Responses
 from bilevel_milp.checks.ties import Ties
 from bilevel_milp.engine import Context, Verdict
 from bilevel_milp.errors import listing
-from bilevel_milp.problem import LEADER, Problem, entry_names, own_hessian, own_part
-from bilevel_milp.reformulation.relaxation import own_costs
+from bilevel_milp.problem import LEADER, Problem, entry_names, own_costs, own_hessian, own_part
 from bilevel_milp.result import Check
 
 

@@ -17,8 +17,7 @@ from bilevel_milp.checks.face import Face
 from bilevel_milp.checks.feasibility import FeasibilityTest
 from bilevel_milp.engine import Context, LinearSolver, Program, Verdict, cost_unit
 from bilevel_milp.engine.qp import QuadraticSolver, solver_for
-from bilevel_milp.problem import LEADER, Problem, entry_owners, own_hessian, own_part
-from bilevel_milp.reformulation.relaxation import own_costs
+from bilevel_milp.problem import LEADER, Problem, entry_owners, own_costs, own_hessian, own_part
 
 
 class Responses(Face):

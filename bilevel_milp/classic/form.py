@@ -12,8 +12,8 @@ from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats, Mask
 from bilevel_milp.classic.run import Run, Solution
 from bilevel_milp.engine import Halt, LinearSolver, Scaling, Slacks, cost_unit
+from bilevel_milp.problem import own_costs
 from bilevel_milp.reformulation.kkt import kkt
-from bilevel_milp.reformulation.relaxation import own_costs
 
 
 class ScaledKKT:

@@ -182,11 +182,8 @@ class Slacks:
 
     def gradient(self, program: Program, weights: Floats) -> Floats:
         """By column, the gradient of `weights @ slacks`."""
-        pull, n = (
-            arrays.group_sum(self.sign * weights, self.entry, len(program.lower)),
-            program.width,
-        )
-        return pull[:n] + program.columns @ pull[n:]
+        pull = arrays.group_sum(self.sign * weights, self.entry, len(program.lower))
+        return pull[: program.width] + program.columns @ pull[program.width :]
 
     def at_zero(self, program: Program, which: Ints | Mask) -> tuple[Floats, Floats]:
         """The program's bounds, with the chosen slacks held at zero."""

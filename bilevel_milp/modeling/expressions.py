@@ -101,16 +101,20 @@ def _terms(component: Any, expression: Any) -> Terms:
         term = str(form.nonlinear_expr)[:80]
         return _pattern(expression, f"the nonlinear term {term} in '{component.name}'")
     if not math.isfinite(constant + sum(coefficients)):
-        raise ModelError(
-            f"A coefficient or constant in '{component.name}' is NaN or infinite. "
-            "Check the data behind it: it must be a finite number."
-        )
+        raise _not_finite(component)
     return Terms(constant, tuple(form.linear_vars), coefficients, products)
 
 
 def _pattern(expression: Any, term: str) -> Terms:
     variables = tuple(identify_variables(expression, include_fixed=False))
     return Terms(0.0, variables, [1.0] * len(variables), [], term)
+
+
+def _not_finite(component: Any) -> ModelError:
+    return ModelError(
+        f"A coefficient or constant in '{component.name}' is NaN or infinite. "
+        "Check the data behind it: it must be a finite number."
+    )
 
 
 def _unreadable(component: Any, expressions: list[Any], error: Exception) -> ModelError:
@@ -137,14 +141,9 @@ def read_function(component: Any, expression: Any, symbol: dict[int, Any]) -> Fu
             f"'{component.name}' has the nonlinear term {str(error)[:80]}, which SCIP cannot take "
             "either. State it with powers, exp, log, sqrt, sin, cos and abs."
         ) from None
-    except (ValueError, TypeError, ArithmeticError) as error:
-        raise ModelError(
-            f"'{component.name}' cannot be evaluated. Check it and its data: {error}"
-        ) from None
+    except _EVALUATION_ERRORS as error:
+        raise _unreadable(component, [expression], error) from None
     numbers = (a for node in subexpressions(rebuilt) for a in node.args if is_number(a))
     if not all(map(math.isfinite, numbers)):
-        raise ModelError(
-            f"A coefficient or constant in '{component.name}' is NaN or infinite. "
-            "Check the data behind it: it must be a finite number."
-        )
+        raise _not_finite(component)
     return Function(rebuilt)

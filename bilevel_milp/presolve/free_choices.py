@@ -13,8 +13,7 @@ from scipy import sparse
 
 from bilevel_milp import tolerances
 from bilevel_milp.engine import Context, Reduced, Reduction
-from bilevel_milp.problem import LEADER, Problem, Rows
-from bilevel_milp.reformulation.relaxation import own_costs
+from bilevel_milp.problem import LEADER, Problem, Rows, own_costs
 
 
 class FreeChoices(Reduction[Problem, Problem]):

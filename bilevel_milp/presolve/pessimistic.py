@@ -23,8 +23,7 @@ from bilevel_milp.engine import Context, Halt, Reduced, Reduction, Verdict
 from bilevel_milp.errors import UnsupportedError
 from bilevel_milp.features import Feature, beyond, described
 from bilevel_milp.followers.rays import along_rays, require_bounded_follower
-from bilevel_milp.problem import LEADER, Columns, Objective, Problem, Rows
-from bilevel_milp.reformulation.relaxation import own_costs
+from bilevel_milp.problem import LEADER, Columns, Objective, Problem, Rows, own_costs
 
 ACCEPTS = frozenset({Feature.INTEGER_LEADER})
 

@@ -14,9 +14,9 @@ from scipy import sparse
 from bilevel_milp.arrays import Floats, Mask, row_of_each
 from bilevel_milp.engine import Context, Program, Reduced, Reduction
 from bilevel_milp.memo import once_per_problem
-from bilevel_milp.problem import LEADER, Problem
+from bilevel_milp.problem import LEADER, Problem, own_costs
 from bilevel_milp.reformulation.kkt import KKT, kkt
-from bilevel_milp.reformulation.relaxation import own_costs, relaxation
+from bilevel_milp.reformulation.relaxation import relaxation
 
 
 def multiplier_limits(conditions: KKT) -> Floats:

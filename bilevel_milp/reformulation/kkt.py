@@ -18,8 +18,8 @@ from scipy import sparse
 
 from bilevel_milp.arrays import Ints, Mask, row_of_each, under_identity
 from bilevel_milp.engine import Complementarity, Context, Program, Reduced, Reduction, Slacks
-from bilevel_milp.problem import LEADER, Problem, entry_names, own_hessian, own_part
-from bilevel_milp.reformulation.relaxation import own_costs, relaxation
+from bilevel_milp.problem import LEADER, Problem, entry_names, own_costs, own_hessian, own_part
+from bilevel_milp.reformulation.relaxation import relaxation
 
 
 @dataclass(frozen=True, eq=False)

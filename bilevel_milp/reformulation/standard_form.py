@@ -13,8 +13,8 @@ from bilevel_milp.arrays import Floats, greatest, row_of_each
 from bilevel_milp.engine import Context, Program, Reduction, Scaling, cost_unit
 from bilevel_milp.engine.lattice import step_of
 from bilevel_milp.engine.scaling import Scaled
-from bilevel_milp.problem import LEADER, Problem
-from bilevel_milp.reformulation.relaxation import own_costs, relaxation, relaxed_scaling
+from bilevel_milp.problem import LEADER, Problem, own_costs, responsive_rows
+from bilevel_milp.reformulation.relaxation import relaxation, relaxed_scaling
 
 _REACH = 10  # In powers of two, how far below 1 a row's smallest coefficient may be put.
 
@@ -45,8 +45,7 @@ class StandardForm:
         self.spread_cost[mine] = self.cost
         self.cost_step = step_of(self.cost, program.integer[mine])
 
-        restricts = np.diff(program.matrix[:, self.own].indptr) > 0
-        rows = np.flatnonzero((problem.rows.owner != LEADER) & restricts)
+        rows = np.flatnonzero(responsive_rows(problem))
         inequalities = sparse.vstack([program.matrix[rows], -program.matrix[rows]], format="csr")
         limit = np.concatenate([program.upper[n + rows], -program.lower[n + rows]])
         kept = np.flatnonzero(greatest(inequalities, program.lower[:n], program.upper[:n]) > limit)

@@ -91,7 +91,8 @@ def _run(
         require_checkable(problem)
         if method.on_highs:
             context.highs_options |= validated(context.settings.solver_options)
-        reduced, context = reduce(problem, context, *[Pessimistic()] * pessimistic)
+        steps = [Pessimistic()] if pessimistic else []
+        reduced, context = reduce(problem, context, *steps)
         if reduced is not problem and (refusal := method.refusal(reduced)):
             raise UnsupportedError(
                 f"Method '{method.name}' cannot handle the pessimistic form, which has {refusal}. "

@@ -42,7 +42,7 @@ class BoundChanges:
         self.primal = (blocks.dual is None) | (every < pairs) | (every >= 2 * pairs)
         both = every[self.primal & self.primal[self.partner] & (every < self.partner)]
         self.two_ways = np.array([both, self.partner[both]])
-        """BoundChanges and their partners, a pair a column, where both are in the primal block."""
+        """Moves and their partners, a pair a column, where both are in the primal block."""
         self._down, self._up = self.primal & (self.sign > 0), self.primal & (self.sign < 0)
 
     def __len__(self) -> int:
@@ -75,6 +75,6 @@ class BoundChanges:
         return targets, distances
 
     def extend(self, path: Path, moves: Ints | list[int], targets: Floats | None = None) -> Path:
-        """The path with further moves. BoundChanges on pairs need no `targets`."""
+        """The path with further moves. Moves on pairs need no `targets`."""
         values = (self._bound if targets is None else targets)[moves]
         return Path(path, tuple(np.asarray(moves).tolist()), tuple(values.tolist()))

@@ -43,7 +43,7 @@ class PrimalSolution(NodeSolution):
     dual_bases: dict[int, Start] = field(default_factory=dict)
     """Better bases for some children to start from."""
     gains: Floats | None = None
-    """The scores's estimates, once it has made them."""
+    """The estimates of `BranchingScores`, once it has made them."""
 
     def origin(self, move: int) -> Origin:
         return Origin(move, float(self.distances[move]), self.bound)
