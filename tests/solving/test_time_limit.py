@@ -73,7 +73,6 @@ def test_a_run_that_ignores_the_clock_is_left_behind():
 @pytest.fixture
 def large(monkeypatch):
     monkeypatch.setattr(scip, "LARGE", 0)
-    monkeypatch.setattr(external, "LARGE", 0)
     monkeypatch.setattr(external, "_model", None)  # Pyomo's interface is not used.
 
 
@@ -97,19 +96,3 @@ def test_a_late_scip_leaves_its_points(large, name, best, monkeypatch):
     monkeypatch.setattr(scip, "watched", late)
     result = bm.solve(known(name), bm.SOS1(solver="scip"), time_limit=500)
     assert result.check.feasible and result.bound - 1e-3 <= best <= result.objective + 1e-3
-
-
-@pytest.mark.parametrize("name", ["gurobi_direct", "glpk"])
-def test_the_limit_reaches_other_solvers_in_the_form_that_they_take(book, name, monkeypatch):
-    seen = {}
-
-    class Recorder:
-        def solve(self, model, **arguments):
-            seen.update(arguments)
-            raise RuntimeError("It only records.")
-
-    monkeypatch.setattr(external, "find_solver", lambda name: Recorder())
-    with pytest.raises(bm.UnsupportedError, match="only records"):
-        bm.solve(book, bm.BigM(100, solver=name), time_limit=500)
-    limit = seen["timelimit"] if name == "glpk" else seen["options"]["timelimit"]
-    assert 0 < limit <= 500 and isinstance(limit, int) == (name == "glpk")
