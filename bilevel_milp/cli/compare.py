@@ -11,9 +11,9 @@ from typing import IO, Any
 
 import pandas as pd
 
+from bilevel_milp.cli.inputs import require_not_input
 from bilevel_milp.cli.loading import load
 from bilevel_milp.cli.terminal import INTERRUPTED, chatter_to_stderr
-from bilevel_milp.errors import OptionError
 from bilevel_milp.formats.csv_text import as_text
 from bilevel_milp.methods import BigM
 from bilevel_milp.problem import Problem
@@ -44,8 +44,8 @@ def run(arguments: Namespace) -> int:
         name: _model(path, arguments.relax) for name, path in zip(_names(paths), paths, strict=True)
     }
     out = arguments.csv
-    if out and out.exists() and any(map(out.samefile, paths)):
-        raise OptionError(f"--csv would overwrite the input {out}. Name another file.")
+    for file in arguments.files if out else ():
+        require_not_input(out, file)
 
     with ExitStack() as stack:
         sheet = out and _Sheet(stack.enter_context(out.open("a", newline="", encoding="utf-8")))

@@ -12,6 +12,7 @@ from typing import Any
 from bilevel_milp import generate
 from bilevel_milp.errors import UnsupportedError
 from bilevel_milp.formats import write
+from bilevel_milp.formats.saving import save
 from bilevel_milp.problem import Problem
 
 GENERATORS: tuple[Callable[..., Problem], ...] = (
@@ -69,7 +70,7 @@ def run(arguments: Namespace) -> int:
     if output.suffix.lower() == ".py":
         lines = "".join(f"        {name}={value!r},\n" for name, value in options.items())
         script = _SCRIPT.format(name=generator.__name__, options=f"\n{lines}    ")
-        output.write_text(script, encoding="utf-8")
+        save({output: [script]})
         print(f"Wrote {output}.")
     elif problem.followers[0].hessian is not None:
         raise UnsupportedError("MPS + AUX cannot hold a quadratic follower. Write a .py file.")

@@ -3,12 +3,11 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from bilevel_milp.cli.inputs import require_not_input
 from bilevel_milp.cli.loading import add_file_arguments, load_problem
 from bilevel_milp.cli.method import add_method_arguments, chosen_method
 from bilevel_milp.cli.terminal import chatter_to_stderr
-from bilevel_milp.errors import OptionError
 from bilevel_milp.formats.export import export
-from bilevel_milp.formats.reading import model_file
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -20,8 +19,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> int:
     method, output = chosen_method(arguments, default="sos1"), arguments.output
     problem = load_problem(arguments)
-    if output.exists() and output.samefile(model_file(Path(arguments.file))):
-        raise OptionError(f"'{output}' holds the bilevel problem itself. Choose another name.")
+    require_not_input(output, arguments.file, arguments.aux)
     with chatter_to_stderr():
         export(problem, method, output)
     print(f"Wrote {output}.")

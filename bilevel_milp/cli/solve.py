@@ -4,6 +4,7 @@ import sys
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from bilevel_milp.cli.inputs import require_not_input
 from bilevel_milp.cli.loading import add_file_arguments, load_model
 from bilevel_milp.cli.method import add_method_arguments, chosen_method
 from bilevel_milp.cli.terminal import INTERRUPTED, chatter_to_stderr
@@ -31,6 +32,8 @@ def run(arguments: Namespace) -> int:
     if arguments.output:
         solution_writer.require_solution_path(arguments.output)
     model = load_model(arguments)
+    if arguments.output:
+        require_not_input(arguments.output, arguments.file, arguments.aux)
     with chatter_to_stderr():
         result = solve(
             model,

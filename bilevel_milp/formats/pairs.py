@@ -1,12 +1,21 @@
 """Given either file of a pair, find the other."""
 
 from collections.abc import Iterable
+from os import PathLike
 from pathlib import Path, PureWindowsPath
 
 from bilevel_milp.errors import FormatError
 
 MODEL_SUFFIXES = (".mps", ".lp")
 AUX_SUFFIXES = (".aux", ".txt")
+
+
+def given_path(path: str | PathLike[str]) -> Path:
+    """The path with `~` expanded. A name like `~draft.mps` is no user's, and stays as it is."""
+    try:
+        return Path(path).expanduser()
+    except RuntimeError:
+        return Path(path)
 
 
 def stem_and_suffix(path: Path) -> tuple[str, str]:

@@ -25,7 +25,7 @@ def read(path: str | PathLike[str], aux: str | PathLike[str] | None = None) -> P
     `path` is either file, and the other is looked for beside it. With `aux`, `path` is the model
     file. Raises `FormatError` for a file that is missing, malformed or ambiguous.
     """
-    source = Source.open(Path(path).expanduser())
+    source = Source.open(pairs.given_path(path))
     if aux is None and _kind(source) == "AUX":
         if pairs.stem_and_suffix(source.path)[1] in pairs.MODEL_SUFFIXES:
             raise _swapped(source, "model")
@@ -36,19 +36,21 @@ def read(path: str | PathLike[str], aux: str | PathLike[str] | None = None) -> P
         raise _swapped(source, "AUX")
     model = _parse_model(source)
     aux_source = Source.open(
-        pairs.aux_beside(source.path) if aux is None else Path(aux).expanduser()
+        pairs.aux_beside(source.path) if aux is None else pairs.given_path(aux)
     )
     if _kind(aux_source, otherwise="AUX") != "AUX":
         raise _swapped(aux_source, "AUX")
     return _divided(source, model, auxiliary.parse_aux(aux_source))
 
 
-def model_file(path: Path) -> Path:
-    """The model file of the pair that `path` belongs to."""
-    source = Source.open(path)
-    if _kind(source) != "AUX":
-        return path
-    return pairs.model_beside(path, auxiliary.parse_aux(source).model_file)
+def pair_of(path: str | PathLike[str], aux: str | PathLike[str] | None = None) -> tuple[Path, Path]:
+    """The model file and the AUX file that `read` opens for these arguments."""
+    path = pairs.given_path(path)
+    if aux is not None:
+        return path, pairs.given_path(aux)
+    if _kind(source := Source.open(path)) != "AUX":
+        return path, pairs.aux_beside(path)
+    return pairs.model_beside(path, auxiliary.parse_aux(source).model_file), path
 
 
 def _kind(source: Source, otherwise: str | None = None) -> str:

@@ -5,7 +5,7 @@ import gzip
 import os
 import shutil
 from collections.abc import Iterable, Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -13,10 +13,12 @@ from tempfile import TemporaryDirectory
 def save(files: Mapping[Path, Iterable[str]]) -> None:
     """Write each path's pieces of text as UTF-8, gzipped if the path ends in `.gz`."""
     with ExitStack() as stack:
-        drafts = {}
+        drafts: dict[Path, Path] = {}
         for path, pieces in files.items():
             require_writable(path)
-            target = path.resolve()  # Write through a link, not over it.
+            target = Path(os.path.realpath(path))  # Write through a link, not over it.
+            if any(is_same_file(target, other) for other in drafts):
+                raise OSError(errno.EEXIST, "This is a link to the other file to write", str(path))
             folder = stack.enter_context(TemporaryDirectory(prefix=".draft", dir=target.parent))
             drafts[target] = draft = Path(folder, "new")
             opener = gzip.open if path.suffix.lower() == ".gz" else open
@@ -36,13 +38,19 @@ def save(files: Mapping[Path, Iterable[str]]) -> None:
 
 def require_writable(path: Path) -> None:
     """Raise the `OSError` that writing would, before any work is spent on what to write."""
-    folder = path.resolve().parent
+    with suppress(FileNotFoundError, NotADirectoryError):
+        path.stat()  # It fails on a loop of links, and on a name that is too long.
+    folder = Path(os.path.realpath(path)).parent
     if not folder.is_dir():
         raise FileNotFoundError(errno.ENOENT, "There is no such folder", str(path.parent))
     if path.exists() and not path.is_file():
         raise IsADirectoryError(errno.EISDIR, "This is not a plain file", str(path))
     if not os.access(folder, os.W_OK) or (path.exists() and not os.access(path, os.W_OK)):
         raise PermissionError(errno.EACCES, "Permission denied", str(path))
+
+
+def is_same_file(one: Path, other: Path) -> bool:
+    return one == other or (one.exists() and other.exists() and one.samefile(other))
 
 
 def _keep_copy(path: Path, copy: Path) -> Path:

@@ -25,7 +25,7 @@ def write(model: Any, path: str | PathLike[str]) -> tuple[Path, Path]:
     """
     problem = model if isinstance(model, Problem) else Problem.from_pyomo(model)
     _require_linear_with_one_follower(problem)
-    mps, aux = _paths(Path(path).expanduser())
+    mps, aux = written_paths(path)
     title = " ".join(map(mps_spelling, problem.name.split())) or "problem"
     whole = SingleLevel(title, problem.columns, problem.rows, problem.leader).respelt(mps_spelling)
     save(
@@ -42,8 +42,9 @@ def written_names(problem: Problem) -> list[str]:
     return legal_names(problem.columns.names, mps_spelling)
 
 
-def _paths(path: Path) -> tuple[Path, Path]:
-    stem, suffix = pairs.stem_and_suffix(path)
+def written_paths(given: str | PathLike[str]) -> tuple[Path, Path]:
+    """The MPS file and the AUX file that `write` makes for this path."""
+    stem, suffix = pairs.stem_and_suffix(path := pairs.given_path(given))
     if suffix == ".lp":
         raise UnsupportedError(f"'{path.name}': the model is written as MPS. End the name in .mps.")
     if suffix == ".mps":
