@@ -51,4 +51,5 @@ def expanded(model: SingleLevel, aux: Auxiliary) -> SingleLevel:
             np.full(1 + len(rows) + n, LEADER),
         ),
         Objective(objective.name, np.r_[zeros, -objective.cost], -objective.constant),
+        model.unnumbered,
     )

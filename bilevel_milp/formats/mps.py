@@ -51,7 +51,9 @@ class _Reader:
         parsed, columns = self._as_it_stands() or self._line_by_line()
         name = self.sections["NAME"].body.partition("\n")[0].strip()
         columns, rows = ([n.replace(SPACE, " ") for n in names] for names in (columns, self.rows))
-        return SingleLevel.of(parsed, name, self.objective.replace(SPACE, " "), columns, rows)
+        model = SingleLevel.of(parsed, name, self.objective.replace(SPACE, " "), columns, rows)
+        free = (row for row, key in zip(rows, self.rows, strict=True) if self.kinds[key] == "N")
+        return replace(model, unnumbered=frozenset(free))
 
     def _as_it_stands(self) -> tuple[Parsed, list[str]] | None:
         section = self.sections["COLUMNS"]

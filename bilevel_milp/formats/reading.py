@@ -1,5 +1,6 @@
 """`read`: a model file and an AUX file become a `Problem`."""
 
+import logging
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from bilevel_milp.arrays import Ints
+from bilevel_milp.errors import listing
 from bilevel_milp.formats import auxiliary, interdiction, pairs
 from bilevel_milp.formats.auxiliary import Auxiliary, Reference
 from bilevel_milp.formats.lp import read_lp
@@ -17,6 +19,8 @@ from bilevel_milp.formats.remarks import with_remarks
 from bilevel_milp.formats.single_level import SingleLevel
 from bilevel_milp.formats.source import Source, quoted, suggestion
 from bilevel_milp.problem import LEADER, Objective, Problem
+
+logger = logging.getLogger("bilevel_milp")
 
 
 def read(path: str | PathLike[str], aux: str | PathLike[str] | None = None) -> Problem:
@@ -86,7 +90,7 @@ def _divided(source: Source, model: SingleLevel, aux: Auxiliary) -> Problem:
     if aux.budget is not None:
         model = interdiction.expanded(model, aux)
     own_columns = _places(aux, aux.columns, model.columns.names, "column", source.path)
-    own_rows = _places(aux, aux.rows, model.rows.names, "row", source.path)
+    own_rows = _places(aux, aux.rows, model.rows.names, "row", source.path, model.unnumbered)
     columns = replace(model.columns, owner=_owners(len(model.columns), own_columns))
     rows = replace(model.rows, owner=_owners(len(model.rows), own_rows))
     cost = np.zeros(len(columns))
@@ -97,16 +101,25 @@ def _divided(source: Source, model: SingleLevel, aux: Auxiliary) -> Problem:
 
 
 def _places(
-    aux: Auxiliary, references: list[Reference], names: Sequence[str], what: str, model: Path
+    aux: Auxiliary,
+    references: list[Reference],
+    names: Sequence[str],
+    what: str,
+    model: Path,
+    unnumbered: frozenset[str] = frozenset(),
 ) -> list[int]:
     place = {name: k for k, name in enumerate(names)}
+    numbered = [k for k, name in enumerate(names) if name not in unnumbered]
+    skipped = f", without the N row {listing(sorted(unnumbered))}" if unnumbered else ""
+    shifted = False
     lines: dict[int, int] = {}
     for line, text, may_be_index in references:
         if may_be_index and re.fullmatch(r"[+-]?[0-9]{1,30}", text):
-            k = int(text)
-            if not 0 <= k < len(names):
-                cause = f"'{model.name}' has no {what} {k}: its {len(names)} {what}s count from 0."
-                raise aux.source.error(line, cause)
+            if not 0 <= (index := int(text)) < len(numbered):
+                count = f"its {len(numbered)} {what}s count from 0{skipped}"
+                raise aux.source.error(line, f"'{model.name}' has no {what} {index}: {count}.")
+            k = numbered[index]
+            shifted |= k != index
         elif text in place:
             k = place[text]
         else:
@@ -116,6 +129,11 @@ def _places(
             cause = f"The {what} {quoted(names[k])} appears twice, here and on line {lines[k]}."
             raise aux.source.error(line, cause)
         lines[k] = line
+    if shifted:
+        logger.warning(
+            f"The indices in '{aux.source.path.name}' count the rows as MibS does{skipped}. "
+            "To leave no doubt, give the rows by name."
+        )
     return list(lines)
 
 

@@ -14,12 +14,17 @@ from bilevel_milp.problem import LEADER, Columns, Objective, Rows
 
 @dataclass(frozen=True, eq=False)
 class SingleLevel:
-    """Columns and rows in the file's order. Their owners mean nothing here."""
+    """Columns and rows in the file's order. Their owners mean nothing here.
+
+    `unnumbered` names the rows that an AUX file's indices do not count: an MPS file's further
+    N rows, which the reader of MibS (CoinMpsIO) discards.
+    """
 
     name: str
     columns: Columns
     rows: Rows
     objective: Objective
+    unnumbered: frozenset[str] = frozenset()
 
     @staticmethod
     def of(

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
+from bilevel_milp.errors import FormatError
 from bilevel_milp.formats import read
 from tests.formats.samples import (
     BY_INDEX,
@@ -123,12 +124,37 @@ def test_fixed_format_names_may_hold_spaces(tmp_path):
     assert_is_plant(problem, ("y", "x", "z  2"), ("budget", "in put", "demand"))
 
 
-def test_a_second_n_row_is_a_free_row_and_has_an_index(tmp_path):
+def test_a_second_n_row_is_a_free_row_without_an_index(tmp_path, caplog):
     mps = MPS.replace(" L  supply", " N  spare\n L  supply").replace("-.5", "-.5 spare 7")
-    rows = read(pair(tmp_path, mps, BY_INDEX.replace("LR 1", "LR 3"))[0]).rows
+    rows = read(pair(tmp_path, mps, BY_INDEX)[0]).rows
     assert rows.names == ("budget", "spare", "supply", "demand")
     assert (rows.lower[1], rows.upper[1], rows.matrix[1, 2]) == (-np.inf, np.inf, 7)
     assert list(rows.owner) == [-1, -1, 0, 0]
+    assert "without the N row 'spare'" in caplog.text
+    with pytest.raises(FormatError, match=r"no row 3.*'spare'"):
+        read(pair(tmp_path, mps, BY_INDEX.replace("LR 1", "LR 3"))[0])
+    by_name = read(pair(tmp_path, mps, BY_INDEX.replace("LR 1", "LR spare"))[0])
+    assert list(by_name.rows.owner) == [-1, 0, -1, 0]
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("ROWS", "OBJNAME profit\nROWS\n N  spare"),
+        (" N  profit", " N  profit\n n  spare\n N  other"),
+        (" G  demand", " N  spare 2\n G  demand"),
+        (" G  demand", " G  demand\n N  spare"),
+    ],
+)
+def test_no_n_row_has_an_index_wherever_it_stands(tmp_path, old, new):
+    rows = read(pair(tmp_path, MPS.replace(old, new), BY_INDEX)[0]).rows
+    assert [rows.names[i] for i in np.flatnonzero(rows.owner == 0)] == ["supply", "demand"]
+
+
+def test_nor_in_the_interdiction_form(tmp_path):
+    mps = KNAPSACK_MPS.replace(" N  value", " N  value\n N  spare")
+    rows = read(pair(tmp_path, mps, KNAPSACK_AUX)[0]).rows
+    assert [rows.names[i] for i in np.flatnonzero(rows.owner != 0)] == ["budget", "spare"]
 
 
 def test_objname_chooses_the_objective(tmp_path):
