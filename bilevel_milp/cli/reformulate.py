@@ -1,5 +1,6 @@
 """Write the single-level model, for another solver."""
 
+import sys
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
@@ -8,6 +9,7 @@ from bilevel_milp.cli.loading import add_file_arguments, load_problem
 from bilevel_milp.cli.method import add_method_arguments, chosen_method
 from bilevel_milp.cli.terminal import chatter_to_stderr
 from bilevel_milp.formats.export import export
+from bilevel_milp.formats.pairs import stem_and_suffix
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -23,4 +25,7 @@ def run(arguments: Namespace) -> int:
     with chatter_to_stderr():
         export(problem, method, output)
     print(f"Wrote {output}.")
+    if problem.leader.maximize and stem_and_suffix(output)[1] == ".mps":
+        note = "The leader maximises. In an MPS file CBC ignores that and GLPK refuses it: use .lp."
+        print(note, file=sys.stderr)
     return 0

@@ -31,7 +31,7 @@ def export(problem: Problem, method: Any, path: Path) -> None:
         draft = Path(folder, f"model{suffix}")
         model.write(str(draft), io_options={"labeler": _labels(model, problem).__getitem__})
         with draft.open(encoding="utf-8") as lines:
-            save({path: _with_one_sos_section(lines)})
+            save({path: _portable_lp(lines) if suffix == ".lp" else _portable_mps(lines)})
 
 
 def exported_names(problem: Problem) -> list[str]:
@@ -44,11 +44,19 @@ def is_added(name: str) -> bool:
     return name == _ONE or name.startswith("kkt.")
 
 
-def _with_one_sos_section(lines: Iterable[str]) -> Iterator[str]:
-    """Pyomo's MPS writer opens a section for each set, and SCIP refuses the second."""
+def _portable_lp(lines: Iterable[str]) -> Iterator[str]:
+    """Pyomo writes a square as `x ^ 2`, and SCIP reads it only without the spaces."""
+    return (line.replace(" ^ 2", "^2") for line in lines)
+
+
+def _portable_mps(lines: Iterator[str]) -> Iterator[str]:
+    """Drop what Pyomo writes and a reader refuses: a second SOS line (SCIP), a sense (GLPK)."""
     opened = False
     for line in lines:
-        if not (opened and line == "SOS\n"):
+        if line == "OBJSENSE\n":
+            if (sense := next(lines)).strip() != "MIN":
+                yield line + sense
+        elif not (opened and line == "SOS\n"):
             yield line
         opened |= line == "SOS\n"
 

@@ -45,6 +45,27 @@ def test_sos1_on_scip(tmp_path, capsys, problem_file, name):
     run(capsys, "check", problem_file, tmp_path / "scip.sol", "--missing-zero")
 
 
+@pytest.mark.parametrize("name", ["single.lp", "single.lp.gz", "single.mps"])
+@pytest.mark.parametrize("options", [[], ["--big-m", 100]])
+def test_a_quadratic_leader_on_scip(tmp_path, capsys, name, options):
+    """For x in [2, 4] the response is y = 1.5 x - 2, and (3, 2.5) lies on it."""
+    scip = pytest.importorskip("pyscipopt").Model()
+    path = script(tmp_path, "expr=x - 4 * f.y", "expr=(x - 3) ** 2 + (x + f.y - 5.5) ** 2 + 7")
+    run(capsys, "reformulate", path, tmp_path / name, *options)
+    scip.hideOutput()
+    scip.readProblem(str(tmp_path / name))
+    scip.optimize()
+    assert scip.getObjVal() == pytest.approx(7, abs=1e-4)
+
+
+def test_mps_states_a_sense_only_to_maximise(tmp_path, capsys):
+    out = tmp_path / "single.mps"
+    assert "CBC" not in run(capsys, "reformulate", script(tmp_path), out).err
+    assert "OBJSENSE" not in out.read_text()
+    assert "CBC" in run(capsys, "reformulate", pair(tmp_path)[0], out).err
+    assert "OBJSENSE\n MAX" in out.read_text()
+
+
 def test_refusals(tmp_path, capsys):
     mps, aux = pair(tmp_path)
     assert ".lp or .mps" in refusal(capsys, "reformulate", mps, tmp_path / "a.nl")
