@@ -1,5 +1,7 @@
 """Pyomo's own doors: two transformations and two solvers, registered on import."""
 
+import logging
+from collections.abc import Mapping
 from importlib.metadata import version
 from typing import Any, Self
 
@@ -9,7 +11,9 @@ from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.opt import Solution, SolutionStatus, SolverResults
 
 from bilevel_milp.errors import OptionError
+from bilevel_milp.factories.option_strings import parsed_options
 from bilevel_milp.factories.sos_model import Solved, solve_with_sets
+from bilevel_milp.factories.suffixes import RowDuals, duals_of, imported_suffixes, load_duals
 from bilevel_milp.methods import SOS1, BigM
 from bilevel_milp.modeling.from_pyomo import Reading, bind
 from bilevel_milp.modeling.table import load_values
@@ -45,6 +49,18 @@ _STOPPED = {
 }
 _SETTINGS = {"time_limit", "rel_gap", "abs_gap", "threads", "seed", "tee", "progress"}
 _ABOUT_FILES = {"keepfiles", "symbolic_solver_labels"}  # We write none, so these change nothing.
+_UNUSED = {
+    "warmstart": "it does not start from the model's values",
+    "logfile": "it writes no log file, and tee=True prints the log",
+    "solnfile": "it writes no solution file",
+    "solver_io": "it runs in this process",
+    "executable": "it runs in this process",
+    "report_timing": "results.solver.wallclock_time has the seconds",
+}
+"""Arguments of Pyomo's own solvers that cannot change the answer. Each draws a warning if set."""
+_CAPABILITIES = {"linear", "integer", "quadratic_objective"}
+
+logger = logging.getLogger("bilevel_milp")
 
 
 class _Solver:
@@ -52,6 +68,8 @@ class _Solver:
 
     name: str
     _arguments = _SETTINGS
+    _capabilities: set[str]
+    _suffixes: tuple[str, ...] = ()
 
     def __init__(self, options: dict[str, Any] | None = None, **defaults: Any) -> None:
         self.options = Bunch(**(options or {}), **defaults)
@@ -71,25 +89,56 @@ class _Solver:
     def warm_start_capable(self) -> bool:
         return False
 
+    def has_capability(self, capability: str) -> bool:
+        return capability in self._capabilities
+
     def version(self) -> tuple[int, ...]:
         return tuple(int(part) for part in version("bilevel-milp").split(".")[:3])
 
+    def set_options(self, options: str | Mapping[str, Any]) -> None:
+        """Add to `options`, from a mapping or from a string like "time_limit=60 threads=2"."""
+        given = parsed_options(options) if isinstance(options, str) else options
+        self.options.update({key: given[key] for key in given if given[key] is not None})
+
     def solve(self, model: Any, *, load_solutions: bool = True, **keywords: Any) -> SolverResults:
-        options = {**self.options, **(keywords.pop("options", None) or {})}
-        options |= keywords.pop("solver_options", None) or {}
-        if unknown := keywords.keys() - self._arguments - _ABOUT_FILES - {"timelimit"}:
+        suffixes = keywords.pop("suffixes", None) or ()
+        options = self._merged(keywords)
+        arguments = {key: options.pop(key) for key in self._arguments & options.keys()}
+        solved = self._solve(model, solver_options=options, **arguments)
+        imported = imported_suffixes(model)
+        for name in sorted({*suffixes, *imported} - {*self._suffixes}):
+            logger.warning(f"'{self.name}' has no values for the Suffix '{name}'.")
+        duals = self._duals(model) if "dual" in {*suffixes, *imported} else []
+        if load_solutions and solved.objective is not None:
+            load_values(solved.values)
+            load_duals(imported, duals)
+        return _results(self.name, solved, None if load_solutions else duals)
+
+    def _merged(self, keywords: dict[str, Any]) -> dict[str, Any]:
+        """The solver's options, overridden by the call's options and then by its keywords."""
+        layers = [
+            self.options,
+            keywords.pop("options", None) or {},
+            keywords.pop("solver_options", None) or {},
+            parsed_options(keywords.pop("options_string", None) or ""),
+            keywords,
+        ]
+        if unknown := keywords.keys() - {*self._arguments, *_ABOUT_FILES, *_UNUSED, "timelimit"}:
             known = ", ".join(sorted(self._arguments))
             raise OptionError(
                 f"'{self.name}' takes no argument {min(unknown)!r}. It takes {known}."
             )
-        options |= {key: value for key, value in keywords.items() if key not in _ABOUT_FILES}
-        if "timelimit" in options:
-            options["time_limit"] = options.pop("timelimit")
-        arguments = {key: options.pop(key) for key in self._arguments & options.keys()}
-        solved = self._solve(model, solver_options=options, **arguments)
-        if load_solutions:
-            load_values(solved.values)
-        return _results(self.name, solved, with_solution=not load_solutions)
+        options: dict[str, Any] = {}
+        for key, value in (item for layer in layers for item in layer.items()):
+            if key in _UNUSED:
+                if value:
+                    logger.warning(f"'{self.name}' ignores {key}: {_UNUSED[key]}.")
+            elif key not in _ABOUT_FILES and (key, value) != ("timelimit", None):
+                options["time_limit" if key == "timelimit" else key] = value
+        return options
+
+    def _duals(self, model: Any) -> RowDuals:
+        return []
 
     def _solve(self, model: Any, **arguments: Any) -> Solved:
         raise NotImplementedError
@@ -101,7 +150,12 @@ class BilevelSolver(_Solver):
 
     name = "bilevel"
     _arguments = _SETTINGS | {"method", "response", "assume_convex"}
+    _capabilities = _CAPABILITIES | {"quadratic_constraint"}
+    _suffixes = ("dual",)
     result: Result | None = None
+
+    def _duals(self, model: Any) -> RowDuals:
+        return [] if self.result is None else duals_of(model, self.result)
 
     def _solve(self, model: Any, **arguments: Any) -> Solved:
         result = self.result = solve(reading := Reading(model), load_solutions=False, **arguments)
@@ -116,12 +170,14 @@ class BilevelSolver(_Solver):
 @pyo.SolverFactory.register("highs_sos", doc="Mixed-integer linear models with SOS1 sets, on HiGHS")
 class SOSSolver(_Solver):
     name = "highs_sos"
+    _capabilities = _CAPABILITIES | {"sos1"}
 
     def _solve(self, model: Any, **arguments: Any) -> Solved:
         return solve_with_sets(model, **arguments)
 
 
-def _results(name: str, solved: Solved, with_solution: bool) -> SolverResults:
+def _results(name: str, solved: Solved, duals: RowDuals | None) -> SolverResults:
+    """With `duals`, the results hold the solution, for `model.solutions.load_from`."""
     results = SolverResults()
     held = _Ended.feasible if solved.status is Status.FEASIBLE else _Ended.unknown
     ended = _PROVED.get(solved.status) or _STOPPED.get(solved.termination, held)
@@ -138,13 +194,16 @@ def _results(name: str, solved: Solved, with_solution: bool) -> SolverResults:
     else:
         problem.lower_bound, problem.upper_bound = solved.bound, solved.objective
 
-    if with_solution and solved.objective is not None:  # For model.solutions.load_from(results).
+    if duals is not None and solved.objective is not None:
         solution, symbols = Solution(), SymbolMap()
         optimal = solved.status is Status.OPTIMAL
         solution.status = SolutionStatus.optimal if optimal else SolutionStatus.feasible
         for variable, value in solved.values:
             symbols.addSymbol(variable, variable.name)
             solution.variable[variable.name] = {"Value": value}
+        for constraint, dual in duals:
+            symbols.addSymbol(constraint, constraint.name)
+            solution.constraint[constraint.name] = {"Dual": dual}
         results.solution.insert(solution)
         results._smap, results._smap_id = symbols, None
     return results

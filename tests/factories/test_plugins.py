@@ -71,10 +71,60 @@ def test_the_bilevel_solver(trap):
         solver.options["method"] = bm.BigM(primal=200, dual=50)
         assert not pyo.check_optimal_termination(solver.solve(trap))
         assert (solver.result.status, trap.x.value) == ("feasible", pytest.approx(1))
-        with pytest.raises(bm.OptionError, match="warmstart"):
-            solver.solve(trap, warmstart=True)
+        with pytest.raises(bm.OptionError, match="coldstart"):
+            solver.solve(trap, coldstart=True)
     results = pyo.SolverFactory("bilevel").solve(known("coupling_row_never_met"))
     assert results.solver.termination_condition == pyo.TerminationCondition.infeasible
+
+
+def test_options_arrive_in_each_of_pyomos_ways(trap):
+    solver = pyo.SolverFactory("bilevel")
+    solver.set_options("method=bigm time_limit=0 presolve='off'")
+    solver.set_options({"seed": 3, "method": None})
+    assert dict(solver.options) == {"method": "bigm", "time_limit": 0, "presolve": "off", "seed": 3}
+    results = solver.solve(trap, timelimit=None)
+    assert results.solver.termination_condition == pyo.TerminationCondition.maxTimeLimit
+    assert pyo.check_optimal_termination(
+        solver.solve(trap, options_string="method=sos1 timelimit=500")
+    )
+    assert solver.result.method == "sos1" and solver.options.method == "bigm"
+    for text in ("time_limit 5", "method='sos1"):
+        with pytest.raises(bm.OptionError, match=text):
+            solver.set_options(text)
+
+
+@pytest.mark.parametrize("name", ["bilevel", "highs_sos"])
+def test_what_cannot_be_honoured_draws_a_warning(book, name, caplog):
+    model, solver = book if name == "bilevel" else bm.reformulate(book), pyo.SolverFactory(name)
+    solver.solve(model, warmstart=False, logfile=None)
+    assert not caplog.text and solver.has_capability("sos1") == (name == "highs_sos")
+    model.rc = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    assert pyo.check_optimal_termination(solver.solve(model, warmstart=True))
+    assert "warmstart" in caplog.text and "'rc'" in caplog.text
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("at_once", [True, False])
+def test_the_dual_suffix_is_that_of_the_follower_alone(sign, at_once):
+    """The leader takes x = 2. The buyer then has 2 at a price of 1, and the rest at 4."""
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(0, None))
+    m.most = pyo.Constraint(expr=m.x <= 2)
+    m.buyer = f = bm.Follower()
+    f.y = pyo.Var(["near by", "far"], bounds=(0, None))
+    f.need = pyo.Constraint(expr=sum(f.y.values()) == 5)
+    f.stock = pyo.Constraint(["near by"], rule=lambda f, k: f.y[k] <= m.x)
+    f.cost = pyo.Objective(expr=sign * (f.y["near by"] + 4 * f.y["far"]), sense=sign)
+    m.cost = pyo.Objective(expr=f.y["far"])
+    m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    m.dual[m.most] = 99
+
+    results = pyo.SolverFactory("bilevel").solve(m, load_solutions=at_once)
+    if not at_once:
+        assert list(m.dual.values()) == [99]
+        m.solutions.load_from(results)
+    assert [m.dual[f.need], m.dual[f.stock["near by"]]] == pytest.approx([4 * sign, -3 * sign])
+    assert m.most not in m.dual
 
 
 def with_sets(rng):
