@@ -29,7 +29,8 @@ def export(problem: Problem, method: Any, path: Path) -> None:
     model.name = portable_spelling(problem.name)
     with TemporaryDirectory() as folder:
         draft = Path(folder, f"model{suffix}")
-        model.write(str(draft), io_options={"labeler": _labels(model, problem).__getitem__})
+        options = {"labeler": _labels(model, problem).__getitem__}
+        model.write(str(draft), io_options=options, int_marker=suffix == ".mps")
         with draft.open(encoding="utf-8") as lines:
             save({path: _portable_lp(lines) if suffix == ".lp" else _portable_mps(lines)})
 
@@ -57,8 +58,15 @@ def _portable_mps(lines: Iterator[str]) -> Iterator[str]:
             if (sense := next(lines)).strip() != "MIN":
                 yield line + sense
         elif not (opened and line == "SOS\n"):
-            yield line
+            yield _with_plain_infinity(line)
         opened |= line == "SOS\n"
+
+
+def _with_plain_infinity(line: str) -> str:
+    """Pyomo bounds an integer by 1e21 where it has no bound, and GLPK takes that literally."""
+    if line.startswith((" LI BOUND ", " UI BOUND ")) and line.endswith("10E20\n"):
+        return f" {'MI' if line[1] == 'L' else 'PL'} BOUND {line.split()[2]}\n"
+    return line
 
 
 class _Labels(ComponentMap):

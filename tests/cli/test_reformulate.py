@@ -66,6 +66,20 @@ def test_mps_states_a_sense_only_to_maximise(tmp_path, capsys):
     assert "OBJSENSE\n MAX" in out.read_text()
 
 
+def test_an_integer_without_bounds_has_none_in_mps(tmp_path, capsys):
+    """With x at most 3.5 the best integers are 1 and 3, for -7. At 3.5 it would be -9.5."""
+    path = script(tmp_path, "3 * x - 2 * f.y <= 4", "3 * x - 2 * f.y <= 4, x <= 3.5")
+    path.write_text(path.read_text("utf-8").replace("NonNegativeReals", "Integers", 1), "utf-8")
+    run(capsys, "reformulate", path, tmp_path / "single.mps", "--big-m", 100)
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    highs.readModel(str(tmp_path / "single.mps"))
+    highs.run()
+    highspy.Highs.resetGlobalScheduler(True)
+    assert highs.getObjectiveValue() == pytest.approx(-7)
+    assert "E20" not in (tmp_path / "single.mps").read_text()
+
+
 def test_refusals(tmp_path, capsys):
     mps, aux = pair(tmp_path)
     assert ".lp or .mps" in refusal(capsys, "reformulate", mps, tmp_path / "a.nl")
