@@ -19,6 +19,7 @@ from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats, Ints, Mask, row_of_each
 from bilevel_milp.convexity import concave_directions
 from bilevel_milp.engine import Context, Halt, LinearSolver, Program, Scaling, Verdict
+from bilevel_milp.engine.highs import borrowed_threads
 from bilevel_milp.problem import LEADER
 from bilevel_milp.reformulation.kkt import KKT
 
@@ -74,6 +75,7 @@ class Identities:
         return z[self.left] * z[self.right]
 
 
+@borrowed_threads()  # A method's `refusal` asks for this outside any solve.
 def convex_objective(conditions: KKT, context: Context) -> Program | str:
     """The system's program with an equal, convex objective; or the product that prevents one."""
     scaling = Scaling.of(conditions.program)
@@ -138,9 +140,13 @@ def _combine(identities: Identities, remains: Mask, context: Context) -> Program
         if (solution := _solution(program, context)) is None:
             return None
         found = identities.added(solution[:count] - solution[count:-1])
-        if found.hessian is None or not (concave := list(concave_directions(found.hessian))):
+        concave = []
+        for direction in () if found.hessian is None else concave_directions(found.hessian):
+            context.keep_time()
+            concave.append(sparse.csr_array(identities.curvature(*direction)[None]))
+        if not concave:
             return found
-        values = sparse.csr_array([identities.curvature(*direction) for direction in concave])
+        values = sparse.vstack(concave, format="csr")
         margin = sparse.eye_array(len(cost), format="csr")[[-1] * len(concave)]
         rows = values @ both - margin
         program = program.with_rows(rows, lower=-(values @ target))
