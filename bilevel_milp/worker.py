@@ -18,18 +18,22 @@ from pathlib import Path
 from typing import IO, Any, cast
 
 # Before anything can print, the worker keeps standard output for its answers. Ctrl-C reaches it
-# too, but is for the parent to act on.
+# too, but is for the parent to act on. Requests move off standard input, because on Windows a
+# pending read there blocks the import of NumPy and SciPy.
 _START = """
 import os, signal, sys, types
 signal.signal(signal.SIGINT, signal.SIG_IGN)
 answers = os.fdopen(os.dup(1), "wb")
 os.dup2(2, 1)
+requests = os.fdopen(os.dup(0), "rb")
+with open(os.devnull, "rb") as nothing:
+    os.dup2(nothing.fileno(), 0)
 folder, *sys.path[:] = sys.argv[1:]
 if folder:  # An empty package stands in for ours, whose __init__ imports Pyomo and pandas.
     sys.modules["bilevel_milp"] = package = types.ModuleType("bilevel_milp")
     package.__path__ = [folder]
 from bilevel_milp.worker import serve
-serve(sys.stdin.buffer, answers)
+serve(requests, answers)
 """
 
 

@@ -3,9 +3,7 @@
 Stand-ins cover every interface. The tests on the real solvers run where those are installed.
 """
 
-import itertools
 import math
-import random
 import subprocess
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -20,6 +18,7 @@ from bilevel_milp.engine import Settings, Verdict
 from bilevel_milp.modeling import external
 from bilevel_milp.modeling.solver_options import solve_arguments
 from bilevel_milp.modeling.solver_results import read_claim
+from tests.modeling.subset_sum import subset_sum
 from tests.support import example
 
 Ended = pyo.TerminationCondition
@@ -165,26 +164,6 @@ def test_threads_take_turns_in_pyomos_interfaces(stand_in):
         results = list(pool.map(lambda p: bm.solve(p, bm.SOS1(solver="cbc")), problems))
     assert not crowded.is_set()
     assert [result.objective for result in results] == pytest.approx([-12] * 4)
-
-
-def subset_sum():
-    """The follower takes min(x, 1 - x), which the leader needs to be zero. So x is binary."""
-    rng = random.Random(11)
-    weights = [rng.randrange(100_000, 999_999) for _ in range(12)]
-    capacity, items = sum(weights) // 2, range(12)
-    m = pyo.ConcreteModel()
-    m.x = pyo.Var(items, bounds=(0, 1))
-    m.follower = f = bm.Follower()
-    f.y = pyo.Var(items, bounds=(0, None))
-    f.tent = pyo.Constraint(
-        items, [0, 1], rule=lambda f, i, side: f.y[i] <= (m.x[i], 1 - m.x[i])[side]
-    )
-    f.height = pyo.Objective(expr=sum(f.y.values()), sense=pyo.maximize)
-    m.flat = pyo.Constraint(expr=f.height.expr <= 0)
-    m.packed = pyo.Objective(expr=sum(weights[i] * m.x[i] for i in items), sense=pyo.maximize)
-    m.fits = pyo.Constraint(expr=m.packed.expr <= capacity)
-    loads = (sum(itertools.compress(weights, x)) for x in itertools.product([0, 1], repeat=12))
-    return m, max(load for load in loads if load <= capacity)
 
 
 def installed(name):
