@@ -85,6 +85,15 @@ def least(values: Floats) -> float:
     return values.item(values.argmin())
 
 
+def rounding(terms: float, size: float = 0.0) -> float:
+    """The error to expect in a sum of about this `size`, whose terms' sizes add up to `terms`.
+
+    Terms that cancel, such as those of variables at idle bounds, count for their last digits only.
+    """
+    usual = min(tolerances.ROUNDING * terms, tolerances.PRICED * (1 + abs(size)))
+    return usual + tolerances.LAST_DIGITS / 10 * terms
+
+
 def settled(point: Floats, lower: Floats, upper: Floats, integer: Mask) -> Floats:
     """A solver's point without its noise: integers rounded, and every column within bounds."""
     inside = np.clip(point, lower, upper)

@@ -11,9 +11,13 @@ about the default gap."""
 ZERO = 1e-9
 """A slack, a multiplier or an entry of a ray this small is rounding noise."""
 
+TIGHT = 1e-8
+"""An LP is solved again if its safe bound is further than this share from its point's value. It is
+well inside the default gap."""
+
 INTEGRALITY = 1e-9
-"""The search branches on an integer variable further than this from an integer. It is far below
-the usual 1e-6 because users multiply binaries by large constants."""
+"""An integer variable counts as whole only if rounding it moves no row and no cost by more than
+this. So a binary that multiplies 1e9 must be exact."""
 
 MIP_FEASIBILITY = 1e-8
 """The same inside HiGHS's MIP solver, which also applies it to rows and fails if it is tighter."""
@@ -21,6 +25,9 @@ MIP_FEASIBILITY = 1e-8
 TRUSTED_BIG_M = 1e5
 """Past this, `MIP_FEASIBILITY` times a constant is no longer small, and we do not take the MIP
 solver's bound, or its "infeasible", as proof."""
+
+TRUSTED_OUTSIDE = 1e4
+"""The same for other MIP solvers, whose own tolerances are about 1e-6."""
 
 CHECK = 1e-6
 """The check accepts a row or bound that is off by this share of its terms (or of 1, if that is

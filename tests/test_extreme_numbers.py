@@ -50,22 +50,26 @@ def test_a_relaxation_at_1e18():
     assert_proved(model, 102)
 
 
-def test_costs_that_cannot_all_be_seen_prove_nothing(book):
+def test_costs_below_a_solvers_tolerance_still_count(book):
     book.z = pyo.Var(bounds=(0, 1))
     book.cost.expr = 1e-13 * book.cost.expr + 1e3 * book.z
+    result = bm.solve(book, abs_gap=0)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(-12e-13, abs=0))
+    results = pyo.SolverFactory("highs_sos").solve(bm.reformulate(book, "sos1"), abs_gap=0)
+    assert results.solver.termination_condition == pyo.TerminationCondition.optimal
+    assert results.problem.lower_bound == pytest.approx(-12e-13, abs=0)
+
+
+def test_beside_a_square_they_prove_nothing(book):
+    book.z = pyo.Var(bounds=(0, 1))
+    book.cost.expr = 1e-13 * book.cost.expr + 1e3 * book.z**2
     result = bm.solve(book, abs_gap=0)
     assert result.status == "feasible"
     assert "'follower.y'" in result.message
     assert result.bound <= -12e-13
-
-
-def test_nor_do_they_in_a_model_with_sets(book):
-    book.z = pyo.Var(bounds=(0, 1))
-    book.cost.expr = 1e-13 * book.cost.expr + 1e3 * book.z
     results = pyo.SolverFactory("highs_sos").solve(bm.reformulate(book, "sos1"), abs_gap=0)
     assert results.solver.termination_condition == pyo.TerminationCondition.feasible
     assert "'follower.y'" in results.solver.message
-    assert results.problem.lower_bound <= -12e-13
 
 
 def test_a_follower_with_hardly_any_room_can_be_checked():

@@ -1,4 +1,4 @@
-"""Primal feasibility to a relative tolerance: a row may miss by a share of `|a|'|z|`."""
+"""Primal feasibility to a relative tolerance: a row may miss by a share of its continuous terms."""
 
 from __future__ import annotations
 
@@ -11,6 +11,8 @@ from bilevel_milp.errors import listing
 from bilevel_milp.problem import Problem
 from bilevel_milp.reformulation.relaxation import relaxation, relaxed_scaling
 
+_USUAL = 1e3  # How many units the terms of a row usually add up to, at the most.
+
 
 class FeasibilityTest:
     """Measures points against a program, in the model's own units."""
@@ -21,6 +23,7 @@ class FeasibilityTest:
         # do not make it more lenient until the precision of a double asks for that.
         unit = self.scaling.unit
         self._floor = np.maximum(np.minimum(unit, 1.0), tolerances.CHECK * unit)
+        self._ceiling = np.maximum(_USUAL * self._floor, unit)
         self._sizes = abs(program.matrix)
 
     @staticmethod
@@ -28,10 +31,24 @@ class FeasibilityTest:
         """For every row and bound of both levels."""
         return FeasibilityTest(relaxation(problem), relaxed_scaling(problem))
 
+    def terms(self, point: Floats) -> Floats:
+        """By entry, the sizes of its terms added up."""
+        return np.concatenate([np.abs(point), self._sizes @ np.abs(point)])
+
     def allowance(self, point: Floats) -> Floats:
         """By entry, the error that still counts as none."""
-        terms = np.concatenate([np.abs(point), self._sizes @ np.abs(point)])
-        return tolerances.CHECK * np.maximum(terms, self._floor)
+        size, whole = np.abs(point), self.program.integer
+        terms, continuous = self.terms(point), np.concatenate([size, self._sizes @ (size * ~whole)])
+        value = np.concatenate([size, np.abs(self.program.matrix @ (point * ~whole))])
+        # Integers are exact, so a big-M earns no allowance. Nor do large terms that cancel.
+        counted = np.maximum(continuous, np.minimum(terms, 1.0))
+        counted = np.minimum(counted, np.maximum(value, self._ceiling))
+        return tolerances.CHECK * np.maximum(counted, self._floor) + tolerances.LAST_DIGITS * terms
+
+    def rounded(self, point: Floats) -> Floats:
+        """The point that is judged: integers that are within the tolerance are made exact."""
+        near = self.program.integer & (np.abs(point - point.round()) <= tolerances.CHECK)
+        return np.where(near, point.round() + 0.0, point)
 
     def excess(self, point: Floats) -> Floats:
         """By entry, the distance outside its bounds; negative inside."""

@@ -10,13 +10,15 @@ from dataclasses import replace
 import numpy as np
 
 from bilevel_milp import tolerances
-from bilevel_milp.arrays import Floats, Mask
+from bilevel_milp.arrays import Floats, Mask, rounding
 from bilevel_milp.checks.face import UndecidedError
 from bilevel_milp.checks.feasibility import FeasibilityTest
 from bilevel_milp.checks.responses import Responses
 from bilevel_milp.engine import Context, Program, Verdict, cost_unit
-from bilevel_milp.engine.mip import solve_to_zero_gap
+from bilevel_milp.engine.milp import solve_to_zero_gap
 from bilevel_milp.problem import LEADER, Problem, entry_owners, own_costs
+
+_USUAL = 100.0  # Larger terms in the follower's scaled cost, as at idle bounds, widen no tie.
 
 
 class IntegerResponses:
@@ -31,10 +33,9 @@ class IntegerResponses:
         self._whole, self._unit = columns.integer & mine, test.scaling.unit[: len(point)][mine]
         owner = np.where(self._whole, LEADER, columns.owner)
         self._held = replace(problem, columns=replace(columns, owner=owner))
-        near = np.abs(point - np.round(point)) <= tolerances.CHECK
-        self._point = point = np.where(columns.integer & near, np.round(point), point)
+        self._point, whole = point, (point == point.round())[self._whole].all()
         kept = entry_owners(problem) != LEADER
-        self._admitted = near[self._whole].all() and not test.broken(point)[kept].any()
+        self._admitted = whole and not test.broken(point)[kept].any()
         self._program = program = self._follower(own_costs(problem), kept)
         self.duals = np.full(len(kept), np.nan)
 
@@ -48,8 +49,8 @@ class IntegerResponses:
         self.optimum = self._face.optimum
         self._best = best = self.optimum[mine] / self._unit
         terms = np.abs(program.cost * best)
-        tie = tolerances.PRICED * (1 + terms[~program.integer].sum())
-        self._tie = tie + tolerances.ROUNDING * terms.sum()
+        tie = tolerances.PRICED * (1 + min(terms[~program.integer].sum(), _USUAL))
+        self._tie = tie + rounding(terms.sum())
         self._optimal = program.with_rows(
             [program.cost], upper=program.objective(best) + self._tie / 2
         )
@@ -89,7 +90,7 @@ class IntegerResponses:
             response = self._extreme(replace(program, cost=direction))
             if response is None:  # Any point some way along will do.
                 further = program.with_rows([direction], upper=direction @ best - 1)
-                response = self._extreme(replace(further, cost=np.zeros(len(best))))
+                response = self._extreme(replace(further, cost=np.zeros(len(best))), warm=False)
             if response is not None and (response != best)[whole].any():
                 return self._optimal_face(response).optimum
         return None
@@ -111,8 +112,8 @@ class IntegerResponses:
         program = Program(cost / cost_unit(cost), scaled.matrix, lower, upper, scaled.integer)
         return program.part(kept).with_whole_bounds()
 
-    def _extreme(self, program: Program) -> Floats | None:
-        verdict, response = solve_to_zero_gap(program, self._context, self._best)
+    def _extreme(self, program: Program, warm: bool = True) -> Floats | None:
+        verdict, response = solve_to_zero_gap(program, self._context, self._best if warm else None)
         if verdict not in (Verdict.OPTIMAL, Verdict.UNBOUNDED):
             raise UndecidedError
         return response if verdict is Verdict.OPTIMAL else None

@@ -23,7 +23,7 @@ from bilevel_milp.result import Check
 def check_linear(problem: Problem, point: Floats, context: Context) -> tuple[Check, Floats]:
     """The verdict, and each row's multiplier in its follower's minimised problem (else NaN)."""
     test, columns = FeasibilityTest.of(problem), problem.columns
-    faults = test.faults(point, entry_names(problem))
+    faults = test.faults(point := test.rounded(point), entry_names(problem))
     integer = columns.integer[columns.owner != LEADER].any()
     responses = (IntegerResponses if integer else Responses)(problem, test, point, context)
     duals = np.full(len(problem.rows), np.nan)

@@ -9,7 +9,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from bilevel_milp import tolerances
-from bilevel_milp.arrays import Floats
+from bilevel_milp.arrays import Floats, rounding
 from bilevel_milp.checks.face import UndecidedError
 from bilevel_milp.checks.feasibility import FeasibilityTest
 from bilevel_milp.checks.game import is_game
@@ -42,7 +42,7 @@ def claim(objective: float, bound: float, terms: float, settings: Settings) -> t
         return Status.UNBOUNDED, objective
     if objective == math.inf:
         return Status.INFEASIBLE if bound == math.inf else Status.UNKNOWN, bound
-    noise = tolerances.ROUNDING * max(terms, abs(objective))
+    noise = rounding(max(terms, abs(objective)), objective)
     if abs(objective - bound) <= noise:
         return Status.OPTIMAL, objective
     if bound - objective > settings.allowed_gap(objective) + tolerances.CHECK * terms + noise:

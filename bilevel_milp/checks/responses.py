@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from bilevel_milp import tolerances
-from bilevel_milp.arrays import Floats
+from bilevel_milp.arrays import Floats, Mask, group_sum, row_of_each
 from bilevel_milp.checks.face import Face
 from bilevel_milp.checks.feasibility import FeasibilityTest
 from bilevel_milp.engine import Context, LinearSolver, Program, Verdict, cost_unit
@@ -46,11 +46,9 @@ class Responses(Face):
             # The point is feasible within the tolerance, so admit it.
             given = program.entries(start)
             shift = given - np.clip(given, program.lower, program.upper)
-            noise = tolerances.LAST_DIGITS * (test.allowance(point) / tolerances.CHECK / unit)[kept]
+            noise = tolerances.LAST_DIGITS * (test.terms(point) / unit)[kept]
             solver.set_bounds(program.lower + shift - noise, program.upper + shift + noise)
             self.verdict = solver.solve()
-            if self.verdict is Verdict.INFEASIBLE and program.hessian is None:
-                self.verdict = solver.solve_from(start)
         if self.verdict is Verdict.OPTIMAL and not solver.is_exact:
             self.verdict = Verdict.FAILED
         if self.verdict is not Verdict.OPTIMAL:
@@ -60,8 +58,11 @@ class Responses(Face):
         optimum, self.duals = point.copy(), np.zeros(len(owners))
         optimum[mine] = self.values[: len(mine)] * unit[mine]
         self.duals[kept] = duals * self.dual_unit
-        self._at_lower = (duals > tolerances.PRICED) & (solver.lower > -np.inf)
-        self._at_upper = (duals < -tolerances.PRICED) & (solver.upper < np.inf)
+        priced = np.abs(duals) > tolerances.PRICED
+        if not own_hessian(problem).nnz:
+            priced = _with_small_prices(program, duals, priced)
+        self._at_lower = priced & (duals > 0) & (solver.lower > -np.inf)
+        self._at_upper = priced & (duals < 0) & (solver.upper < np.inf)
         priced = self._at_lower | self._at_upper
         lower, upper = (
             np.where(priced, self.values, side) for side in (solver.lower, solver.upper)
@@ -88,12 +89,33 @@ class Responses(Face):
         return bool((np.abs(drift) <= abs(hessian) @ (allowance[mine] / self._unit)).all())
 
 
+def _with_small_prices(program: Program, duals: Floats, priced: Mask) -> Mask:
+    """A small multiplier is no tie if it is a fair share of the sum that balances some cost.
+
+    That cost may be a column's own, or what a row that is known to be priced puts on the column.
+    """
+    n, matrix, size = program.width, program.matrix, np.abs(duals)
+    if priced[size > 0].all():
+        return priced
+    rows, columns = n + row_of_each(matrix), matrix.indices
+    parts = np.abs(matrix.data) * size[rows]
+    share = tolerances.PRICED * (np.abs(program.cost) + group_sum(parts, columns, n))
+    while True:
+        real = (program.cost != 0) | (group_sum(parts * priced[rows], columns, n) > 0)
+        more = priced.copy()
+        more[:n] |= real & (size[:n] > share)
+        more[rows[real[columns] & (parts > share[columns])]] = True
+        if (more == priced).all():
+            return priced
+        priced = more
+
+
 def _alone(problem: Problem, test: FeasibilityTest, point: Floats) -> tuple[Program, Floats]:
     """One scaled program with a block for each follower, and the unit of each one's objective."""
     owner, n, unit = problem.columns.owner, len(point), test.scaling.unit[: len(point)]
     scaled, start = test.scaling.program(test.program), point / unit
     own = own_part(problem, scaled.matrix)
-    others = np.concatenate([np.zeros(n), scaled.matrix @ start - own @ start])
+    others = np.concatenate([np.zeros(n), (scaled.matrix - own) @ start])
     cost = sizes = own_costs(problem) * unit
     hessian = None
     if any(follower.hessian is not None for follower in problem.followers):

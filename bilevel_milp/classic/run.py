@@ -52,17 +52,14 @@ class Run:
 
     def minimise(self, lp: LinearSolver, unit: float = 1.0) -> Solution | None:
         """The optimum, with its value multiplied by `unit`; None only if the LP is infeasible."""
-        for _ in range(2):
-            verdict = lp.solve()
-            self.pivots += lp.pivots()
-            if verdict is Verdict.OPTIMAL:
-                return Solution(lp.values(), lp.objective * unit)
-            if verdict is Verdict.INFEASIBLE:
-                return None
-            if verdict is Verdict.UNBOUNDED and (ray := lp.unbounded_ray()) is not None:
-                return Solution(ray[0] + ray[1], -math.inf)
-            # The primal simplex can say "unbounded" of a long step. Ask the dual one, afresh.
-            lp.restart_dual()
+        verdict = lp.solve()
+        self.pivots += lp.pivots()
+        if verdict is Verdict.OPTIMAL:
+            return Solution(lp.values(), lp.objective * unit)
+        if verdict is Verdict.INFEASIBLE:
+            return None
+        if verdict is Verdict.UNBOUNDED and (ray := lp.unbounded_ray()) is not None:
+            return Solution(ray[0] + ray[1], -math.inf)
         raise self.trouble()
 
     def lowest(self, lp: LinearSolver, cost: Floats) -> Solution:

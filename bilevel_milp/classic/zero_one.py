@@ -12,7 +12,7 @@ import numpy as np
 
 from bilevel_milp.classic.form import marked
 from bilevel_milp.classic.integer_form import IntegerForm
-from bilevel_milp.engine.mip import solve_to_zero_gap
+from bilevel_milp.engine.milp import solve_to_zero_gap
 from bilevel_milp.errors import listing
 
 

@@ -17,6 +17,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats
 from bilevel_milp.engine.settings import Settings
 from bilevel_milp.result import Termination
@@ -51,6 +52,16 @@ class _Record:
         self.listener, self.node_limit, self.lock = listener, node_limit, threading.Lock()
         self.objective, self.cutoff, self.bound = math.inf, math.inf, -math.inf
         self.nodes, self.next_report = 0, 0.0
+        self.proved, self.believed, self.refuted = -math.inf, -math.inf, False
+
+    def weigh(self) -> None:
+        """The bound is the best that was proved, or believed and not refuted by a point."""
+        if self.objective == -math.inf:
+            self.refuted = True
+        elif self.objective < self.believed:
+            slack = tolerances.CHECK * abs(self.objective) + (self.objective - self.cutoff)
+            self.refuted |= self.believed - self.objective > slack
+        self.bound = self.proved if self.refuted else max(self.proved, self.believed)
 
 
 class Context:
@@ -154,14 +165,28 @@ class Context:
             gap = self.settings.allowed_gap(objective) if math.isfinite(objective) else 0.0
             cutoff = objective - gap
         self._record.objective, self._record.cutoff = objective * self._unit, cutoff * self._unit
+        self._record.weigh()
 
     def prove(self, bound: float) -> None:
         """Record that no feasible point is below `bound`."""
         record, bound = self._record, bound * self._unit if self._takes_bounds else -math.inf
         with record.lock:
-            first, record.bound = record.bound == -math.inf < bound, max(record.bound, bound)
-            if first or self.seconds() >= record.next_report:
+            before, record.proved = record.bound, max(record.proved, bound)
+            record.weigh()
+            if before == -math.inf < record.bound or self.seconds() >= record.next_report:
                 self.report()
+
+    def believe(self, bound: float) -> None:
+        """Record a MIP solver's bound, which has no evidence. A point below it withdraws it."""
+        if self._takes_bounds:
+            with self._record.lock:
+                self._record.believed = max(self._record.believed, bound * self._unit)
+        self.tick()
+
+    @property
+    def rests_on_belief(self) -> bool:
+        """Whether the bound is more than what was proved."""
+        return self._record.bound > self._record.proved
 
     def tick(self) -> None:
         """Keep the display moving."""

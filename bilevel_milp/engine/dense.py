@@ -1,8 +1,7 @@
 """Small LPs on our own dense simplex, with each answer verified, and HiGHS for all the rest.
 
 A search solves thousands of LPs that differ by a few pivots, and HiGHS spends most of such a run
-in setting it up. An answer from the table counts only if its evidence holds against the program's
-own matrix, to the tolerance that HiGHS is given.
+in setting it up. An answer from the table, like one from HiGHS, counts only if it passes the gate.
 """
 
 import itertools
@@ -20,7 +19,7 @@ from bilevel_milp.engine.lp import LinearSolver
 from bilevel_milp.engine.program import Program
 from bilevel_milp.engine.qp import QuadraticSolver
 from bilevel_milp.engine.simplex import Corner, Simplex
-from bilevel_milp.engine.verify.certificates import duals_agree, farkas_proof, rows_agree
+from bilevel_milp.engine.verify.gate import LP, Answer, Gate, uncrossed
 
 _MOST_CELLS = 100_000  # Of the matrix, zeros included.
 _TABLE_BYTES = 32 * 2**20  # For the tables that one solver's bases hold. Older ones do without.
@@ -45,7 +44,7 @@ class DenseSolver:
         self._ages = itertools.count()
         self._start: Corner | None = None
         self._current: Corner | None = None
-        self._conflict: Floats | None = None
+        self._gate, self._answer = Gate(self._matrix), Answer(Verdict.FAILED)
         self.set_cost(program.cost)
 
     @cached_property
@@ -76,16 +75,16 @@ class DenseSolver:
 
     @property
     def objective(self) -> float:
-        return self._highs.objective if self._on_highs else self._objective
+        return self._highs.objective if self._on_highs else self._answer.objective
 
     def values(self) -> Floats:
-        return self._highs.values() if self._on_highs else self._values
+        return self._highs.values() if self._on_highs else self._answer.values
 
     def duals(self) -> Floats:
-        return self._highs.duals() if self._on_highs else self._duals
+        return self._highs.duals() if self._on_highs else self._answer.duals
 
     def conflict(self) -> Floats | None:
-        return self._highs.conflict() if self._on_highs else self._conflict
+        return self.duals() if len(self.duals()) else None
 
     def basic_entries(self) -> Ints | None:
         return self._highs.basic_entries() if self._on_highs else self._simplex.basic
@@ -116,36 +115,41 @@ class DenseSolver:
         if self._start is not None and self._start is not self._current:
             self._simplex.restore(self._start)
         self._start = self._current = None
-        if least(self.upper - self.lower) < -tolerances.LP_FEASIBILITY:
-            self._conflict = None
+        if (bounds := uncrossed(self.lower, self.upper)) is None:
+            self._answer = Answer(Verdict.INFEASIBLE)
             return Verdict.INFEASIBLE
+        lp = LP(self._cost[: self.program.width], *bounds, self.program.offset)
         for _ in range(2):
-            cost, below = self._cost, cutoff - self.program.offset
-            verdict = self._simplex.solve(self.lower, self.upper, cost, below)
-            if verdict is Verdict.FAILED or self._holds(verdict, below):
+            verdict = self._simplex.solve(*bounds, self._cost, cutoff - lp.offset)
+            if verdict is Verdict.FAILED:
                 return verdict
+            for refined in (False, True):
+                self._answer = self._judged(verdict, lp, cutoff, refined)
+                if self._answer.verdict is not Verdict.FAILED:
+                    return self._answer.verdict
             self._simplex.refresh()
         return Verdict.FAILED
 
-    def _holds(self, verdict: Verdict, cutoff: float) -> bool:
-        """Read the answer, whose values and duals are complementary and within their bounds."""
-        simplex, program, n = self._simplex, self.program, self.program.width
+    def _judged(self, verdict: Verdict, lp: LP, cutoff: float, refined: bool) -> Answer:
+        """What the gate makes of the table's answer, perhaps after iterative refinement."""
+        simplex, gate, n = self._simplex, self._gate, self.program.width
         if verdict is Verdict.INFEASIBLE:
-            self._conflict = farkas_proof(program, -simplex.ray()[n:], self.lower, self.upper)
-            return self._conflict is not None
-        self._values = values = simplex.values()
-        self._objective = float(self._cost.dot(values)) + program.offset
-        if verdict is Verdict.OPTIMAL and not rows_agree(self._matrix, values):
-            return False
+            weights = -simplex.ray()[n:]
+            if refined:
+                weights += simplex.weights(gate.reduced_costs(0 * lp.cost, weights))
+            return gate.infeasibility(lp, weights)
+        values = simplex.values(refined)
         if self._points_only:
-            return True
-        self._duals = duals = simplex.duals()
-        if not duals_agree(self._matrix, duals, self._cost):
-            return False
-        if verdict is Verdict.CUT_OFF:
-            return bool(duals.dot(values) >= cutoff)
-        # Penalties read the whole table.
-        return rows_agree(self._matrix, simplex.completed(self._probe))
+            holds = verdict is Verdict.CUT_OFF or gate.is_point(values)
+            return Answer(verdict if holds else Verdict.FAILED, values=values)
+        weights = simplex.duals()[n:]
+        if refined:
+            weights += simplex.weights(gate.reduced_costs(lp.cost, weights))
+        if verdict is Verdict.OPTIMAL:  # Penalties read the whole table.
+            errors = gate.residuals(simplex.completed(self._probe))
+            if not least(-np.abs(errors)) >= -tolerances.LP_FEASIBILITY:
+                return Answer(Verdict.FAILED)
+        return gate.optimum(lp, verdict, values, weights, cutoff)
 
 
 HotSolver = LinearSolver | DenseSolver

@@ -150,17 +150,14 @@ class Highs:
         return bool(self.info("primal_solution_status") == highspy.kSolutionStatusFeasible)
 
     def values(self) -> Floats:
-        if self._empty is not None:
-            return np.zeros_like(self._empty.lower)
-        solution = self._highs.getSolution()
-        return np.array([*solution.col_value, *solution.row_value])
+        return self.solution()[0]
 
-    def duals(self) -> Floats:
-        """By entry, the rate at which the objective rises with the bound that holds the entry."""
+    def solution(self) -> tuple[Floats, Floats]:
+        """The entries' values, and the rate at which the objective rises with each row's bound."""
         if self._empty is not None:
-            return np.zeros_like(self._empty.lower)
+            return np.zeros_like(self._empty.lower), np.zeros_like(self._empty.lower)
         solution = self._highs.getSolution()
-        return np.array([*solution.col_dual, *solution.row_dual])
+        return np.array([*solution.col_value, *solution.row_value]), np.array(solution.row_dual)
 
     def basis(self) -> Basis:
         basis = self._current = self._highs.getBasis()
@@ -180,6 +177,25 @@ class Highs:
         """These rows of the basis inverse."""
         row = self._highs.getBasisInverseRow
         return np.array([row(place)[1] for place in places.tolist()])
+
+    def vertex(self) -> tuple[Ints, Mask] | tuple[()]:
+        """The basic entries, and those at their upper bounds. This is safe after any run."""
+        if self._empty is not None or not (basis := self._highs.getBasis()).valid:
+            return ()
+        statuses = np.array(list(map(int, [*basis.col_status, *basis.row_status])))
+        kind = highspy.HighsBasisStatus
+        return np.flatnonzero(statuses == int(kind.kBasic)), statuses == int(kind.kUpper)
+
+    def basis_solve(self, target: Floats, transposed: bool = False) -> Floats:
+        """The basis inverse, or its transpose, times a vector, which may be very small."""
+        if not 0 < (size := np.abs(target).max(initial=0.0)) < np.inf:
+            return np.zeros_like(target)
+        solve = self._highs.getBasisTransposeSolve if transposed else self._highs.getBasisSolve
+        return solve(target / size)[1] * size
+
+    def primal_ray(self) -> Floats | None:
+        """The direction that proved the last run unbounded, where HiGHS has it."""
+        return self._highs.getPrimalRay()[2] if self._highs.getPrimalRayExist()[1] else None
 
     def farkas_ray(self) -> Floats | None:
         """The weights on the rows that proved the last run infeasible, where HiGHS has them."""

@@ -6,12 +6,17 @@ A row `a'z <= b` gives `z_j <= (b - least value of the other terms) / a_j` for e
 import numpy as np
 
 from bilevel_milp import tolerances
-from bilevel_milp.arrays import Floats, row_of_each
+from bilevel_milp.arrays import Floats, Mask, row_of_each
 from bilevel_milp.engine.program import Program
 
 
-def implied_bounds(program: Program, passes: int = 3) -> tuple[Floats, Floats]:
-    """Bounds on every entry, by interval arithmetic from columns to rows and back."""
+def implied_bounds(
+    program: Program, passes: int = 3, usable: Mask | bool = True
+) -> tuple[Floats, Floats]:
+    """Bounds on every entry, by interval arithmetic from columns to rows and back.
+
+    `usable` says of each coefficient whether its row may bound its column.
+    """
     n, matrix = program.width, program.matrix
     rows, columns, count = row_of_each(matrix), matrix.indices, matrix.shape[0]
     lower, upper = program.bounds()
@@ -23,7 +28,8 @@ def implied_bounds(program: Program, passes: int = 3) -> tuple[Floats, Floats]:
             least[endless] = 0.0
             total, ends = np.bincount(rows, least, count), np.bincount(rows, endless, count)
             noise = tolerances.ROUNDING * np.bincount(rows, np.abs(least), count)
-            room = np.where(ends[rows] == endless, (limit + noise - total)[rows] + least, np.inf)
+            room = (limit + noise - total)[rows] + least
+            room[(ends[rows] != endless) | np.logical_not(usable)] = np.inf
             np.minimum.at(upper, columns[a > 0], (room / a)[a > 0])
             np.maximum.at(lower, columns[a < 0], (room / a)[a < 0])
             reach = np.where(ends == 0, total - noise, -np.inf)

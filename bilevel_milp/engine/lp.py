@@ -1,29 +1,30 @@
 """A linear program that is solved many times, by HiGHS's simplex from the last basis.
 
-After a change of bounds the dual simplex goes on from that basis (Bard (1998), section 2.5.5). If
-it ends without a verdict, other algorithms are tried from a cold start.
+After a change of bounds the dual simplex goes on from that basis (Bard (1998), section 2.5.5). Its
+answer counts only if it passes the gate in `verify`. If it does not, the LP is solved another way:
+by iterative refinement, by other algorithms from a cold start, or in rational arithmetic.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from bilevel_milp import tolerances
+from bilevel_milp import arrays
 from bilevel_milp.arrays import Floats, Ints
 from bilevel_milp.engine.context import Context
 from bilevel_milp.engine.highs import Basis, Highs, Verdict
 from bilevel_milp.engine.program import Program
-from bilevel_milp.engine.verify.certificates import farkas_proof
+from bilevel_milp.engine.verify.gate import LP, Answer, Gate, uncrossed
 
 _LARGE = 3000  # From this many entries on, a cold start is worth presolving and may take long.
+_DENSE_CELLS = 20_000  # Up to this size, products with a dense matrix are the faster.
 
-_HOT: dict[str, Any] = {
-    "presolve": "off",
-    "solver": "simplex",
-    "simplex_scale_strategy": 0,  # Callers have scaled, and HiGHS would pay for it at each run.
-}
+_HOT: dict[str, Any] = {"presolve": "off", "solver": "simplex"}
+"""Only a run with these leaves a factored basis. HiGHS may crash if asked for one that it lacks."""
 
 _PRIMAL = {"simplex_strategy": 4}
 
@@ -33,32 +34,46 @@ _LADDER: tuple[dict[str, Any], ...] = (
     {"presolve": "on", "simplex_scale_strategy": 2},
     {"solver": "ipm"},
 )
-"""What to try from a cold start, in turn, when the hot simplex ends without a verdict."""
+"""What to try from a cold start, in turn."""
 
 
 class LinearSolver:
-    """Solves a scaled program without its integrality, as its bounds and cost change."""
+    """Solves a scaled program without its integrality, as its bounds and cost change.
+
+    Every verdict is verified. `FAILED` says that none could be.
+    """
 
     is_exact = True
     """Whether, after `OPTIMAL`, `values` meet `objective`."""
+    cost_noise = 0.0
+    """How far each cost may be from the one that is meant."""
 
     def __init__(self, program: Program, context: Context, *, primal: bool | None = False) -> None:
         """Ask for the `primal` simplex where it is mostly the cost that changes. With
         None, HiGHS takes it whenever the basis is feasible."""
-        self.program, self._context = program, context
+        self.program, self._context, self._offset = program, context, program.offset
         self.lower, self.upper, self.cost = program.lower, program.upper, program.cost
-        size = len(program.lower)
+        size, given = len(program.lower), context.highs_options
         self._options = {
-            **_HOT,
+            "simplex_scale_strategy": 0,  # Callers have scaled, and HiGHS would pay at each run.
             "simplex_strategy": {False: 1, True: 4, None: 0}[primal],
             "simplex_iteration_limit": 10_000 + 50 * size,  # Only cycling gets this far.
-            **context.highs_options,
+            **given,
+            **_HOT,
         }
         self._highs = Highs(program, self._options)
-        self._cutoff = math.inf
-        self._presolve_next = size >= _LARGE
+        self._first = {name: given[name] for name in _HOT if name in given}
         if size >= _LARGE:
+            self._first = {"presolve": "on", "simplex_strategy": 1} | self._first
             self._highs.interrupt_when(context.must_stop)
+        self._cutoff, self._answer, self._factored = math.inf, Answer(Verdict.FAILED), False
+        self._cut_limits = np.zeros((2, 0))
+        small = math.prod(program.matrix.shape) <= _DENSE_CELLS
+        self._hold(program.matrix.toarray() if small else program.matrix)
+
+    def _hold(self, matrix: Any) -> None:
+        self._matrix, self._gate = matrix, Gate(matrix)
+        self._rational: Any = None
 
     def set_bounds(self, lower: Floats, upper: Floats) -> None:
         """The arrays are kept, so do not edit them afterwards."""
@@ -73,29 +88,31 @@ class LinearSolver:
     def add_rows(self, matrix: Floats, lower: Floats, upper: Floats) -> None:
         """Append cuts. They have values, but are not among the entries of `set_bounds`."""
         self._highs.add_rows(matrix, lower, upper)
+        self._cut_limits = np.concatenate([self._cut_limits, [lower, upper]], axis=1)
+        if sparse.issparse(self._matrix):
+            self._hold(arrays.stacked(self._matrix, sparse.csr_array(matrix)))
+        else:
+            self._hold(np.concatenate([self._matrix, matrix]))
 
     def delete_rows(self, cuts: Ints) -> None:
         """Drop these cuts, counted from the first."""
-        self._highs.delete_rows(self.program.matrix.shape[0] + cuts)
-
-    def restart_dual(self) -> None:
-        """Go on with the dual simplex, from a cold start."""
-        self._highs.forget()
-        self._highs.set_options({"simplex_strategy": 1})
+        self._highs.delete_rows(rows := self.program.matrix.shape[0] + cuts)
+        self._cut_limits = np.delete(self._cut_limits, cuts, axis=1)
+        self._hold(self._matrix[np.delete(np.arange(self._matrix.shape[0]), rows)])
 
     def restore(self, basis: object) -> None:
         """Start the next solve from this basis, if it is one of HiGHS's."""
         if isinstance(basis, Basis):
             self._highs.restore(basis)
-            self._presolve_next = False
+            self._first = {}
 
     @property
     def objective(self) -> float:
         """After `OPTIMAL`, no feasible point is below this."""
-        return self._highs.objective
+        return self._answer.objective
 
     def values(self) -> Floats:
-        return self._highs.values()
+        return self._answer.values.copy()
 
     def point(self) -> Floats:
         """The columns' values."""
@@ -106,14 +123,15 @@ class LinearSolver:
         return max(self._highs.info("simplex_iteration_count"), 0)
 
     def duals(self) -> Floats:
-        return self._highs.duals()
+        """By entry, the rate at which the objective rises with the bound that holds the entry."""
+        return self._answer.duals
 
     def basis(self) -> Basis:
         return self._highs.basis()
 
     def basic_entries(self) -> Ints | None:
         """After `OPTIMAL`, the entry that is basic in each row of the tableau, if there is one."""
-        return self._highs.basic_entries() if self.program.matrix.nnz else None
+        return self._highs.basic_entries() if self._factored else None
 
     def rates(self, places: Ints, basic: Ints, nonbasic: Ints) -> Floats:
         """How fast the `basic` entries, in these `places` of the tableau, rise with the others."""
@@ -122,30 +140,87 @@ class LinearSolver:
         return np.concatenate([-(self.program.columns @ inverse), inverse])[nonbasic].T
 
     def conflict(self) -> Floats | None:
-        """After `INFEASIBLE`, its proof as in `farkas_proof`, if that is at hand."""
-        if not self.program.matrix.nnz or (ray := self._highs.farkas_ray()) is None:
-            return None
-        return farkas_proof(self.program, ray, self.lower, self.upper)
+        """After `INFEASIBLE`, its proof as in `Gate.infeasibility`; None if bounds cross."""
+        return self._answer.duals if len(self._answer.duals) else None
 
     def solve(self, cutoff: float = math.inf) -> Verdict:
         """May stop with `CUT_OFF` once the objective is known to exceed `cutoff`."""
+        lower, upper = self.lower, self.upper
+        if self._cut_limits.size:
+            lower, upper = np.concatenate([[lower, upper], self._cut_limits], axis=1)
+        if (bounds := uncrossed(lower, upper)) is None:
+            self._answer = Answer(Verdict.INFEASIBLE, math.inf)
+            return Verdict.INFEASIBLE
+        if bounds[0] is not lower:
+            size = len(self.lower)
+            self.set_bounds(bounds[0][:size], bounds[1][:size])
+        lp, best = LP(self.cost, *bounds, self._offset, self.cost_noise), Answer(Verdict.FAILED)
+        for answer in self._attempts(lp, cutoff):
+            if answer.verdict is not Verdict.FAILED:
+                best = answer
+                break
+            if answer.objective > best.objective:  # Its bound is safe, if less tight than wanted.
+                best, self._nearly = answer._replace(verdict=Verdict.OPTIMAL), True
+        self._answer = best
+        return best.verdict
+
+    def solve_from(self, point: Floats) -> Verdict:
+        """Start at a feasible point."""
+        self._cold(_PRIMAL, point)
+        return self.solve()
+
+    def _attempts(self, lp: LP, cutoff: float) -> Iterator[Answer]:
+        """One way after another, the cheapest first."""
+        self._nearly, first, self._first = False, self._first, {}
+        self._cut_off_at(cutoff)
+        verdict = self._cold(first) if first else self._run()
+        yield from self._judged(verdict, lp, cutoff)
+        self._cut_off_at(math.inf)
+        if verdict is Verdict.CUT_OFF:
+            yield from self._judged(verdict := self._run(), lp, cutoff)
+        ladder = iter(_LADDER)
+        while verdict is Verdict.FAILED and (options := next(ladder, None)):
+            yield from self._judged(verdict := self._cold(options), lp, cutoff)
+        yield self._rationally(lp)
+        for options in () if self._nearly else ladder:
+            yield from self._judged(self._cold(options), lp, cutoff)
+
+    def _judged(self, verdict: Verdict, lp: LP, cutoff: float) -> Iterator[Answer]:
+        """What the gate makes of HiGHS's answer: as it is, and then refined."""
+        highs, gate, n = self._highs, self._gate, self.program.width
+        self._factored = False
+        if verdict is Verdict.STOPPED:
+            yield Answer(verdict)
+        elif verdict is Verdict.INFEASIBLE:
+            if (ray := highs.farkas_ray()) is not None:
+                yield gate.infeasibility(lp, ray)
+        elif verdict is Verdict.UNBOUNDED:
+            if (ray := highs.primal_ray()) is not None:
+                yield gate.unboundedness(lp, highs.values(), ray)
+        elif verdict is not Verdict.FAILED:
+            values, weights = highs.solution()
+            self._factored = self.program.matrix.nnz > 0
+            yield gate.optimum(lp, verdict, values, weights, cutoff)
+            if (basic := self.basic_entries()) is not None:
+                is_column, columns = basic < n, basic[basic < n]
+                values[columns] -= highs.basis_solve(gate.residuals(values))[is_column]
+                values[basic[~is_column]] += gate.residuals(values)[basic[~is_column] - n]
+                errors = np.concatenate([gate.reduced_costs(lp.cost, weights), -weights])[basic]
+                weights += highs.basis_solve(errors, transposed=True)
+                yield gate.optimum(lp, verdict, values, weights, cutoff)
+            self._factored = False
+
+    def _rationally(self, lp: LP) -> Answer:
+        from bilevel_milp.engine.verify.rational import RationalSimplex  # Few solves need gmpy2.
+
+        if self._rational is None:
+            self._rational = RationalSimplex(sparse.csr_array(self._matrix), self._context)
+        return self._rational.solve(lp, *self._highs.vertex())
+
+    def _cut_off_at(self, cutoff: float) -> None:
         if cutoff != self._cutoff:
             self._cutoff = cutoff
             self._highs.set_options({"objective_bound": cutoff})
-        if self._presolve_next:
-            self._presolve_next = False
-            if self._cold({"presolve": "on", "simplex_strategy": 1}) is Verdict.STOPPED:
-                return Verdict.STOPPED
-        verdict = self._run()
-        for options in _LADDER:
-            if verdict is not Verdict.FAILED:
-                break
-            verdict = self._cold(options)
-        return verdict
-
-    def solve_from(self, point: Floats) -> Verdict:
-        """Start at a feasible point. The dual simplex can miss a very thin feasible set."""
-        return self._cold(_PRIMAL, point)
 
     def _run(self) -> Verdict:
         if (seconds := self._context.seconds_left()) <= 0:
@@ -161,27 +236,22 @@ class LinearSolver:
             self._highs.suggest(start)
         self._highs.set_options(options)
         verdict = self._run()
-        if verdict is Verdict.INFEASIBLE and "presolve" in options:
-            # Presolve can mistake unbounded for infeasible, which needs a cost.
-            self._highs.set_cost(np.zeros_like(self.cost))
-            verdict = verdict if self._run() is verdict else Verdict.FAILED
-            self._highs.set_cost(self.cost)
         self._highs.set_options({name: self._options[name] for name in options})
-        return verdict
+        return self._run() if options.keys() & _HOT else verdict
 
     def unbounded_ray(self, narrower: Program | None = None) -> tuple[Floats, Floats] | None:
         """The evidence for `UNBOUNDED`: the entries of a feasible point and of an improving ray.
 
         The ray is one of `narrower`, if that is given.
         """
-        cost = self.cost
-        program = narrower or replace(self.program, cost=cost, lower=self.lower, upper=self.upper)
-        rays, n = program.recession_cone(), program.width
-        rays.lower[:n], rays.upper[:n] = rays.lower[:n].clip(-1), rays.upper[:n].clip(max=1)
-        cone = LinearSolver(rays, self._context)
-        if cone.solve() is not Verdict.OPTIMAL or cone.objective > -tolerances.PRICED:
+        if narrower is None:
+            unbounded = self._answer.verdict is Verdict.UNBOUNDED
+            return (self.values(), self._answer.ray) if unbounded else None
+        cone = LinearSolver(narrower.recession_cone(), self._context)
+        region = replace(self.program, cost=0 * self.cost, lower=self.lower, upper=self.upper)
+        start = LinearSolver(replace(region, hessian=None), self._context)
+        if cone.solve() is not Verdict.UNBOUNDED or start.solve() is not Verdict.OPTIMAL:
             return None
-        self.set_cost(np.zeros_like(cost))
-        start = self.values() if self.solve() is Verdict.OPTIMAL else None
-        self.set_cost(cost)
-        return None if start is None else (start, cone.values())
+        return start.values(), cone._answer.ray
+
+    escape = unbounded_ray  # Released under this name.

@@ -7,18 +7,16 @@ import math
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import TypeVar
-
-import numpy as np
 
 from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats
 from bilevel_milp.engine.context import Context
 from bilevel_milp.engine.highs import Highs, Verdict, borrowed_threads
-from bilevel_milp.engine.lp import LinearSolver
 from bilevel_milp.engine.program import Program
+from bilevel_milp.engine.verify.ranges import outside_range
 from bilevel_milp.result import Termination
 
 LIGHT = {
@@ -65,6 +63,7 @@ def solve_mip(
     """Solve a scaled program, within half the context's gap so that polishing has room.
 
     Points above `cutoff` are not sought. `light` leaves out the costly heuristics and restarts.
+    If the data are outside the safe range, there are points but no bound.
     """
     if context.must_stop():
         return SolverClaim(Verdict.STOPPED)
@@ -79,12 +78,12 @@ def solve_mip(
         **context.highs_options,
     }
 
-    abandoned = threading.Event()
+    abandoned, trusted = threading.Event(), not outside_range(program)
 
     def should_stop(nodes: int, bound: float) -> bool:
         if not abandoned.is_set():
             context.nodes = nodes_before + max(nodes, 0)
-            on_bound(bound)
+            on_bound(bound if trusted else -math.inf)
             context.tick()
         return context.must_stop()
 
@@ -106,7 +105,7 @@ def solve_mip(
         bound = highs.info("mip_dual_bound")
     has_point = verdict is Verdict.OPTIMAL or highs.has_point()
     points = [highs.values()[: program.width]] if has_point else []
-    return SolverClaim(verdict, points, min(bound, cutoff))
+    return SolverClaim(verdict, points, min(bound, cutoff) if trusted else -math.inf)
 
 
 _EXACT = {
@@ -117,24 +116,11 @@ _EXACT = {
 }
 
 
-def solve_to_zero_gap(
-    program: Program, context: Context, start: Floats | None = None, most_nodes: int = 2**31 - 1
-) -> tuple[Verdict, Floats]:
-    """The verdict on a scaled program, and a point: optimal, or feasible if it is unbounded."""
-    relaxed = LinearSolver(program, context)
-    verdict, nowhere = relaxed.solve(), np.full(program.width, np.nan)
-    if verdict is Verdict.UNBOUNDED:  # With rational data, so is the MILP if it has any point.
-        costless = replace(program, cost=np.zeros(program.width))
-        found, point = solve_to_zero_gap(costless, context, start, most_nodes)
-        return verdict if found is Verdict.OPTIMAL else found, point
-    if verdict is Verdict.OPTIMAL:
-        point = relaxed.point()
-        if (np.abs(point - np.round(point))[program.integer] <= tolerances.NEGLIGIBLE).all():
-            return verdict, program.settled(point)
-    elif verdict is not Verdict.INFEASIBLE or start is None:
-        return verdict, nowhere
-
-    for presolve in ("on", "off"):
+def claim_at_zero_gap(
+    program: Program, context: Context, start: Floats | None, most_nodes: int
+) -> tuple[Verdict, Floats | None]:
+    """What HiGHS says of a scaled program, and its point if it says `OPTIMAL`."""
+    for presolve in ("on", "off"):  # Presolve alone is not believed when it finds no point.
         highs = Highs(
             program, {**_EXACT, "presolve": presolve, "mip_max_nodes": most_nodes}, integer=True
         )
@@ -143,11 +129,10 @@ def solve_to_zero_gap(
             highs.suggest(start)
         verdict = _run(highs, program, context) or Verdict.STOPPED
         if verdict is Verdict.OPTIMAL:
-            return verdict, program.settled(highs.values()[: program.width])
+            return verdict, highs.values()[: program.width]
         if verdict is Verdict.STOPPED:
-            return verdict, nowhere
-    # Presolve alone is not believed when it finds no point.
-    return verdict if verdict is Verdict.INFEASIBLE else Verdict.FAILED, nowhere
+            break
+    return verdict, None
 
 
 def _run(highs: Highs, program: Program, context: Context) -> Verdict | None:

@@ -85,7 +85,23 @@ class Program:
 
     def fractional(self, point: Floats) -> Mask:
         """The integer columns whose values are not whole."""
-        return self.integer & (np.abs(point - self.settled(point)) > tolerances.INTEGRALITY)
+        return self.integer & (np.abs(point - self.settled(point)) > self.integrality)
+
+    @cached_property
+    def integrality(self) -> Floats:
+        """By column, how far from an integer it may be, so that rounding changes no row or cost."""
+        largest = np.maximum(np.abs(self.cost), 1.0)
+        np.maximum.at(largest, self.matrix.indices, np.abs(self.matrix.data))
+        return tolerances.INTEGRALITY / largest
+
+    def satisfies(self, point: Floats) -> bool:
+        """Whether a point that is within its bounds satisfies the rows, up to rounding."""
+        matrix, n = self.matrix, self.width
+        excess = np.maximum(self.lower[n:] - (rows := matrix @ point), rows - self.upper[n:])
+        if not (doubtful := excess > tolerances.ZERO).any():
+            return True
+        terms = abs(matrix) @ np.abs(point)
+        return bool((excess <= tolerances.ZERO + tolerances.LAST_DIGITS * terms)[doubtful].all())
 
     def bounds(self) -> tuple[Floats, Floats]:
         """Copies of `lower` and `upper`, to edit."""

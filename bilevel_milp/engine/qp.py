@@ -12,13 +12,14 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats
 from bilevel_milp.engine.context import Context
 from bilevel_milp.engine.highs import Highs, Verdict
 from bilevel_milp.engine.lp import LinearSolver
 from bilevel_milp.engine.program import Program
 from bilevel_milp.engine.scaling import Scaling
-from bilevel_milp.engine.verify.certificates import is_stationary, within_bounds
+from bilevel_milp.engine.verify.stationarity import is_stationary, within_bounds
 
 _ATTEMPTS = (
     (False, 0.0, 1),
@@ -45,6 +46,8 @@ def solver_for(program: Program, context: Context) -> LinearSolver:
 
 class QuadraticSolver(LinearSolver):
     """The LP that it inherits is the tangent's. At an exact optimum, its duals are the QP's."""
+
+    cost_noise = tolerances.LP_FEASIBILITY  # The tangent is taken at a rounded point.
 
     def __init__(self, program: Program, context: Context) -> None:
         super().__init__(replace(program, offset=0.0), context, primal=None)
@@ -89,12 +92,12 @@ class QuadraticSolver(LinearSolver):
                 return verdict
             value, tangent = self.program.objective(point), float(gradient @ point)
             if verdict is Verdict.OPTIMAL:
-                self._bound = max(self._bound, value + self._highs.objective - tangent)
+                self._bound = max(self._bound, value + super().objective - tangent)
             if self._bound > cutoff:
                 return Verdict.CUT_OFF
             if self._is_feasible(point):
                 if verdict is Verdict.OPTIMAL:
-                    fall, duals = tangent - self._highs.objective, self._highs.duals()
+                    fall, duals = tangent - super().objective, super().duals()
                     if is_stationary(self.program, point, fall, duals):
                         self.guess, self.is_exact, self._duals = point, True, duals
                         return verdict
@@ -109,7 +112,7 @@ class QuadraticSolver(LinearSolver):
         """Along an improving ray the objective has no curvature."""
         bounded = replace(self.program, lower=self.lower, upper=self.upper, hessian=None)
         cone = (narrower or bounded).with_rows(self.program.hessian, 0.0, 0.0)
-        if (found := LinearSolver(bounded, self._context).unbounded_ray(cone)) is None:
+        if (found := super().unbounded_ray(cone)) is None:
             return None
         return found[0], found[1][: len(self.lower)]
 

@@ -22,6 +22,7 @@ from bilevel_milp.engine.program import Complementarity, Program, Slacks
 from bilevel_milp.engine.reduction import B, Reduced, Reduction
 
 _PASSES = 6
+_LARGEST_BIG_M = 46  # The log of the largest scaled coefficient that HiGHS is sure to take.
 _LARGEST_LOOSE = 10  # The log of the largest unit that a bound like 1e9 can bring about.
 
 
@@ -114,6 +115,7 @@ def _log_units(program: Program) -> Floats:
     # A bound that zero satisfies may stand for infinity, and says little of the values' sizes.
     loose = np.concatenate([program.lower < 0, program.upper > 0])[stated]
     loose = np.concatenate([loose, np.ones(whole.sum(), dtype=bool)])
+    gated, least_unit = rows[whole], logs[whole] - _LARGEST_BIG_M
     rows, columns, logs = rows[~whole], columns[~whole], logs[~whole]
 
     unit = np.zeros(size)
@@ -130,6 +132,7 @@ def _log_units(program: Program) -> Floats:
         np.where(loose, np.minimum(amounts, _LARGEST_LOOSE), amounts), part[holders], size
     )[part]
     unit[:n][program.integer] = 0.0
+    np.maximum.at(unit, gated, least_unit)
     return unit
 
 

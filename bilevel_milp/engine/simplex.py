@@ -99,9 +99,21 @@ class Simplex:
         values[self.basic], values[self.nonbasic] = self.rates @ (self.way * nonbasic), nonbasic
         return values
 
-    def values(self) -> Floats:
-        """Every entry, moved within its bounds."""
-        return np.minimum(np.maximum(self.completed(self._at), self._lower), self._upper)
+    def values(self, refined: bool = False) -> Floats:
+        """Every entry, moved within its bounds; perhaps after a step of iterative refinement."""
+        values, n = self.completed(self._at), self._matrix.shape[1]
+        if refined:
+            errors = np.concatenate([np.zeros(n), values[n:] - self._matrix @ values[:n]])
+            values[self.basic] += (self.completed(errors[self.nonbasic]) - errors)[self.basic]
+        return np.minimum(np.maximum(values, self._lower), self._upper)
+
+    def weights(self, cost: Floats) -> Floats:
+        """The weights on the rows at which each basic column is worth this cost."""
+        by_entry, n = np.zeros(len(self._lower)), len(cost)
+        by_entry[:n] = cost
+        weights = np.zeros_like(by_entry)
+        weights[self.nonbasic] = (by_entry[self.basic] @ self.rates) * self.way
+        return weights[n:]
 
     def duals(self) -> Floats:
         """By entry, the multiplier of the bound that holds it, moved to the right side of zero."""

@@ -14,7 +14,7 @@ import numpy as np
 
 from bilevel_milp.arrays import Floats, Ints, Mask
 from bilevel_milp.engine import Context, LinearSolver, Program, Verdict
-from bilevel_milp.engine.mip import solve_to_zero_gap
+from bilevel_milp.engine.milp import solve_to_zero_gap
 from bilevel_milp.reformulation.standard_form import StandardForm
 
 _CACHE_BYTES = 64 * 2**20
@@ -55,7 +55,7 @@ class FollowerOracle(ABC):
         response = self.respond(point[form.linking], point[form.own] if warm else None).values
         if response is not None:
             point[form.own] = response
-            if (value := program.objective(point)) < context.objective and form.satisfies(point):
+            if (value := program.objective(point)) < context.objective and program.satisfies(point):
                 context.offer(point, value)
         return response
 
@@ -69,12 +69,7 @@ class FollowerOracle(ABC):
         if response is None:
             return Verdict.INFEASIBLE if verdict is Verdict.UNBOUNDED else verdict, point
         program = form.no_dearer_than(response).fixed(held, point[held])
-        verdict, best = solve_to_zero_gap(program, self.context)
-        if verdict is not Verdict.OPTIMAL or program.integer.all():
-            return verdict, best
-        rest = program.fixed(program.integer, best[program.integer])  # An LP is more accurate.
-        verdict, best = solve_to_zero_gap(rest, self.context)
-        return Verdict.FAILED if verdict is Verdict.INFEASIBLE else verdict, best
+        return solve_to_zero_gap(program, self.context)
 
 
 class LPOracle(FollowerOracle):

@@ -58,8 +58,8 @@ class VariableBranching(BranchingRule[Node, HighPointSolution]):
         return children if distances[0, k] > 0.5 else children[::-1]  # The nearer one comes last.
 
     def _record(self, place: int, distance: float, rise: float) -> None:
-        if math.isfinite(rise):
-            self._rises[place] += max(rise, 0.0) / max(distance, tolerances.CHECK)
+        if math.isfinite(rise) and distance > tolerances.CHECK:
+            self._rises[place] += max(rise, 0.0) / distance
             self._counts[place] += 1
 
 
@@ -77,7 +77,7 @@ class ReducedCostFixing:
         columns, rates = relaxation.whole[priced], rates[priced]
         places = place_of(columns, rates, len(box) // 2)
         reach = np.floor(room / (np.abs(rates) - tolerances.LP_FEASIBILITY) + tolerances.CHECK)
-        targets = np.sign(rates) * solution.point[columns].round() + reach
+        targets = reach - box[place_of(columns, -rates, len(box) // 2)]
         if (tighter := targets < box[places]).any():
             places, targets = places[tighter], targets[tighter]
             box[places] = targets

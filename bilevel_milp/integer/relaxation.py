@@ -79,16 +79,13 @@ class HighPointRelaxation(Relaxation[Node, HighPointSolution]):
             return Verdict.FAILED
         solver.restore(node.basis)
         if (verdict := self.run(box)) is Verdict.UNBOUNDED:
-            solver.set_cost(np.zeros(self.program.width))
-            verdict, objective, entries = solver.solve(), -math.inf, solver.values()
-            solver.set_cost(self.program.cost)
+            verdict, objective, entries = Verdict.OPTIMAL, -math.inf, solver.values()
         elif verdict is Verdict.OPTIMAL:
             objective, entries = solver.objective, solver.values()
         if verdict is not Verdict.OPTIMAL:
             return verdict
-        # With large coefficients, HiGHS can leave a bound by a little.
-        values = entries[whole] = np.clip(entries[whole], -box[whole + len(box) // 2], box[whole])
-        fractional = whole[np.abs(values - values.round()) > tolerances.INTEGRALITY]
+        values = entries[whole]
+        fractional = whole[np.abs(values - values.round()) > self.program.integrality[whole]]
         bound = max(node.bound, self._rounded_up(objective))
         wanted = self.keeps_bases and bound < self.context.cutoff
         self._last = HighPointSolution(
@@ -100,12 +97,7 @@ class HighPointRelaxation(Relaxation[Node, HighPointSolution]):
         return self._last
 
     def run(self, box: Floats) -> Verdict:
-        lower, upper = -box[len(box) // 2 :], box[: len(box) // 2].copy()
-        if (lower > upper).any():
-            if (lower - upper > tolerances.ZERO + tolerances.ROUNDING * np.abs(upper)).any():
-                return Verdict.INFEASIBLE
-            lower = np.minimum(lower, upper)
-        self.solver.set_bounds(lower, upper)
+        self.solver.set_bounds(-box[len(box) // 2 :], box[: len(box) // 2].copy())
         return self.solver.solve()
 
     def add_cuts(self, solution: HighPointSolution, cuts: Sequence[Cut]) -> None:

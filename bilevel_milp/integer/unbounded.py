@@ -12,7 +12,7 @@ import numpy as np
 
 from bilevel_milp.arrays import Floats
 from bilevel_milp.engine import Context, LinearSolver, Verdict
-from bilevel_milp.engine.mip import solve_to_zero_gap
+from bilevel_milp.engine.milp import solve_to_zero_gap
 from bilevel_milp.integer.assembly import subsearch
 from bilevel_milp.problem import LEADER
 from bilevel_milp.reformulation.kkt import kkt

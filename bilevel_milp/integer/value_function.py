@@ -82,7 +82,7 @@ class ValueFunctionDisjunction(BranchingRule[Node, HighPointSolution]):
         if not integral and (directions or len(solution.fractional_linking)):
             return None
         point = form.program.settled(solution.point[:value])
-        if integral and not form.satisfies(point):  # Rounding broke a row.
+        if integral and not form.program.satisfies(point):  # Rounding broke a row.
             whole = np.flatnonzero(form.program.integer)
             if (split := around(box, whole, point[whole])) or form.program.integer.all():
                 return solution.children(split)

@@ -12,20 +12,21 @@ import numpy as np
 
 from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats, Mask
-from bilevel_milp.engine import Complementarity, Context, LinearSolver, Verdict, cost_unit
+from bilevel_milp.engine import Complementarity, Context, LinearSolver, Verdict, cost_unit, reduce
 from bilevel_milp.engine.mip import SolverClaim, solve_mip
 from bilevel_milp.engine.polish import polish, polishing_context
 from bilevel_milp.engine.qp import prove_relaxation, solver_for
 from bilevel_milp.features import KKT_FEATURES
 from bilevel_milp.methods.base import Method, Outcome
 from bilevel_milp.modeling.external import solve_externally
+from bilevel_milp.presolve.tightening import Tighten
 from bilevel_milp.problem import Problem
 from bilevel_milp.reformulation.big_m import BigMConstants
 from bilevel_milp.reformulation.encodings import BigMEncoding
 from bilevel_milp.reformulation.given import by_name, given_constants
 from bilevel_milp.reformulation.kkt import KKT
 from bilevel_milp.reformulation.single_level import nonconvex_term, rewritten, single_level
-from bilevel_milp.search.complementarity.solve import first_point
+from bilevel_milp.search.complementarity.solve import challenge, first_point
 
 _ROUNDS = 4  # MILP solves, with assumed constants enlarged in between.
 
@@ -70,9 +71,12 @@ class BigM(Method):
 
     def limits(self, conditions: KKT, context: Context) -> BigMConstants:
         given = given_constants(conditions, self.primal, self.dual, self.m)
-        return BigMConstants(conditions, given, context)
+        trusted = tolerances.TRUSTED_BIG_M if self.on_highs else tolerances.TRUSTED_OUTSIDE
+        return BigMConstants(conditions, given, context, trusted)
 
     def run(self, problem: Problem, context: Context) -> Outcome:
+        if self.m is None and self.primal is None:  # A given constant is for the rows as written.
+            problem, context = reduce(problem, context, Tighten())
         conditions, context = single_level(problem, context)
         limits = self.limits(conditions, context)
         system, context = limits.system, context.through(limits.scaled)
@@ -97,14 +101,15 @@ class BigM(Method):
 
         integer = problem.columns.integer.any() and system.program.hessian is None
         if bounded and integer and not (limits.exact or context.is_settled):
-            context.prove(solve_mip(system.program, context).bound)  # It needs no constant.
+            context.believe(solve_mip(system.program, context).bound)  # It needs no constant.
+        challenge(system, context)
         note, table = "" if context.is_settled else limits.doubt(), limits.table(binds)
         return Outcome(claim.termination(context), note, binaries=len(table), big_m=table)
 
     def _solve_milp(self, limits: BigMConstants, bounded: bool, context: Context) -> SolverClaim:
         system, start = limits.system, context.incumbent
         encoding = BigMEncoding(limits.values, valid=limits.exact).apply(system, context)
-        program, prove = encoding.part, context.through(encoding).prove
+        program, believe = encoding.part, context.through(encoding).believe
         if not bounded:
             bounded = solver_for(program, context).solve() in (Verdict.OPTIMAL, Verdict.INFEASIBLE)
         if not bounded:  # Then the MILP is infeasible or unbounded, and any point shows which.
@@ -116,13 +121,13 @@ class BigM(Method):
 
         if self.on_highs:
             start = None if start is None else encoding.forward(start)[0]
-            on_bound = prove if bounded else lambda bound: None
+            on_bound = believe if bounded else lambda bound: None
             light = limits.derived and start is not None
             claim = solve_mip(program, context, on_point, on_bound, start, light=light)
         else:
             claim = solve_externally(replace(encoding, parts=[program]), self.solver, context)
         if bounded or claim.verdict is Verdict.INFEASIBLE:
-            prove(claim.bound)
+            believe(claim.bound)
         for point in claim.points:
             on_point(point)
         return claim

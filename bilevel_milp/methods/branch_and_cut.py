@@ -20,6 +20,7 @@ from bilevel_milp.integer.unbounded import SearchLimit, has_ray
 from bilevel_milp.integer.value_function import ValueFunctionDisjunction
 from bilevel_milp.methods.base import Method, Outcome
 from bilevel_milp.presolve.free_choices import FreeChoices
+from bilevel_milp.presolve.tightening import Tighten
 from bilevel_milp.problem import Problem
 from bilevel_milp.reformulation.interdiction import Interdiction
 from bilevel_milp.reformulation.kkt import KKTConditions
@@ -46,6 +47,7 @@ class BranchAndCut(Method):
     accepts = frozenset({Feature.INTEGER_LEADER, Feature.INTEGER_FOLLOWER})
 
     def run(self, problem: Problem, context: Context) -> Outcome:
+        problem, context = reduce(problem, context, Tighten())
         form, scaled = reduce(problem, context, Standardise())
         if not form.discrete:
             form, scaled = reduce(problem, context, FreeChoices(), Standardise())

@@ -11,7 +11,6 @@ from itertools import takewhile
 
 import numpy as np
 
-from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats, Mask
 from bilevel_milp.engine import Context, LinearSolver, Program, Verdict, reduce
 from bilevel_milp.engine.mip import solve_mip
@@ -21,13 +20,14 @@ from bilevel_milp.features import Feature
 from bilevel_milp.followers.knapsack import Packing
 from bilevel_milp.followers.oracle import LPOracle
 from bilevel_milp.methods.base import Method, Outcome
+from bilevel_milp.presolve.tightening import Tighten
 from bilevel_milp.problem import LEADER, Problem
 from bilevel_milp.reformulation.duality import ZeroDualityGap
 from bilevel_milp.reformulation.kkt import KKTConditions
 from bilevel_milp.reformulation.max_min import DualVertices, Objectives, dual_objectives, opposition
 from bilevel_milp.reformulation.standard_form import Standardise
 from bilevel_milp.result import Termination
-from bilevel_milp.search.complementarity.solve import search
+from bilevel_milp.search.complementarity.solve import challenge, search
 
 
 @dataclass(frozen=True)
@@ -57,12 +57,14 @@ class Dualise(Method):
         return None
 
     def run(self, problem: Problem, context: Context) -> Outcome:
+        problem, context = reduce(problem, context, Tighten())
         form, scaled = reduce(problem, context, Standardise())
         oracle = LPOracle(form, polishing_context(context))
         if (objectives := DualVertices().apply(form, scaled)) is not None:
             _try_each(objectives, oracle, scaled)
-        else:
+        elif ZeroDualityGap().accepts(problem):
             _solve_milp(problem, oracle, context, scaled)
+            challenge(*reduce(problem, context, KKTConditions()), nodes=1)
         if context.is_settled:
             return Outcome(Termination.COMPLETED)
 
@@ -75,20 +77,17 @@ def _solve_milp(problem: Problem, oracle: LPOracle, context: Context, offered: C
     """The MILP proves bounds to `context`. Its decisions, completed, go to `offered`."""
     program, context = reduce(problem, context, ZeroDualityGap())
     scaled, n = Scale().apply(program, context), len(problem.columns)
-    # A binary within the MIP solver's tolerance of zero, times a large coefficient, is not zero.
-    on_integers = scaled.part.matrix[:, scaled.part.integer].data
-    trusted = np.abs(on_integers).max(initial=0.0) <= tolerances.TRUSTED_BIG_M
-    context = context.through(scaled if trusted else replace(scaled, relation="restriction"))
+    context = context.through(scaled)
     if LinearSolver(scaled.part, context).solve() is not Verdict.OPTIMAL:
         return
 
     def on_point(point: Floats) -> None:
         oracle.offer(scaled.invert([point])[:n] / oracle.form.scaling.unit[:n], offered)
 
-    claim = solve_mip(scaled.part, context, on_point, context.prove)
+    claim = solve_mip(scaled.part, context, on_point, context.believe)
     for point in claim.points:
         on_point(point)
-    context.prove(claim.bound)
+    context.believe(claim.bound)
 
 
 def _try_each(objectives: Objectives, oracle: LPOracle, context: Context) -> None:

@@ -5,20 +5,23 @@ Branching makes the children `s = 0` and `u = 0`, so it needs no bound on anythi
 
 from dataclasses import dataclass
 
+from bilevel_milp import tolerances
 from bilevel_milp.engine import Complementarity, Context, Verdict, reduce
 from bilevel_milp.engine.polish import polish
 from bilevel_milp.engine.qp import prove_relaxation
 from bilevel_milp.engine.scaling import Scale
+from bilevel_milp.engine.verify.ranges import outside_range
 from bilevel_milp.errors import OptionError
 from bilevel_milp.features import KKT_FEATURES
 from bilevel_milp.methods.base import Method, Outcome
 from bilevel_milp.modeling.external import solve_externally
+from bilevel_milp.presolve.tightening import Tighten
 from bilevel_milp.problem import Problem
 from bilevel_milp.reformulation.encodings import SOS1Encoding
 from bilevel_milp.reformulation.single_level import nonconvex_term, single_level
 from bilevel_milp.result import Termination
 from bilevel_milp.search.complementarity.pseudocosts import RULES
-from bilevel_milp.search.complementarity.solve import search
+from bilevel_milp.search.complementarity.solve import challenge, search
 
 
 @dataclass(frozen=True)
@@ -49,23 +52,28 @@ class SOS1(Method):
         return super().refusal(problem) or nonconvex_term(problem)
 
     def run(self, problem: Problem, context: Context) -> Outcome:
-        system, context = single_level(problem, context)
-        note, termination = "", None
-        if not self.on_highs and (termination := self._hand_over(system, context)) is None:
-            note = f"What '{self.solver}' found was no proof, so the search on HiGHS went on."
-        termination = termination or search(system, context, self.branching)
-        return Outcome(termination, note, sos_sets=len(system.first))
+        system, context = single_level(*reduce(problem, context, Tighten()))
+        note = "" if self.on_highs else self._hand_over(system, context)
+        if isinstance(note, Termination):
+            return Outcome(note, sos_sets=len(system.first))
+        return Outcome(search(system, context, self.branching), note, sos_sets=len(system.first))
 
-    def _hand_over(self, system: Complementarity, context: Context) -> Termination | None:
-        """None if the other solver has finished, and yet the gap is open."""
+    def _hand_over(self, system: Complementarity, context: Context) -> Termination | str:
+        """How the other solver ended; or, if it left the gap open, why our own search goes on."""
         system, context = reduce(system, context, Scale())
         bounded = prove_relaxation(system.program, context)
-        claim = solve_externally(SOS1Encoding().apply(system, context), self.solver, context)
+        encoding = SOS1Encoding().apply(system, context)
+        doubt = outside_range(encoding.part, tolerances.TRUSTED_OUTSIDE)
+        claim = solve_externally(encoding, self.solver, context)
         for point in claim.points:
             polish(system, point, context)
         # An unbounded relaxation is outside what MIP solvers promise to handle.
-        if bounded:
-            context.prove(claim.bound)
+        if bounded and not doubt:
+            context.believe(claim.bound)
+            challenge(system, context)
         if context.is_settled:
             return Termination.COMPLETED
-        return claim.termination(context) if claim.verdict is Verdict.STOPPED else None
+        if claim.verdict is Verdict.STOPPED:
+            return claim.termination(context)
+        why = f" The model has {doubt} for its tolerances." if doubt else ""
+        return f"What '{self.solver}' found was no proof, so the search on HiGHS went on.{why}"

@@ -13,6 +13,7 @@ from bilevel_milp.arrays import Floats, Mask
 from bilevel_milp.engine import Complementarity, Context, LinearSolver, Verdict
 from bilevel_milp.engine.intervals import implied_bounds
 from bilevel_milp.engine.scaling import Scale
+from bilevel_milp.engine.verify.ranges import outside_range
 from bilevel_milp.errors import listing
 from bilevel_milp.reformulation.duality import multiplier_limits
 from bilevel_milp.reformulation.kkt import KKT
@@ -30,18 +31,25 @@ class BigMConstants:
     `values` are in the units of the scaled `system`.
     """
 
-    def __init__(self, conditions: KKT, given: Floats, context: Context) -> None:
-        """`given` is NaN where a constant is to be derived."""
-        self._conditions = conditions
+    def __init__(
+        self,
+        conditions: KKT,
+        given: Floats,
+        context: Context,
+        trusted: float = tolerances.TRUSTED_BIG_M,
+    ) -> None:
+        """`given` is NaN where a constant is to be derived. `trusted` is the solver's range."""
+        self._conditions, self._trusted = conditions, trusted
         self.scaled = Scale().apply(conditions, context)
         self.system: Complementarity = self.scaled.part
+        self._extreme = outside_range(self.system.program, trusted)
         self._unit = self.scaled.scaling.of_pairs(conditions)
         self._given = ~np.isnan(given)
         dominant = multiplier_limits(conditions)[conditions.paired] / self._unit[1]
         self._needed = _proved(self.system.within(np.inf, dominant), context)
 
         # A proved constant that is too large to trust does harm, and an assumed one may do.
-        self.assumed = ~self._given & (self._needed > tolerances.TRUSTED_BIG_M)
+        self.assumed = ~self._given & (self._needed > trusted)
         guess = np.minimum(np.minimum(_assumed(self.system), _MOST), self._needed)
         derived = np.where(self.assumed, guess, self._needed)
         self.values = np.where(self._given, given / self._unit, derived)
@@ -53,7 +61,7 @@ class BigMConstants:
     @property
     def exact(self) -> bool:
         """Whether what a MIP solver proves with these constants holds for the bilevel problem."""
-        return not (self._unproved | (self.values > tolerances.TRUSTED_BIG_M)).any()
+        return not (self._unproved | (self.values > self._trusted)).any() and not self._extreme
 
     def unscaled(self) -> Floats:
         return self.values * self._unit
@@ -79,8 +87,10 @@ class BigMConstants:
             return ""
         doubtful, why = self._unproved, "are not proved large enough, and may cut off the optimum"
         if not doubtful.any():
-            doubtful = self.values > tolerances.TRUSTED_BIG_M
+            doubtful = self.values > self._trusted
             why = "are too large for a MIP solver's tolerances to prove anything"
+        if not doubtful.any():
+            return f'The model has {self._extreme} for a MIP solver to prove anything. Use "sos1".'
         sources = self._conditions.pair_sources()
         names = listing(sources[i] for i in np.flatnonzero(doubtful.any(axis=0)))
         return f'The big-M constants of {names} {why}. Method "sos1" needs none.'
@@ -134,5 +144,5 @@ def _largest(solver: LinearSolver, system: Complementarity, side: int, pair: int
     solver.set_bounds(lower, upper)
     solver.set_cost(member[np.array([pair])].gradient(program, -np.ones(1)))
     if (verdict := solver.solve()) is Verdict.OPTIMAL:
-        return float(member.at(solver.values())[pair])
+        return float(program.offset - solver.objective - member.sign[pair] * member.bound[pair])
     return 0.0 if verdict is Verdict.INFEASIBLE else np.inf

@@ -27,6 +27,7 @@ from bilevel_milp.reformulation.kkt import KKT, kkt
 from bilevel_milp.reformulation.relaxation import relaxation
 from bilevel_milp.reformulation.standard_form import StandardForm
 
+_ACCURACY = 1e-13  # Of each multiplier at a vertex.
 _BUDGET = 2e6  # Points times multipliers.
 
 
@@ -45,7 +46,9 @@ def dual_objectives(problem: Problem) -> tuple[Floats, Floats] | None:
         return None
     gradients, constants = conditions.priced.as_rows(relaxation(problem))
     costs = (leader.cost + factor * vertices @ gradients) * (problem.columns.owner == LEADER)
-    return costs, leader.constant + factor * vertices @ constants
+    # A big-M in an offset cancels against a cost, so allow for the digits that this loses.
+    lost = tolerances.LAST_DIGITS * factor * np.abs(vertices) @ np.abs(constants)
+    return costs, leader.constant + factor * vertices @ constants - lost
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -88,24 +91,45 @@ def dual_vertices(conditions: KKT) -> Floats | None:
     limit, variable, weight = (values[kept] for values in limits)
 
     planes = np.vstack([stationarity[:, shared].toarray(), np.eye(k)])
-    points = _meetings(planes, np.concatenate([cost, np.zeros(k)]))
-    points = points[(points[:, conditions.paired[shared]] >= -tolerances.ROUNDING).all(axis=1)]
-    reduced = cost - points @ planes[: len(cost)].T
+    points = _meetings(planes, heights := np.concatenate([cost, np.zeros(k)]))
+    # Each test is against the terms of its own sum, so that no unit can make a vertex drop out.
+    noise = tolerances.NEGLIGIBLE * (np.abs(heights) + np.abs(points) @ np.abs(planes).T)
+    reduced = heights - points @ planes.T
+    reduced[np.abs(reduced) <= noise] = 0.0
     multipliers = np.zeros((len(points), count))
     multipliers[:, shared] = points
     multipliers[:, limit] = np.maximum(reduced[:, variable] / weight, 0.0)
-    feasible = (np.abs(multipliers @ stationarity.T - cost) <= tolerances.ZERO).all(axis=1)
+    balanced = np.abs(multipliers @ stationarity.T - cost) <= 10 * noise[:, : len(cost)]
+    feasible = balanced.all(axis=1) & (points[:, conditions.paired[shared]] >= 0).all(axis=1)
     return multipliers[feasible] * scaling.unit[n : n + count]
 
 
 def _meetings(planes: Floats, heights: Floats) -> Floats:
-    """The points at which as many of `planes @ point == heights` meet as there are dimensions."""
+    """The points at which as many of `planes @ point == heights` meet as there are dimensions.
+
+    Floating point finds those that it can find to the last digits, and fractions find the rest.
+    """
     if not (k := planes.shape[1]):
         return np.zeros((1, 0))
     chosen = np.array(list(combinations(range(len(planes)), k)))
-    sizes = np.linalg.norm(planes, axis=1)[chosen].prod(axis=1)
-    chosen = chosen[np.abs(np.linalg.det(planes[chosen])) > tolerances.NEGLIGIBLE * sizes]
-    return np.unique(np.linalg.solve(planes[chosen], heights[chosen, None])[..., 0], axis=0)
+    chosen = chosen[np.linalg.det(planes[chosen]) != 0]
+    matrices, targets = planes[chosen], heights[chosen, None]
+    inverses = np.linalg.inv(matrices)
+    points = inverses @ targets
+    points += inverses @ (targets - matrices @ points)
+    rows, axes = (chosen >= len(planes) - k).nonzero()  # The last planes say that one is zero.
+    points[rows, chosen[rows, axes] - (len(planes) - k)] = 0.0
+    terms = np.abs(matrices) @ np.abs(points) + np.abs(targets)
+    errors = np.abs(inverses) @ (
+        np.abs(targets - matrices @ points) + np.spacing(terms) * (terms > 0)
+    )
+    errors[rows, chosen[rows, axes] - (len(planes) - k)] = 0.0
+    found = points[..., 0]
+    for i in np.flatnonzero(~(errors <= _ACCURACY * np.abs(points)).all(axis=(1, 2))):
+        from bilevel_milp.engine.verify.rational import solved_exactly  # Few solves need gmpy2.
+
+        found[i] = solved_exactly(matrices[i], targets[i, :, 0])
+    return np.unique(found[np.isfinite(found).all(axis=1)], axis=0)
 
 
 def _tightest(conditions: KKT, limit: Ints, variable: Ints, weight: Floats) -> Ints | None:
@@ -125,5 +149,5 @@ def _tightest(conditions: KKT, limit: Ints, variable: Ints, weight: Floats) -> I
     tightest = order[is_first]
     rival = tightest[np.cumsum(is_first) - 1]
     excess = (most[rival] - least[order])[~is_first]
-    within = excess <= tolerances.ROUNDING * np.abs(least[order][~is_first])
+    within = excess <= tolerances.LAST_DIGITS * np.abs(least[order][~is_first])
     return tightest if (within & np.isfinite(excess)).all() else None

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from bilevel_milp import tolerances
-from bilevel_milp.arrays import Floats, greatest, row_of_each
+from bilevel_milp.arrays import Floats, greatest, rounding, row_of_each
 from bilevel_milp.engine import Context, Program, Reduction, Scaling, cost_unit
 from bilevel_milp.engine.lattice import step_of
 from bilevel_milp.engine.scaling import Scaled
@@ -54,32 +54,20 @@ class StandardForm:
         self.linking = np.flatnonzero((np.bincount(inequalities.indices, minlength=n) > 0) & ~mine)
         self.of_linking, self.of_own = inequalities[:, self.linking], inequalities[:, self.own]
         self.discrete = bool(program.integer[self.linking].all())
-        self._sizes = abs(program.matrix)
 
     def tie(self, response: Floats) -> float:
         """How much more than this response another may cost, and still be as good."""
-        return tolerances.ZERO + tolerances.ROUNDING * float(np.abs(self.cost) @ np.abs(response))
+        return rounding(float(np.abs(self.cost) @ np.abs(response))) + tolerances.ZERO
 
     def no_dearer_than(self, response: Floats) -> Program:
         """The relaxation with `d'y <= d'response`."""
         return self.program.with_rows([self.spread_cost], upper=self.cost @ response)
-
-    def satisfies(self, point: Floats) -> bool:
-        """Whether a point that is within its bounds satisfies the rows of both levels."""
-        return holds(self.program, self._sizes, point)
 
 
 class Standardise(Reduction[Problem, StandardForm]):
     def apply(self, problem: Problem, context: Context) -> Scaled[StandardForm]:
         form = StandardForm(problem)
         return Scaled([form], scaling=form.scaling, objective_unit=form.scaling.objective_unit)
-
-
-def holds(program: Program, sizes: sparse.csr_array, point: Floats) -> bool:
-    """Whether the rows hold up to noise. `sizes` is the matrix without its signs."""
-    activity, n = program.matrix @ point, program.width
-    excess = np.maximum(program.lower[n:] - activity, activity - program.upper[n:])
-    return bool((excess <= tolerances.ZERO + tolerances.ROUNDING * (sizes @ np.abs(point))).all())
 
 
 def _balanced(program: Program, scaling: Scaling) -> Scaling:

@@ -111,6 +111,9 @@ def solve_by_parts(
     solver = solver_for(scaling.program(decomposed.whole), context)
     solved = solver.solve() is Verdict.OPTIMAL and solver.is_exact
     bounds = decomposed.shares(scaling.restore(solver.point()) if solved else None, -math.inf)
+    if solved:  # Any one part may hold all that the point lacks of the safe bound.
+        lack = solver.program.objective(solver.point()) - solver.objective
+        bounds -= max(lack, 0.0) * scaling.objective_unit
     values = decomposed.shares(start, math.inf)
     points = decomposed.forward(np.zeros(decomposed.whole.width) if start is None else start)
     gap = context.settings.allowed_gap(np.clip(0.0, total(bounds), total(values))) / (

@@ -5,7 +5,7 @@ import pytest
 
 import bilevel_milp as bm
 from bilevel_milp.engine import Verdict, reduce
-from bilevel_milp.engine.mip import solve_to_zero_gap
+from bilevel_milp.engine.milp import solve_to_zero_gap
 from bilevel_milp.engine.scaling import Scale
 from bilevel_milp.presolve.pessimistic import Pessimistic
 from bilevel_milp.reformulation.duality import ZeroDualityGap

@@ -1,7 +1,7 @@
-"""Costs that sink below the dual feasibility tolerance, where an LP's bound is no proof.
+"""Costs that sink below the accuracy of a QP's gradient, where the tangent's bound is no proof.
 
-A solver takes a reduced cost below its tolerance for zero. So a scaled cost `c_j` that small can
-hide `c_j` times the distance that its variable could move.
+The gradient is taken at a rounded point, so a reduced cost below its accuracy counts as zero. A
+scaled cost `c_j` that small can hide `c_j` times the distance that its variable could move.
 """
 
 import numpy as np
@@ -17,6 +17,8 @@ _MARGIN = 100.0  # How much further than its present value, or its unit, a varia
 
 def unseen_costs(program: Program, scaling: Scaling, point: Floats, allowed_gap: float) -> Ints:
     """Those columns, if they could outweigh the gap. `point` has the first columns' values."""
+    if program.hessian is None:
+        return np.zeros(0, dtype=int)
     costs, n = scaling.costs(program), len(point)
     lost = np.flatnonzero((costs > 0) & (costs < tolerances.VISIBLE * scaling.objective_unit))
     reach = np.ones(program.width)

@@ -35,6 +35,8 @@ class BoundChanges:
         self.entry = np.concatenate([slacks.entry, self.integers, self.integers])
         self.sign = np.concatenate([slacks.sign, np.ones(count), -np.ones(count)])
         self._bound = np.concatenate([slacks.bound, np.zeros(2 * count)])
+        whole = np.tile(program.integrality[self.integers], 2)
+        self._noise = np.concatenate([np.full(2 * pairs, tolerances.ZERO), whole])
         every = np.arange(len(self.entry))
         self.partner = every + np.repeat(
             [pairs, -pairs, count, -count], [pairs, pairs, count, count]
@@ -67,11 +69,12 @@ class BoundChanges:
         here, targets, rest = values[self.entry], self._bound.copy(), slice(2 * self.pairs, None)
         if len(self.integers):
             sign = self.sign[rest]
-            targets[rest] = sign * np.floor(sign * here[rest] + tolerances.INTEGRALITY)
+            targets[rest] = sign * np.floor(sign * here[rest] + self._noise[rest])
         distances = self.sign * (here - targets)
         if ray is not None:
-            distances[: rest.start] += (self.sign * ray[self.entry])[: rest.start]
-        distances[(distances <= tolerances.ZERO) | ~self.primal] = 0.0
+            rates = (self.sign * ray[self.entry])[: rest.start]
+            distances[: rest.start] += np.maximum(rates, tolerances.CHECK) * (rates > 0)
+        distances[(distances <= self._noise) | ~self.primal] = 0.0
         return targets, distances
 
     def extend(self, path: Path, moves: Ints | list[int], targets: Floats | None = None) -> Path:

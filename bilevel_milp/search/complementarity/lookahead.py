@@ -48,6 +48,8 @@ def sharpened(own: Inequalities, common: Inequalities, costs: Floats, pivots: in
     slacks[children, 1 + shared + children] = -needs[1 + shared :]
     costs = np.concatenate([[1.0, _ELASTIC], costs * unit + tolerances.NEGLIGIBLE])
     rows, weights = _dual_simplex(table, slacks, costs, pivots)
+    # Weights that add up to 1 on the given rows leave the sum with no more noise than they have.
+    weights /= (weights / norms[rows] * (rows > 0)).sum(axis=1, keepdims=True)
     rates = (weights[:, None] @ table[rows])[:, 0, 2:] / unit
     return Inequalities(rates, (weights * needs[rows]).sum(axis=1))
 

@@ -48,4 +48,4 @@ class Multipliers:
         """After an infeasible solve, the pairs that its proof needs at zero, if it is at hand."""
         if (weight := self._solver.conflict()) is None:
             return None
-        return self._members.sign * weight[self._members.entry] > tolerances.ROUNDING
+        return self._members.sign * weight[self._members.entry] > 0

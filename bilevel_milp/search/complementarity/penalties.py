@@ -16,6 +16,7 @@ from bilevel_milp.search.complementarity.bound_changes import BoundChanges
 from bilevel_milp.search.complementarity.lookahead import Inequalities, sharpened
 from bilevel_milp.search.complementarity.relaxation import PrimalSolution
 
+_FREE = 1e-24  # The cost of a step that costs nothing. Even a step of 1e12 adds no bound.
 _MOST_CELLS = 200_000  # Of the tableau, worked out at one node for first pivots.
 _MOST_ENTRIES = 1000  # For looking ahead, which takes the whole tableau.
 _MOST_CHILDREN = 128  # In one look ahead.
@@ -30,7 +31,7 @@ class Penalties:
 
     def __init__(self, moves: BoundChanges, vertex: PrimalSolution, tableau: Tableau) -> None:
         self._moves, self._vertex, self._tableau = moves, vertex, tableau
-        self._costs = np.maximum(tableau.costs(), tolerances.NEGLIGIBLE)
+        self._costs = np.maximum(tableau.costs(), _FREE)
         away, partner = vertex.distances > tolerances.CHECK, moves.partner
         useful = away & np.where(moves.primal[partner], away[partner], ~vertex.made[partner])
         is_basic = tableau.place[moves.entry] >= 0
@@ -69,7 +70,10 @@ class Penalties:
             Inequalities(rates, needs - noise) for rates, needs in (own, self._bounds(rises))
         )
         with np.errstate(all="ignore"):  # A pivot that overflows gives NaN, which raises no bound.
-            self._raise(which, _cheapest(sharpened(own, common, costs, pivots), costs))
+            self._raise(
+                which,
+                _cheapest(sharpened(own, common, costs + tolerances.NEGLIGIBLE, pivots), costs),
+            )
         return which
 
     def _demands(self, which: Ints, rises: Floats) -> Inequalities:
@@ -94,4 +98,7 @@ class Penalties:
 
 
 def _cheapest(demands: Inequalities, costs: Floats) -> Floats:
-    return demands.needs / (demands.rates / costs).max(axis=1, initial=1e-200)
+    """A rate that is mere rounding counts as none."""
+    return demands.needs / ((demands.rates - tolerances.ROUNDING) / costs).max(
+        axis=1, initial=1e-200
+    )

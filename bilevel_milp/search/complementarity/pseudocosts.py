@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats, Ints, Mask
 from bilevel_milp.search import Origin
 from bilevel_milp.search.complementarity.penalties import Penalties
@@ -51,7 +52,7 @@ class Pseudocosts:
 
     def learn(self, origin: Origin, objective: float) -> None:
         gain, move = max(objective - origin.objective, 0.0), origin.move
-        if math.isfinite(gain):
+        if math.isfinite(gain) and origin.distance > tolerances.CHECK:
             self._seen += 1
             self.gain += (gain + _LITTLE - self.gain) / min(self._seen, 200)
             self._mean += (gain / origin.distance - self._mean) / self._seen

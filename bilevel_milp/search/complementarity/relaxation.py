@@ -9,14 +9,18 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from bilevel_milp.arrays import Floats, Mask
-from bilevel_milp.engine import Context, Verdict
+from bilevel_milp.engine import Context, LinearSolver, Verdict
 from bilevel_milp.engine.dense import Start, hot_solver
+from bilevel_milp.engine.milp import completed
 from bilevel_milp.engine.mip import solve_mip
 from bilevel_milp.engine.tableau import Tableau
+from bilevel_milp.engine.verify.ranges import is_well_scaled, outside_range
 from bilevel_milp.search import Node, NodeSolution, Origin, Path, Relaxation
 from bilevel_milp.search.complementarity.blocks import Blocks
 from bilevel_milp.search.complementarity.bound_changes import BoundChanges
 from bilevel_milp.search.complementarity.multipliers import Multipliers
+
+_ENDLESS = 200  # With ten more for each integer column, the depth at which a branch is given up.
 
 
 @dataclass(slots=True)
@@ -61,6 +65,8 @@ class PrimalRelaxation(Relaxation[Node, PrimalSolution]):
         self.multipliers = Multipliers(blocks.dual, weights, context) if blocks.dual else None
         # Branching on integers need not end if they are unbounded. HiGHS's MIP solver knows more.
         self._linear = moves.program.hessian is None
+        # Bounds from the tableau do not pass the gate, so they need a well-scaled matrix.
+        self._has_tableau = self._linear and is_well_scaled(moves.program)
         self._deepest = 2 * len(moves.integers) + 40 if moves.pairs else 0
 
     def solve(self, node: Node) -> PrimalSolution | Verdict:
@@ -82,10 +88,13 @@ class PrimalRelaxation(Relaxation[Node, PrimalSolution]):
         targets, distances = moves.measure(values, ray)
         if self._linear and depth >= self._deepest and distances[2 * moves.pairs :].any():
             whole = self._with_integers(lower, upper, bounded=ray is None)
-            if isinstance(whole, Verdict):
+            if whole in (Verdict.INFEASIBLE, Verdict.STOPPED):
                 return whole
-            objective, values, basis = max(objective, whole[0]), whole[1], None
-            targets, distances = moves.measure(values, ray)
+            if not isinstance(whole, Verdict):
+                objective, values, basis = max(objective, whole[0]), whole[1], None
+                targets, distances = moves.measure(values, ray)
+            elif depth > _ENDLESS + 10 * len(moves.integers):
+                return Verdict.FAILED
         distances[made] = 0.0
         bounds = np.full(len(moves), max(objective, node.bound))
         if node.inherited is not None:
@@ -106,7 +115,7 @@ class PrimalRelaxation(Relaxation[Node, PrimalSolution]):
 
     def tableau(self, vertex: PrimalSolution) -> Tableau | None:
         """That of the vertex last solved, if it has one."""
-        if vertex.basis is None or not self._linear:
+        if vertex.basis is None or not self._has_tableau:
             return None
         return Tableau.of(self._solver, vertex.values)
 
@@ -132,10 +141,14 @@ class PrimalRelaxation(Relaxation[Node, PrimalSolution]):
     ) -> tuple[float, Floats] | Verdict:
         """A bound, and the entries of an integer point that meets it within the gap."""
         program = replace(self.moves.program, lower=lower, upper=upper)
+        if outside_range(program):
+            return Verdict.FAILED
         if not bounded:
             program = replace(program, cost=np.zeros(program.width))
         claim = solve_mip(program, self.context)
         if claim.verdict is not Verdict.OPTIMAL or not claim.points:
-            return Verdict.FAILED if claim.verdict is Verdict.UNBOUNDED else claim.verdict
-        entries = program.entries(program.settled(claim.points[0]))
-        return claim.bound if bounded else -math.inf, entries
+            return claim.verdict
+        point = completed(LinearSolver(program, self.context), program, claim.points[0])
+        if point is None:
+            return Verdict.FAILED
+        return claim.bound if bounded else -math.inf, program.entries(point)

@@ -49,6 +49,16 @@ def first_point(system: Complementarity, context: Context) -> Floats | None:
     return inner.incumbent
 
 
+def challenge(system: Complementarity, context: Context, nodes: int = 10) -> None:
+    """Try to beat a bound that a MIP solver gave, by the heuristics of a short search."""
+    if context.rests_on_belief and context.is_settled and context.objective > -math.inf:
+        inner = context.child()
+        inner.seek_below(context.objective, context.cutoff)
+        _first_nodes(system, Scaling.of(system.program), inner, nodes)
+        if inner.incumbent is not None:
+            context.offer(inner.incumbent, inner.objective)
+
+
 def _first_nodes(system: Complementarity, scaling: Scaling, context: Context, nodes: int) -> None:
     system, context = reduce(system, context, Scale(scaling))
     Tree(context, Setup(system, scaling, "most_violated").plugins(context)).rooted().search(nodes)
