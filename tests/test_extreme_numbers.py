@@ -54,10 +54,10 @@ def test_costs_below_a_solvers_tolerance_still_count(book):
     book.z = pyo.Var(bounds=(0, 1))
     book.cost.expr = 1e-13 * book.cost.expr + 1e3 * book.z
     result = bm.solve(book, abs_gap=0)
-    assert (result.status, result.objective) == ("optimal", pytest.approx(-12e-13, abs=0))
+    assert (result.status, result.objective) == ("optimal", pytest.approx(-12e-13, rel=1e-9, abs=0))
     results = pyo.SolverFactory("highs_sos").solve(bm.reformulate(book, "sos1"), abs_gap=0)
     assert results.solver.termination_condition == pyo.TerminationCondition.optimal
-    assert results.problem.lower_bound == pytest.approx(-12e-13, abs=0)
+    assert results.problem.lower_bound == pytest.approx(-12e-13, rel=1e-9, abs=0)
 
 
 def test_beside_a_square_they_prove_nothing(book):

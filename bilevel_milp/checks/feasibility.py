@@ -37,9 +37,9 @@ class FeasibilityTest:
 
     def allowance(self, point: Floats) -> Floats:
         """By entry, the error that still counts as none."""
-        size, whole = np.abs(point), self.program.integer
-        terms, continuous = self.terms(point), np.concatenate([size, self._sizes @ (size * ~whole)])
-        value = np.concatenate([size, np.abs(self.program.matrix @ (point * ~whole))])
+        whole = self.program.integer
+        terms, continuous = self.terms(point), self.terms(point * ~whole)
+        value = np.abs(self.program.entries(point * ~whole))
         # Integers are exact, so a big-M earns no allowance. Nor do large terms that cancel.
         counted = np.maximum(continuous, np.minimum(terms, 1.0))
         counted = np.minimum(counted, np.maximum(value, self._ceiling))

@@ -39,6 +39,7 @@ class Responses(Face):
         program, start = self.program, point[mine] / unit[mine]
 
         solver = solver_for(program, context)
+        solver.always_refines = True  # Small multipliers decide what is a tie.
         if isinstance(solver, QuadraticSolver):
             solver.guess = start
         self.verdict = solver.solve()
@@ -46,7 +47,9 @@ class Responses(Face):
             # The point is feasible within the tolerance, so admit it.
             given = program.entries(start)
             shift = given - np.clip(given, program.lower, program.upper)
-            noise = tolerances.LAST_DIGITS * (test.terms(point) / unit)[kept]
+            noise = (
+                tolerances.LAST_DIGITS * (test.terms(point * ~test.program.integer) / unit)[kept]
+            )
             solver.set_bounds(program.lower + shift - noise, program.upper + shift + noise)
             self.verdict = solver.solve()
         if self.verdict is Verdict.OPTIMAL and not solver.is_exact:
@@ -61,8 +64,9 @@ class Responses(Face):
         priced = np.abs(duals) > tolerances.PRICED
         if not own_hessian(problem).nnz:
             priced = _with_small_prices(program, duals, priced)
-        self._at_lower = priced & (duals > 0) & (solver.lower > -np.inf)
-        self._at_upper = priced & (duals < 0) & (solver.upper < np.inf)
+        near = (test.allowance(optimum) / unit)[kept]
+        self._at_lower = priced & (duals > 0) & (self.values - solver.lower <= near)
+        self._at_upper = priced & (duals < 0) & (solver.upper - self.values <= near)
         priced = self._at_lower | self._at_upper
         lower, upper = (
             np.where(priced, self.values, side) for side in (solver.lower, solver.upper)

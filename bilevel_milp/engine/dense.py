@@ -134,12 +134,13 @@ class DenseSolver:
         """What the gate makes of the table's answer, perhaps after iterative refinement."""
         simplex, gate, n = self._simplex, self._gate, self.program.width
         if verdict is Verdict.INFEASIBLE:
-            weights = -simplex.ray()[n:]
+            weights = -(ray := simplex.ray())[n:]
             if refined:
-                weights += simplex.weights(gate.reduced_costs(0 * lp.cost, weights))
+                weights += simplex.weights(gate.reduced_costs(ray[:n], weights))
             return gate.infeasibility(lp, weights)
         values = simplex.values(refined)
         if self._points_only:
+            values = np.minimum(np.maximum(values, lp.lower), lp.upper)
             holds = verdict is Verdict.CUT_OFF or gate.is_point(values)
             return Answer(verdict if holds else Verdict.FAILED, values=values)
         weights = simplex.duals()[n:]

@@ -45,6 +45,8 @@ class LinearSolver:
 
     is_exact = True
     """Whether, after `OPTIMAL`, `values` meet `objective`."""
+    always_refines = False
+    """Whether even an answer that would pass is refined, which gives each number its last digits."""
     cost_noise = 0.0
     """How far each cost may be from the one that is meant."""
 
@@ -200,7 +202,9 @@ class LinearSolver:
         elif verdict is not Verdict.FAILED:
             values, weights = highs.solution()
             self._factored = self.program.matrix.nnz > 0
-            yield gate.optimum(lp, verdict, values, weights, cutoff)
+            plain = gate.optimum(lp, verdict, values, weights, cutoff)
+            if not self.always_refines:
+                yield plain
             if (basic := self.basic_entries()) is not None:
                 is_column, columns = basic < n, basic[basic < n]
                 values[columns] -= highs.basis_solve(gate.residuals(values))[is_column]
@@ -208,6 +212,7 @@ class LinearSolver:
                 errors = np.concatenate([gate.reduced_costs(lp.cost, weights), -weights])[basic]
                 weights += highs.basis_solve(errors, transposed=True)
                 yield gate.optimum(lp, verdict, values, weights, cutoff)
+            yield plain
             self._factored = False
 
     def _rationally(self, lp: LP) -> Answer:

@@ -100,12 +100,12 @@ class Simplex:
         return values
 
     def values(self, refined: bool = False) -> Floats:
-        """Every entry, moved within its bounds; perhaps after a step of iterative refinement."""
+        """Every entry, perhaps after a step of iterative refinement."""
         values, n = self.completed(self._at), self._matrix.shape[1]
         if refined:
             errors = np.concatenate([np.zeros(n), values[n:] - self._matrix @ values[:n]])
             values[self.basic] += (self.completed(errors[self.nonbasic]) - errors)[self.basic]
-        return np.minimum(np.maximum(values, self._lower), self._upper)
+        return values
 
     def weights(self, cost: Floats) -> Floats:
         """The weights on the rows at which each basic column is worth this cost."""

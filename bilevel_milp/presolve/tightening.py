@@ -6,20 +6,30 @@ break those rows. Nor does one follower's row bound another's variable.
 
 from dataclasses import replace
 
+import numpy as np
+
 from bilevel_milp.arrays import row_of_each
 from bilevel_milp.engine import Context, Reduced, Reduction
 from bilevel_milp.engine.intervals import implied_bounds
 from bilevel_milp.engine.tightening import tightened
 from bilevel_milp.problem import LEADER, Problem
-from bilevel_milp.reformulation.relaxation import relaxation
+from bilevel_milp.reformulation.relaxation import relaxation, relaxed_scaling
 from bilevel_milp.reformulation.single_level import nonconvex_term
+
+_LARGE = 500.0
 
 
 class Tighten(Reduction[Problem, Problem]):
     """The reduced problem has the same columns and rows, responses and multipliers."""
 
     def accepts(self, problem: Problem) -> bool:
-        return problem.expressions is None
+        """Only if some number is large even after scaling."""
+        if problem.expressions is not None:
+            return False
+        scaled = relaxed_scaling(problem).program(relaxation(problem))
+        on_integers = scaled.matrix.data[scaled.integer[scaled.matrix.indices]]
+        sizes = np.abs(np.concatenate([scaled.lower, scaled.upper, on_integers]))
+        return bool(((sizes > _LARGE) & (sizes < np.inf)).any())
 
     def apply(self, problem: Problem, context: Context) -> Reduced[Problem] | None:
         program, columns, rows = relaxation(problem), problem.columns, problem.rows

@@ -21,6 +21,7 @@ from bilevel_milp.arrays import Floats, least
 from bilevel_milp.engine.highs import Verdict
 
 _NEAR = 1e3  # A bound up to this size counts in full, whatever the reduced cost.
+_NOISE = 1e-13  # Of a vector's largest entry.
 
 
 class LP(NamedTuple):
@@ -61,7 +62,7 @@ class Gate:
 
     def residuals(self, entries: Floats) -> Floats:
         """By how much each row's value falls short of what the columns make it."""
-        return self._rows @ entries[: self._width] - entries[self._width :]
+        return self._rows.dot(entries[: self._width]) - entries[self._width :]
 
     def is_point(self, entries: Floats) -> bool:
         """Whether entries that are within their bounds also satisfy the rows.
@@ -69,7 +70,7 @@ class Gate:
         The columns were moved within their bounds first, so a binary at 1e-10 lends a row nothing.
         """
         misses = np.abs(self.residuals(entries))
-        if not len(misses) or least(-misses) >= -tolerances.ROUNDING:
+        if not len(misses) or misses.item(misses.argmax()) <= tolerances.ROUNDING:
             return True
         terms = self._row_sizes @ np.abs(entries[: self._width])
         allowed = np.minimum(tolerances.ROUNDING * (1 + terms), tolerances.LP_FEASIBILITY)
@@ -84,7 +85,7 @@ class Gate:
         """Judge a claim of `OPTIMAL` or `CUT_OFF`, by its point and its weights on the rows."""
         values = np.minimum(np.maximum(values, lp.lower), lp.upper)
         point = values[: self._width]
-        total, terms, duals = self._least(lp, point, weights)
+        total, terms, duals = self._least(lp, values, weights)
         total, error = total + lp.offset, self._error * terms
         value = float(lp.cost.dot(point)) + lp.offset
         bound, loss = total - error, abs(value - total)
@@ -92,9 +93,9 @@ class Gate:
             reached = bound >= cutoff - tolerances.NEGLIGIBLE * abs(cutoff)
             return Answer(verdict, bound) if reached else Answer(Verdict.FAILED)
         tight = loss + error <= tolerances.TIGHT * abs(value)
-        if loss + error <= tolerances.ZERO * (1 + abs(value)):
-            if loss <= error or loss <= error + _rounding(lp.cost, point):
-                bound, tight = value, True  # The two agree as far as rounding lets them.
+        small = loss + error <= tolerances.ZERO * (1 + abs(value))
+        if small and (loss <= error or loss <= error + _rounding(lp.cost, point)):
+            bound, tight = value, True  # The two agree as far as rounding lets them.
         if tight and self.is_point(values):
             return Answer(verdict, bound, values, duals)
         nearly = abs(value - bound) <= tolerances.CHECK * (1 + abs(value))
@@ -109,7 +110,7 @@ class Gate:
         the rows, and the bounds keep it below zero.
         """
         n = self._width
-        nearest = np.minimum(np.maximum(lp.lower[:n], 0.0), lp.upper[:n])
+        nearest = np.minimum(np.maximum(lp.lower, 0.0), lp.upper)
         total, terms, duals = self._least(LP(np.zeros(n), lp.lower, lp.upper), nearest, weights)
         margin = tolerances.ROUNDING * np.abs(duals[n:]).sum()
         if total > margin + (self._error + tolerances.LAST_DIGITS) * terms:
@@ -128,22 +129,22 @@ class Gate:
             return Answer(Verdict.FAILED)
         return Answer(Verdict.UNBOUNDED, values=values, ray=ray / np.abs(ray[:n]).max())
 
-    def _least(self, lp: LP, point: Floats, weights: Floats) -> tuple[float, float, Floats]:
+    def _least(self, lp: LP, values: Floats, weights: Floats) -> tuple[float, float, Floats]:
         """The least of `cost @ z` that the weights show, the size of its terms, and the duals."""
         n, weights = self._width, _without_noise(weights)
-        sides = np.where(weights > 0, lp.lower[n:], lp.upper[n:])
-        if len(endless := np.isinf(sides).nonzero()[0]):
-            weights[endless] = sides[endless] = 0.0
-        reduced = lp.cost - self._columns @ weights
-        terms = np.abs(lp.cost) + self._column_sizes @ np.abs(weights)
-        ends = np.where(reduced > 0, lp.lower[:n], lp.upper[:n])
-        faint = np.abs(reduced) <= tolerances.NEGLIGIBLE * terms + lp.cost_noise
-        np.copyto(ends, point, where=faint & (np.abs(ends) > _NEAR))
-        total = float(reduced.dot(ends) + weights.dot(sides))
-        np.copyto(ends, point, where=faint)
-        reduced[faint] = 0.0
-        size = float(terms.dot(np.abs(ends)) + np.abs(weights).dot(np.abs(sides)))
-        return total, size, np.concatenate([reduced, weights])
+        duals = np.concatenate([lp.cost - self._columns.dot(weights), weights])
+        sizes = np.abs(duals)
+        terms = np.abs(lp.cost) + self._column_sizes.dot(sizes[n:])
+        sizes[:n] -= tolerances.NEGLIGIBLE * terms + lp.cost_noise
+        faint, ends = sizes <= 0.0, np.where(duals > 0.0, lp.lower, lp.upper)
+        reached = np.where(faint, values, ends)
+        np.copyto(ends, reached, where=np.abs(ends) > _NEAR)
+        if not math.isfinite(total := float(duals.dot(ends))):
+            if not (wrong := np.isinf(ends[n:]) & ~faint[n:]).any():
+                return -math.inf, 0.0, duals
+            return self._least(lp, values, weights * ~wrong)  # These weights had the wrong sign.
+        duals[faint], sizes[:n] = 0.0, terms
+        return total, float(sizes.dot(np.abs(reached))), duals
 
 
 def uncrossed(lower: Floats, upper: Floats) -> tuple[Floats, Floats] | None:
@@ -165,4 +166,4 @@ def _rounding(cost: Floats, point: Floats) -> float:
 def _without_noise(vector: Floats) -> Floats:
     """Any vector may be put to the test, so entries that look like rounding errors are dropped."""
     sizes = np.abs(vector)
-    return vector * (sizes > tolerances.NEGLIGIBLE / 10 * -least(-sizes)) if len(sizes) else sizes
+    return vector * (sizes > _NOISE * sizes.item(sizes.argmax())) if len(sizes) else sizes
