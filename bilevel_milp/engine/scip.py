@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Callable, Mapping
+from contextlib import nullcontext
 from dataclasses import replace
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,6 +17,8 @@ from bilevel_milp.engine.context import Context, Halt
 from bilevel_milp.engine.highs import Verdict
 from bilevel_milp.engine.mip import LARGE, SolverClaim, watched
 from bilevel_milp.engine.program import NonlinearProgram, NonlinearRow, Program
+from bilevel_milp.engine.scip_output import filtered, forward
+from bilevel_milp.engine.scip_threads import on_lasting_thread
 from bilevel_milp.errors import OptionError, UnsupportedError
 from bilevel_milp.expressions.functions import NUMBERS, Algebra, is_number
 
@@ -53,6 +57,17 @@ def minimise(
     tee: bool = False,
 ) -> SolverClaim:
     """Solve globally. `on_point` gets each improving point as it is found."""
+    with nullcontext() if tee else filtered():
+        return _minimise(system, context, options, on_point, tee)
+
+
+def _minimise(
+    system: NonlinearProgram,
+    context: Context,
+    options: Mapping[str, Any],
+    on_point: Callable[[Floats], None],
+    tee: bool,
+) -> SolverClaim:
     import pyscipopt
 
     model = pyscipopt.Model()
@@ -86,12 +101,15 @@ def minimise(
                 elif abs(bound := model.getDualbound()) < _INFINITY:
                     heard[0] = replace(heard[0], bound=bound)
                 context.tick()
+                forward()
         except BaseException as error:  # It cannot pass through SCIP.
             errors.append(error)
         if errors or (context.interrupted and model.getStageName() == "SOLVING"):
             model.interruptSolve()
 
-    def run() -> SolverClaim:
+    def optimise() -> SolverClaim:
+        seconds = min(max(context.seconds_left(), 0.0), model.getParam("limits/time"))
+        model.setParam("limits/time", seconds)
         try:
             model.optimizeNogil()
         except Exception:  # PySCIPOpt raises nothing more specific when its LP solver gives up.
@@ -104,12 +122,11 @@ def minimise(
         return SolverClaim(verdict, points, bound, out_of_time=status == "timelimit")
 
     model.attachEventHandlerCallback(listen, [events.BESTSOLFOUND, events.NODESOLVED])
-    seconds = min(max(context.seconds_left(), 0.0), model.getParam("limits/time"))
-    model.setParam("limits/time", seconds)
+    run = partial(on_lasting_thread, optimise)
     if (claim := watched(run, context) if large else run()) is None:
         errors.append(Halt())  # SCIP is late. It is not heard any more, and stops when it can.
         return heard[0]
-    model.free()
+    on_lasting_thread(model.free)
     if errors:
         raise errors[0]
     return claim
