@@ -73,3 +73,13 @@ gap, no bound is claimed."""
 
 INFINITE = 1e20
 """In a model's own units, a bound this large is no bound, as it is for every solver."""
+
+SCIP_LARGEST = 1e5
+"""The largest bound, side or coefficient of a nonlinear program whose bound from SCIP counts."""
+
+SCIP_RATIO = 1e6
+"""The largest ratio of two coefficients in one row of such a program."""
+
+SCIP_SMALLEST = 1e-7
+"""The smallest coefficient of such a program, unless its term is negligible. SCIP takes 1e-9 for
+zero."""
