@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse.linalg import lsmr
 
 from bilevel_milp import tolerances
-from bilevel_milp.arrays import Floats
+from bilevel_milp.arrays import Floats, Mask
 from bilevel_milp.engine.context import Context
 from bilevel_milp.engine.program import NonlinearProgram
 from bilevel_milp.expressions.functions import jacobian
@@ -32,22 +32,28 @@ def newton(system: NonlinearProgram, start: Floats, context: Context) -> Floats 
     held = system.integer | (system.lower == system.upper)
     point[zero], held[zero] = 0.0, True
     tight, previous, least, stalled = lower == upper, point, np.inf, 0
+    held_before = held
 
     for step in range(_STEPS):
         values = np.array([function.at(point) for function in functions])
         if not np.isfinite(values).all():  # Outside a domain: go back half the way.
             if not step:
                 return None
-            point = (point + previous) / 2
+            point, held = (point + previous) / 2, held_before.copy()
             continue
         error, unit = np.clip(values, lower, upper) - values, np.maximum(np.abs(point), 1.0)
         slopes = jacobian(functions, point) @ sparse.diags_array(unit)
         noise = _EPSILON * np.array([function.terms(point) for function in functions])
         # A multiplier is measured against itself: beside a flat objective, 1e-12 is a large one.
         share = np.where(np.arange(len(point)) < system.primal, 1.0, np.abs(point) / unit)
-        excess = np.abs(error) - noise - tolerances.ROUNDING * (abs(slopes) @ share)
+        exact = system.integer | (point == system.lower) | (point == system.upper)
+        excess = np.abs(error) - noise - _allowance(slopes, share, exact)
         if (excess <= _EPSILON**2).all() and (step or not error.any()):
-            return point + 0.0
+            # Beside the pole of a root's slope, the slope holds for less than so short a step.
+            beside = jacobian(functions, point + tolerances.ROUNDING * share * unit)
+            allowed = 2 * _allowance(beside, share * unit, exact) + noise + _EPSILON**2
+            if (np.abs(error) <= allowed).all():
+                return point + 0.0
         stalled = 0 if 0 < excess.max() < least else stalled + 1
         least = least if stalled else excess.max()
         if stalled > _STALLED or context.must_stop():
@@ -55,13 +61,19 @@ def newton(system: NonlinearProgram, start: Floats, context: Context) -> Floats 
 
         tight |= error != 0
         rows, free = np.flatnonzero(tight), np.flatnonzero(~held)
-        previous, point = point, point.copy()
+        previous, point, held_before = point, point.copy(), held.copy()
         point[free] += unit[free] * _shortest(slopes[rows][:, free], error[rows])
         blocked = (point < system.lower) | (point > system.upper)
         point = np.clip(point, system.lower, system.upper)
         held[partner[blocked]] = False  # Once one of a pair is zero, the other need not be.
         held[blocked] = True
     return None
+
+
+def _allowance(slopes: sparse.csr_array, share: Floats, exact: Mask) -> Floats:
+    """By row, what rounding the point explains. No coefficient of an exact column inflates it."""
+    sizes = abs(slopes)
+    return tolerances.ROUNDING * (sizes @ (share * ~exact) + np.minimum(sizes @ (share * exact), 1))
 
 
 def _shortest(matrix: sparse.csr_array, target: Floats) -> Floats:

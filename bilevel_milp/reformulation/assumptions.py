@@ -48,6 +48,15 @@ class Assumptions:
             return ""
         return f"Any proof rests on {' and on '.join(needs)}: it omits decisions where that fails."
 
+    def coverage(self) -> str:
+        """What `solve` says in place of the caveat, as its bound covers those decisions too."""
+        if not self.curved_rows:
+            return ""
+        return (
+            f"No constraint qualification is assumed for {listing(self.curved_rows)}: "
+            "the bound also covers responses without multipliers."
+        )
+
 
 @once_per_problem
 def kkt_assumptions(problem: Problem, context: Context | None = None) -> Assumptions:

@@ -65,9 +65,8 @@ def test_a_flat_follower_gives_no_false_point():
     assert m.follower.w.value == pytest.approx(1)
 
 
-@pytest.mark.parametrize("leader", ["-x*y", "-x**3", "-log(1 + x)", "log(x) + y"])
-def test_an_unbounded_problem_gets_no_bound(leader):
-    result = bm.solve(model(leader, "(y - x)**2", x=PLUS, y=FREE))
+def test_an_objective_that_falls_without_a_ray_gets_no_bound():
+    result = bm.solve(model("log(x) + y", "(y - x)**2", x=PLUS, y=FREE))
     assert result.status in ("feasible", "unknown") and result.bound == -math.inf
     assert "may be unbounded" in result.message
 

@@ -13,18 +13,18 @@ import numpy as np
 
 from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats
-from bilevel_milp.checks.feasibility import FeasibilityTest
 from bilevel_milp.checks.game import is_game
 from bilevel_milp.checks.linear import check_linear
+from bilevel_milp.checks.nonlinear.feasibility import excess, faults_of, rounded, without_integers
 from bilevel_milp.checks.nonlinear.responses import Stationary, best_response, stationary_near
 from bilevel_milp.engine import Context
 from bilevel_milp.engine.scip import require_scip
 from bilevel_milp.errors import listing
 from bilevel_milp.expressions.curvature import degree
-from bilevel_milp.expressions.functions import hessian, jacobian
+from bilevel_milp.expressions.functions import Function, hessian, jacobian, summands
 from bilevel_milp.expressions.of_problem import expressions_of, named_functions
-from bilevel_milp.expressions.taylor import quadratic_model, tangent
-from bilevel_milp.problem import LEADER, Problem, columns_of, entry_names, rows_of
+from bilevel_milp.expressions.taylor import quadratic_model
+from bilevel_milp.problem import LEADER, Problem, columns_of, rows_of
 from bilevel_milp.reformulation.assumptions import kkt_assumptions
 from bilevel_milp.result import Check
 
@@ -37,15 +37,18 @@ def check_nonlinear(problem: Problem, point: Floats, context: Context) -> _Verdi
     """The verdict, and each row's multiplier in its follower's minimised problem (else NaN)."""
     stated, assumptions = expressions_of(problem), kkt_assumptions(problem)
     no_duals = np.full(len(stated.rows), np.nan)
+    point = rounded(problem, point)
     if undefined := _undefined(problem, point):
         return Check(feasible=False, message=f"{undefined} has no value at the point."), no_duals
     if not assumptions.assumed and _has_quadratic_followers(problem):
         model = quadratic_model(problem, point, [hessian(f, point) for f in stated.followers])
-        check, duals = check_linear(model, point, context)
+        check, duals = check_linear(without_integers(model, point), point, context)
+        if check.feasible is not False and (faults := faults_of(problem, point)):
+            check = Check(feasible=False, follower_gap=check.follower_gap, message=" ".join(faults))
         return _for_this_leader(problem, point, check), duals
 
     require_scip(stated.term)
-    faults, near = _faults(problem, point), stationary_near(problem, point, context)
+    faults, near = faults_of(problem, point), stationary_near(problem, point, context)
     verdicts = [_optimality(problem, k, point, near, context) for k in range(len(stated.followers))]
     gap = max(gain for _, gain in verdicts)
     for follower, (optimal, gain) in zip(problem.followers, verdicts, strict=True):
@@ -79,11 +82,6 @@ def _undefined(problem: Problem, point: Floats) -> str:
     return listing(name for name, function in named if not math.isfinite(function.at(point)))
 
 
-def _faults(problem: Problem, point: Floats) -> list[str]:
-    local = tangent(problem, point)
-    return FeasibilityTest.of(local).faults(point, entry_names(local))
-
-
 def _moved(one: Floats, other: Floats) -> bool:
     return bool((np.abs(one - other) > tolerances.CHECK * np.maximum(np.abs(other), 1)).any())
 
@@ -104,8 +102,12 @@ def _optimality(
             return False, gain
 
     best, bound = best_response(problem, k, point, context)
-    slope = np.abs(jacobian([objective], point).toarray()[0])
-    allowed = tolerances.CHECK * float(slope[own] @ np.maximum(np.abs(point[own]), 1))
+    step = tolerances.CHECK * np.where(own, np.maximum(np.abs(point), 1), 0.0)
+    # A root's slope beside its pole holds for less than that step.
+    allowed = min(float((abs(jacobian([objective], at)) @ step)[0]) for at in (point, point + step))
+    mine = columns_of(problem, k)
+    moving = sum(w * term for w, term in summands(objective.expression) if degree(term, mine))
+    size = min(abs(value), Function(moving).terms(point))  # The leader's terms add no doubt.
     if best is not None:
         gain = max(gain, value - objective.at(best))
     if gain > allowed + tolerances.ROUNDING * max(objective.terms(point), 1):
@@ -113,7 +115,7 @@ def _optimality(
     # Values alone would admit points far from a flat optimum. They must do where no multipliers
     # need exist.
     located = at_rest or assumptions.curved_rows or assumptions.steep
-    close = value - bound <= allowed + tolerances.CHECK * max(abs(value), 1)
+    close = value - bound <= allowed + tolerances.CHECK * max(size, 1)
     return (True if located and close else None), gain
 
 
@@ -124,7 +126,7 @@ def _ties(problem: Problem, point: Floats, near: Stationary, context: Context) -
     if assumptions.assumed and not priced:
         return undecided
     model = quadratic_model(problem, near.point, near.curvatures)
-    check, duals = check_linear(model, near.point, context)
+    check, duals = check_linear(without_integers(model, near.point), near.point, context)
     if not check.feasible:
         return (check, duals) if priced else undecided
     check = _for_this_leader(problem, point, check)
@@ -145,7 +147,7 @@ def _is_as_good(problem: Problem, other: Floats, point: Floats) -> bool:
     """Whether the objectives are level all the way there, and the followers' rows hold."""
     if _undefined(problem, other):
         return False
-    broken = FeasibilityTest.of(tangent(problem, other)).broken(other)[len(point) :]
+    broken = excess(problem, other)[len(point) :] > 0
     return not broken[problem.rows.owner != LEADER].any() and all(
         abs(f.at(other) - f.at(point)) <= tolerances.ROUNDING * f.terms(point)
         for f in expressions_of(problem).followers

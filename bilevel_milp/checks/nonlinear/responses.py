@@ -15,6 +15,9 @@ from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats, Mask
 from bilevel_milp.engine import Context, Halt
 from bilevel_milp.engine.newton import newton
+from bilevel_milp.engine.nonlinear.polish import Polisher
+from bilevel_milp.engine.nonlinear.safe_range import scaled
+from bilevel_milp.engine.nonlinear.system import System
 from bilevel_milp.engine.program import NonlinearProgram
 from bilevel_milp.engine.scip import minimise
 from bilevel_milp.expressions.curvature import curved_terms, degree, exponent
@@ -43,13 +46,26 @@ def stationary_near(problem: Problem, point: Floats, context: Context) -> Statio
     stated, sides, n = expressions_of(problem), system.sides, len(point)
     leads = problem.columns.owner == LEADER
     rows = [row for row in system.rows if row.kind in ("stationarity", "slack_definition")]
-    start = np.concatenate([point, np.zeros(len(system.lower) - n)])
+
+    # The slacks keep the followers within their bounds, and can let go of them again.
+    lower, upper = system.lower.copy(), system.upper.copy()
+    lower[:n], upper[:n] = np.where(leads, point, -np.inf), np.where(leads, point, np.inf)
+    rows += [system.rows[s.entry - n] for s in sides if not s.paired and s.entry >= n]
+    fixed = [s.entry for s in sides if not s.paired and s.entry < n]
+    lower[fixed] = upper[fixed] = system.lower[fixed]
+    try:
+        conditions = replace(system, objective=Function(0.0), lower=lower, upper=upper, rows=rows)
+        polisher = Polisher(conditions, context)
+    except Halt:
+        return None
+    start = polisher.logarithms.extended(np.concatenate([point, np.zeros(len(lower) - n)]))
 
     # Guess that what is tight stays so, with the multipliers that best balance the gradients.
     slack = np.array([side.sign * (side.function.at(point) - side.bound) for side in sides])
-    sizes = abs(jacobian([side.function for side in sides], point)) @ np.maximum(np.abs(point), 1)
+    movable = np.where(leads, 0.0, np.maximum(np.abs(point), 1))
+    sizes = abs(jacobian([side.function for side in sides], point)) @ movable
     tight = n + np.flatnonzero(slack <= tolerances.CHECK * sizes)
-    balances = [row.function for row in rows if row.kind == "stationarity"]
+    balances = [row.function for row in polisher.program.rows if row.kind == "stationarity"]
     imbalance = np.array([function.at(start) for function in balances])
     if not np.isfinite(imbalance).all():
         return None
@@ -61,14 +77,7 @@ def stationary_near(problem: Problem, point: Floats, context: Context) -> Statio
     slacks, multipliers = system.pairs.T
     start[slacks] = np.where(start[multipliers] > 0, 0.0, slack[multipliers - n])
 
-    # The slacks keep the followers within their bounds, and can let go of them again.
-    lower, upper = system.lower.copy(), system.upper.copy()
-    lower[:n], upper[:n] = np.where(leads, point, -np.inf), np.where(leads, point, np.inf)
-    equations = [system.rows[s.entry - n] for s in sides if not s.paired and s.entry >= n]
-    fixed = [s.entry for s in sides if not s.paired and s.entry < n]
-    lower[fixed] = upper[fixed] = system.lower[fixed]
-    found = newton(replace(system, lower=lower, upper=upper, rows=rows + equations), start, context)
-    if found is None:
+    if (found := polisher.polish(start, context)) is None:
         return None
 
     point = np.where(leads, point, np.clip(found[:n], system.lower[:n], system.upper[:n]))
@@ -110,7 +119,14 @@ def best_response(
         [rows[i] for i in rows_of(problem, k) if rows[i].function.columns & own],
         np.zeros((0, 2), dtype=int),
     )
-    claim = minimise(system, context.child(), _OPTIONS)
-    polished = (newton(system, found, context) for found in claim.points)
+    try:
+        given = scaled(System.of(system, context), context, sizes=point)
+    except Halt:
+        given = None
+    if given is None:
+        return None, -math.inf
+    claim = minimise(given.system.program(), context.child(), _OPTIONS)
+    polished = (newton(system, given.original(found), context) for found in claim.points)
     best = next((found for found in polished if found is not None), None)
-    return best, claim.bound if claim.bound < math.inf else -math.inf
+    believed = claim.bound < math.inf and not given.doubt
+    return best, max(claim.bound * given.objective_unit if believed else -math.inf, given.floor)

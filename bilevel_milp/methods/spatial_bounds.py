@@ -1,0 +1,158 @@
+"""The bound that SCIP gives for one case of the KKT conditions, and how far it is believed."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bilevel_milp import tolerances
+from bilevel_milp.arrays import Floats
+from bilevel_milp.checks.point import claim
+from bilevel_milp.engine import Context, Verdict
+from bilevel_milp.engine.mip import SolverClaim
+from bilevel_milp.engine.nonlinear.propagation import implied_box
+from bilevel_milp.engine.nonlinear.safe_range import Scaled, scaled
+from bilevel_milp.engine.nonlinear.system import System
+from bilevel_milp.engine.scip import minimise
+from bilevel_milp.expressions.intervals import enclose
+from bilevel_milp.expressions.normal_form import Sum
+from bilevel_milp.methods.spatial_points import HUGE, Incumbent
+from bilevel_milp.result import Status
+
+_TOLERANCE, _TIGHT = tolerances.CHECK / 10, tolerances.LP_FEASIBILITY
+_BOX, _FEW_NODES = 1e4, 300
+_BELOW = 1e-3  # How far under a bound to look for a point that refutes it, as a share of it.
+_NARROW = 1e-4  # A relative gap that the first tolerance alone can explain.
+FINISHED = (Verdict.OPTIMAL, Verdict.INFEASIBLE)
+
+
+@dataclass(frozen=True)
+class Finding:
+    """`floor` is proved by interval arithmetic, and `answer` has as much as is believed of SCIP's
+    bound. `endless` says that there may be none, and `doubt` what is outside the tested range."""
+
+    answer: SolverClaim
+    floor: float = -math.inf
+    endless: bool = False
+    doubt: str = ""
+
+
+@dataclass(eq=False)
+class Case:
+    """`holds` says whether a KKT point belongs to the case, and `start_of` makes one, roughly,
+    from a point of the case's system."""
+
+    system: System
+    incumbent: Incumbent
+    context: Context
+    holds: Callable[[Floats], bool] = lambda point: True
+    start_of: Callable[[Floats], Floats] = lambda point: point
+
+    def explore(self, relax: bool = True) -> bool:
+        """Look briefly for points, and say whether there was a need to.
+
+        SCIP can lose its way where columns have no bounds, as multipliers have not. So a
+        relaxation with such columns is searched within a box.
+        """
+        if (given := self._scaled(relax)) is None:
+            return False
+        if relax:
+            if np.isfinite(given.system.box).all():
+                return False
+            for j in set(range(len(given.system.box))) - set(given.system.slacks().values()):
+                given.system.box[j] = _boxed(*given.system.box[j])
+        self._solve(given, _TOLERANCE, self._brief())
+        return True
+
+    def bound(self, brief: bool = False, below: bool = False) -> Finding:
+        """Solve the case. With `below`, only points that beat the incumbent are sought."""
+        level = self.context.objective if below else math.inf
+        if (given := self._scaled(level=level)) is None:
+            level = min(level, self._cutoff())
+            return Finding(SolverClaim(Verdict.INFEASIBLE, bound=level), level)
+        floor = min(given.floor, self.context.objective)
+        if self.is_settled(floor):
+            return Finding(SolverClaim(Verdict.OPTIMAL, bound=floor), floor)
+        limits = self._brief() if brief else {}
+        answer = self._solve(given, _TOLERANCE, limits, self.context.settings.tee)
+        if self._may_be_unbounded(given, answer):
+            return Finding(replace(answer, bound=-math.inf), floor, endless=floor == -math.inf)
+        if given.doubt:
+            return Finding(replace(answer, bound=-math.inf), floor, doubt=given.doubt)
+        bound = self.believed(min(answer.bound, level))
+        narrow = self.context.objective - bound <= _NARROW * max(abs(bound), 1.0) < math.inf
+        if narrow and not self.is_settled(bound):
+            goal = self.context.objective - self.context.settings.allowed_gap(bound) / 2
+            if implied_box(self.system.below(goal), self.context) is None:
+                floor = bound = max(goal, floor)
+        if narrow and answer.verdict in FINISHED and not self.is_settled(bound):
+            # SCIP errs more often at this tolerance, so it only closes what the first one left.
+            answer = self._solve(given, _TIGHT, limits)
+            bound = max(bound, self.believed(min(answer.bound, level)))
+        return Finding(replace(answer, bound=bound), floor)
+
+    def believed(self, bound: float) -> float:
+        """At most the incumbent's value, and minus infinity if the incumbent refutes it."""
+        if self.incumbent.full is not None and not self.holds(self.incumbent.full):
+            bound = min(bound, self.context.objective)
+        return self._claim(bound)[1]
+
+    def _claim(self, bound: float) -> tuple[Status, float]:
+        return claim(self.context.objective, bound, self.incumbent.terms(), self.context.settings)
+
+    def is_settled(self, bound: float) -> bool:
+        return self._claim(bound)[0] in (Status.OPTIMAL, Status.INFEASIBLE)
+
+    def _cutoff(self) -> float:
+        """It leaves the incumbent well inside, so that SCIP is refuted if it finds no point."""
+        objective = self.context.objective
+        return objective + _BELOW * max(abs(objective), self.incumbent.terms())
+
+    def _scaled(self, relax: bool = True, level: float = math.inf) -> Scaled | None:
+        sizes = self.incumbent.full
+        if sizes is not None and len(sizes) < len(self.system.box):  # Its multipliers are others.
+            sizes = sizes[: self.system.primal]
+        return scaled(self.system.below(level), self.context, self._cutoff(), sizes, relax)
+
+    def _brief(self) -> dict[str, Any]:
+        seconds = min(max(self.context.seconds_left(), 0.0) / 4, HUGE)
+        return {"limits/totalnodes": _FEW_NODES, "limits/time": seconds}
+
+    def _may_be_unbounded(self, given: Scaled, answer: SolverClaim) -> bool:
+        """SCIP calls some unbounded problems infeasible or solved, so ask it in another way."""
+        system, bound = given.system, answer.bound
+        huge = any(np.abs(point).max() > HUGE for point in answer.points[:1])
+        if huge or answer.verdict is Verdict.UNBOUNDED:
+            return True
+        if bound == -math.inf or enclose(system.objective, system.box)[0] > -math.inf:
+            return False
+        if bound / given.objective_unit < -HUGE:
+            return True
+        level = bound if bound == math.inf else bound - _BELOW * max(abs(bound), 1.0)
+        costless = replace(system.below(level / given.objective_unit), objective=Sum())
+        brief = {} if bound == math.inf else {"limits/totalnodes": _FEW_NODES}
+        other = self._solve(replace(given, system=costless), _TOLERANCE, brief)
+        return bool(other.points) or (bound == math.inf and other.verdict is not Verdict.INFEASIBLE)
+
+    def _solve(
+        self, given: Scaled, tolerance: float, options: dict[str, Any], tee: bool = False
+    ) -> SolverClaim:
+        """The bound is in the problem's unit, and the points are in SCIP's."""
+
+        def consider(point: Floats) -> None:
+            self.incumbent.consider(self.start_of(given.original(point)))
+
+        settings, unit = self.context.settings, given.objective_unit
+        gaps = {"limits/gap": settings.rel_gap / 4, "limits/absgap": settings.abs_gap / 4 / unit}
+        every = {"numerics/feastol": tolerance, **gaps, **options, **settings.solver_options}
+        answer = minimise(given.system.program(), self.context, every, consider, tee)
+        for point in answer.points:
+            consider(point)
+        return replace(answer, bound=answer.bound * unit)
+
+
+def _boxed(low: float, high: float) -> tuple[float, float]:
+    centre = min(max(0.0, low), high)
+    return low if low > -math.inf else centre - _BOX, high if high < math.inf else centre + _BOX
