@@ -46,7 +46,7 @@ class LinearSolver:
     is_exact = True
     """Whether, after `OPTIMAL`, `values` meet `objective`."""
     always_refines = False
-    """Whether even an answer that would pass is refined, which gives each number its last digits."""
+    """Whether even an answer that would pass is refined, to give each number its last digits."""
     cost_noise = 0.0
     """How far each cost may be from the one that is meant."""
 
@@ -61,6 +61,7 @@ class LinearSolver:
             "simplex_strategy": {False: 1, True: 4, None: 0}[primal],
             "simplex_iteration_limit": 10_000 + 50 * size,  # Only cycling gets this far.
             **given,
+            "objective_bound": math.inf,
             **_HOT,
         }
         self._highs = Highs(program, self._options)

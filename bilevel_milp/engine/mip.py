@@ -5,11 +5,11 @@ A MIP solver gives no dual evidence for its bound, so its answer is only a `Solv
 
 import math
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats
@@ -68,7 +68,7 @@ def solve_mip(
     if context.must_stop():
         return SolverClaim(Verdict.STOPPED)
     settings, nodes_before = context.settings, context.nodes
-    options = {
+    options: dict[str, Any] = {
         "mip_rel_gap": settings.rel_gap / 2,
         "mip_abs_gap": settings.abs_gap / 2,
         "mip_feasibility_tolerance": tolerances.MIP_FEASIBILITY,
@@ -78,7 +78,8 @@ def solve_mip(
         **context.highs_options,
     }
 
-    abandoned, trusted = threading.Event(), not outside_range(program)
+    abandoned, cutoff = threading.Event(), min(cutoff, float(options["objective_bound"]))
+    trusted = not outside_range(program) and not _is_loosened(options)
 
     def should_stop(nodes: int, bound: float) -> bool:
         if not abandoned.is_set():
@@ -106,6 +107,15 @@ def solve_mip(
     has_point = verdict is Verdict.OPTIMAL or highs.has_point()
     points = [highs.values()[: program.width]] if has_point else []
     return SolverClaim(verdict, points, min(bound, cutoff) if trusted else -math.inf)
+
+
+def _is_loosened(options: Mapping[str, Any]) -> bool:
+    """Whether the user has set a tolerance with which the safe range does not hold."""
+    return any(
+        float(value) > tolerances.CHECK
+        for name, value in options.items()
+        if name.endswith("_tolerance") or name == "small_matrix_value"
+    )
 
 
 _EXACT = {

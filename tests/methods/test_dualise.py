@@ -70,8 +70,7 @@ def test_a_budgets_ceilings_are_its_linear_programs_optima(seed):
         assert Packing(weight, capacity).ceilings(worths) == pytest.approx(optima)
 
 
-def test_no_mip_bound_is_believed_beside_a_huge_coefficient(monkeypatch):
-    """A binary at 1e-8 times such a coefficient is not zero, and the bound may then be false."""
+def test_a_mip_bound_that_our_heuristic_beats_is_withdrawn(monkeypatch):
     m, items = pyo.ConcreteModel(), range(9)
     m.x, m.follower = pyo.Var(items, within=pyo.Binary), bm.Follower()
     y = m.follower.y = pyo.Var(items, bounds=(0, 1))
