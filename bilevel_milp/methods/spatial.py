@@ -61,6 +61,7 @@ class _Search:
         regular = fritz_john.regular_case(system, irregular)
         self._regular = Case(regular, incumbent, context, self._is_regular)
         self._singular: Case | None = None
+        self._whole = Case(system, incumbent, context) if irregular else self._regular
         if irregular:
             singular = fritz_john.singular_case(system, kkt, irregular)
             self._singular = Case(singular, incumbent, context, self._is_singular, self._as_kkt)
@@ -82,10 +83,11 @@ class _Search:
 
     def _search(self) -> None:
         context, regular, singular = self._context, self._regular, self._singular
-        is_open = regular.explore()
-        best = self._incumbent.best
-        if is_open and (best is None or abs(best.point).max() > ORDINARY):
-            self._explore_unrelaxed()  # The units come from the best point, which may be far out.
+        self._incumbent.start()
+        verdict, best = regular.explore(), self._incumbent.best
+        # The units come from the best point, which may lie beyond the first box.
+        if verdict is Verdict.INFEASIBLE or (verdict and best and abs(best.point).max() > ORDINARY):
+            self._whole.explore(relax=False)
         if singular and context.deadline < math.inf:  # The other case may use up the time.
             self._findings[singular] = singular.bound(brief=True, below=True)
         for _ in range(_ATTEMPTS):
@@ -98,15 +100,12 @@ class _Search:
             if singular and self._is_open(singular):
                 self._findings[singular] = singular.bound(below=True)
             if any(map(self._is_open, self._findings)):
-                self._explore_unrelaxed()
+                self._whole.explore(relax=False)
             self._incumbent.search_nearby(self._system.box)
             if not (any(map(self._is_open, self._findings)) and self._is_better_than(known)):
                 break
         if self._is_open(regular):
             self._is_unbounded()
-
-    def _explore_unrelaxed(self) -> None:
-        Case(self._system, self._incumbent, self._context).explore(relax=False)
 
     def _is_unbounded(self) -> bool:
         return self._convex and self._incumbent.prove_unbounded()

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from bilevel_milp.engine.nonlinear.propagation import implied_box
 from bilevel_milp.engine.nonlinear.safe_range import Scaled, scaled
 from bilevel_milp.engine.nonlinear.system import System
 from bilevel_milp.engine.scip import minimise
-from bilevel_milp.expressions.intervals import enclose
+from bilevel_milp.expressions.intervals import Box, enclose
 from bilevel_milp.expressions.normal_form import Sum
 from bilevel_milp.methods.spatial_points import HUGE, Incumbent
 from bilevel_milp.result import Status
@@ -25,6 +25,8 @@ _TOLERANCE, _TIGHT = tolerances.CHECK / 10, tolerances.LP_FEASIBILITY
 _BOX, _FEW_NODES = 1e4, 300
 _BELOW = 1e-3  # How far under a bound to look for a point that refutes it, as a share of it.
 _NARROW = 1e-4  # A relative gap that the first tolerance alone can explain.
+_ZOOM = 256.0  # Near an objective of zero, even `_TIGHT` times a cost exceeds the absolute gap.
+_WITHOUT_IPOPT = {"heuristics/subnlp/freq": -1}  # Its points gain by leaving every bound a little.
 FINISHED = (Verdict.OPTIMAL, Verdict.INFEASIBLE)
 
 
@@ -49,22 +51,22 @@ class Case:
     context: Context
     holds: Callable[[Floats], bool] = lambda point: True
     start_of: Callable[[Floats], Floats] = lambda point: point
+    _boxes: dict[tuple[float, float], Box | None] = field(default_factory=dict, init=False)
 
-    def explore(self, relax: bool = True) -> bool:
-        """Look briefly for points, and say whether there was a need to.
+    def explore(self, relax: bool = True) -> Verdict | None:
+        """Look briefly for points. None if there was no need to.
 
         SCIP can lose its way where columns have no bounds, as multipliers have not. So a
         relaxation with such columns is searched within a box.
         """
         if (given := self._scaled(relax)) is None:
-            return False
+            return None
         if relax:
             if np.isfinite(given.system.box).all():
-                return False
+                return None
             for j in set(range(len(given.system.box))) - set(given.system.slacks().values()):
                 given.system.box[j] = _boxed(*given.system.box[j])
-        self._solve(given, _TOLERANCE, self._brief())
-        return True
+        return self._solve(given, _TOLERANCE, self._brief()).verdict
 
     def bound(self, brief: bool = False, below: bool = False) -> Finding:
         """Solve the case. With `below`, only points that beat the incumbent are sought."""
@@ -75,23 +77,28 @@ class Case:
         floor = min(given.floor, self.context.objective)
         if self.is_settled(floor):
             return Finding(SolverClaim(Verdict.OPTIMAL, bound=floor), floor)
-        limits = self._brief() if brief else {}
+        limits, nodes_before = self._brief() if brief else {}, self.context.nodes
         answer = self._solve(given, _TOLERANCE, limits, self.context.settings.tee)
         if self._may_be_unbounded(given, answer):
             return Finding(replace(answer, bound=-math.inf), floor, endless=floor == -math.inf)
         if given.doubt:
             return Finding(replace(answer, bound=-math.inf), floor, doubt=given.doubt)
         bound = self.believed(min(answer.bound, level))
-        narrow = self.context.objective - bound <= _NARROW * max(abs(bound), 1.0) < math.inf
-        if narrow and not self.is_settled(bound):
+        if self._is_open_by(bound, _NARROW):
             goal = self.context.objective - self.context.settings.allowed_gap(bound) / 2
             if implied_box(self.system.below(goal), self.context) is None:
                 floor = bound = max(goal, floor)
-        if narrow and answer.verdict in FINISHED and not self.is_settled(bound):
-            # SCIP errs more often at this tolerance, so it only closes what the first one left.
-            answer = self._solve(given, _TIGHT, limits)
-            bound = max(bound, self.believed(min(answer.bound, level)))
+        # SCIP errs more often at these tolerances, so they only close what the first one left.
+        most = {"limits/totalnodes": 10 * (self.context.nodes - nodes_before + _FEW_NODES)}
+        for zoom, gap in ((1.0, _NARROW), (_ZOOM, tolerances.CHECK)):
+            if answer.verdict in FINISHED and self._is_open_by(bound, gap):
+                closer = self._solve(given.magnified(zoom), _TIGHT, most | limits | _WITHOUT_IPOPT)
+                bound = max(bound, self.believed(min(closer.bound, level)))
         return Finding(replace(answer, bound=bound), floor)
+
+    def _is_open_by(self, bound: float, share: float) -> bool:
+        narrow = self.context.objective - bound <= share * max(abs(bound), 1.0) < math.inf
+        return narrow and not self.is_settled(bound)
 
     def believed(self, bound: float) -> float:
         """At most the incumbent's value, and minus infinity if the incumbent refutes it."""
@@ -114,7 +121,10 @@ class Case:
         sizes = self.incumbent.full
         if sizes is not None and len(sizes) < len(self.system.box):  # Its multipliers are others.
             sizes = sizes[: self.system.primal]
-        return scaled(self.system.below(level), self.context, self._cutoff(), sizes, relax)
+        system, cutoff = self.system.below(level), self._cutoff()
+        if (key := (level, cutoff)) not in self._boxes:
+            self._boxes[key] = implied_box(system.below(cutoff), self.context)
+        return scaled(system, self._boxes[key], self.context, sizes, relax)
 
     def _brief(self) -> dict[str, Any]:
         seconds = min(max(self.context.seconds_left(), 0.0) / 4, HUGE)
@@ -126,10 +136,10 @@ class Case:
         huge = any(np.abs(point).max() > HUGE for point in answer.points[:1])
         if huge or answer.verdict is Verdict.UNBOUNDED:
             return True
+        if -math.inf < bound / given.objective_unit < -HUGE:
+            return True
         if bound == -math.inf or enclose(system.objective, system.box)[0] > -math.inf:
             return False
-        if bound / given.objective_unit < -HUGE:
-            return True
         level = bound if bound == math.inf else bound - _BELOW * max(abs(bound), 1.0)
         costless = replace(system.below(level / given.objective_unit), objective=Sum())
         brief = {} if bound == math.inf else {"limits/totalnodes": _FEW_NODES}

@@ -9,6 +9,7 @@ import numpy as np
 from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats, Ints, settled
 from bilevel_milp.checks.nonlinear.feasibility import rounded
+from bilevel_milp.checks.nonlinear.responses import stationary_near
 from bilevel_milp.checks.point import Checked, check_point
 from bilevel_milp.engine import Context
 from bilevel_milp.engine.newton import newton
@@ -22,6 +23,7 @@ from bilevel_milp.reformulation.nonlinear_kkt import NonlinearKKT, own_rows
 
 HUGE = 1e12  # SCIP takes 1e15 for huge and 1e20 for infinite, and its products get there first.
 _OVERTIME = 0.5  # Seconds past the time limit for polishing and checking a point.
+_FEW_COLUMNS = 1000  # With more, Newton's method from afar takes seconds.
 _MOVED = 4  # How many of the leader's variables the local search moves.
 _STEP = 0.03  # Its short step, as a share of a variable's size.
 _LOST = 1e-4  # If polishing costs this share of the objective, it has left SCIP's decision.
@@ -63,13 +65,22 @@ class Incumbent:
             self.rejection = self.rejection or "A point of SCIP's could not be made exact."
             self._try_without_multipliers(start)
 
+    def start(self) -> None:
+        """Try the decision nearest to all ones, as SCIP may take long to find a first point."""
+        kkt = self._kkt
+        if len(kkt.lower) <= _FEW_COLUMNS and not self._context.must_stop():
+            point = np.clip(1.0 * (np.arange(len(kkt.lower)) < kkt.primal), kkt.lower, kkt.upper)
+            self._try(self._with_slacks(self.polisher.logarithms.extended(point)), self._decision)
+        self.rejection = ""
+
     def search_nearby(self, box: Box) -> None:
         """Move one of the leader's variables at a time, a little and to the ends of its range."""
         rejection = self.rejection
         for start, j in self._moves(box):
             if self._context.must_stop():
                 break
-            self._try(start, self._decision) or self._try(start, np.array([j]))
+            if not (self._try(start, self._decision) or self._try(start, np.array([j]))):
+                self._try_without_multipliers(start, j)
         self.rejection = rejection  # These were no points of SCIP's.
 
     def prove_unbounded(self) -> bool:
@@ -124,14 +135,24 @@ class Incumbent:
             self._keep(polished, overtime, is_kkt=True)
         return polished is not None
 
-    def _try_without_multipliers(self, start: Floats) -> None:
-        """Where none need exist, only the rows are made exact, and the check decides by values."""
-        kkt, assumptions = self._kkt, kkt_assumptions(self._problem)
-        if assumptions.curved_rows or assumptions.steep:
-            rows, overtime = own_rows(self._problem), self._context.overtime(_OVERTIME)
-            primal = replace(kkt, rows=rows, pairs=kkt.pairs[:0])
-            if (found := newton(primal, start[: len(kkt.lower)], overtime)) is not None:
-                self._keep(np.r_[found, start[len(found) :]], overtime, is_kkt=False)
+    def _try_without_multipliers(self, start: Floats, held: int | None = None) -> None:
+        """Make only the rows exact, and then solve the followers with multipliers found afresh.
+        Where none need exist, the check decides by values."""
+        problem, kkt, overtime = self._problem, self._kkt, self._context.overtime(_OVERTIME)
+        primal = replace(kkt, rows=own_rows(problem), pairs=kkt.pairs[:0])
+        if held is not None:
+            lower, upper = kkt.lower.copy(), kkt.upper.copy()
+            lower[held] = upper[held] = np.round(start[held]) if kkt.integer[held] else start[held]
+            primal = replace(primal, lower=lower, upper=upper)
+        if (found := newton(primal, start[: len(kkt.lower)], overtime)) is None:
+            return
+        point, assumptions = found[: kkt.primal], kkt_assumptions(problem)
+        if kkt.objective.at(point) >= self._context.objective:
+            return
+        near = stationary_near(problem, point, overtime)
+        if near or assumptions.curved_rows or assumptions.steep:
+            full = np.r_[near.point if near else point, start[kkt.primal :]]
+            self._keep(full, overtime, is_kkt=False)
 
     def _keep(self, full: Floats, overtime: Context, is_kkt: bool) -> None:
         point = rounded(self._problem, full[: self._kkt.primal])

@@ -47,6 +47,19 @@ def test_a_multiplier_beyond_what_scip_takes_for_infinite():
     assert_proved(model("y - x", "exp(y + x - 3) - y", x=(0, 80), y=(0, None)), -80)
 
 
+def test_a_high_power_beyond_what_scip_takes_for_infinite():
+    """The response is y = x, and its multiplier reaches 6e20."""
+    assert_proved(model("-y", "y**6 + y", ["y >= x"], x=(0, 1e4), y=(0, None)), -1e4)
+
+
+def test_an_optimum_of_zero_is_proved_to_the_absolute_gap():
+    """The responses are y = x2 and w = 2 + 2 x2 - x, so the cost is 12 - 12 x + 14 x2."""
+    follower = "(y - x2)**4 + (y - x2)**2 + exp(w + x - 2*x2 - 2) - w"
+    bounds = {"x": (0, 2), "x2": (0, 4), "y": (0, 1e9), "w": (-1e9, 1e9)}
+    result = bm.solve(model("2*y + 6*w - 6*x", follower, coupling=["x + y <= 1"], **bounds))
+    assert (result.status, result.objective) == ("optimal", pytest.approx(0, abs=1e-8))
+
+
 @pytest.mark.parametrize("big", [1e7, 1e9])
 @pytest.mark.parametrize(("fee", "value"), [(1, 5 - 4 * math.log(4) - 4), (20, -3)])
 def test_a_row_that_a_binary_opens(big, fee, value):

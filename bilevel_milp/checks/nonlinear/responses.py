@@ -16,6 +16,7 @@ from bilevel_milp.arrays import Floats, Mask
 from bilevel_milp.engine import Context, Halt
 from bilevel_milp.engine.newton import newton
 from bilevel_milp.engine.nonlinear.polish import Polisher
+from bilevel_milp.engine.nonlinear.propagation import implied_box
 from bilevel_milp.engine.nonlinear.safe_range import scaled
 from bilevel_milp.engine.nonlinear.system import System
 from bilevel_milp.engine.program import NonlinearProgram
@@ -120,7 +121,8 @@ def best_response(
         np.zeros((0, 2), dtype=int),
     )
     try:
-        given = scaled(System.of(system, context), context, sizes=point)
+        alone = System.of(system, context)
+        given = scaled(alone, implied_box(alone, context), context, sizes=point)
     except Halt:
         given = None
     if given is None:

@@ -23,10 +23,12 @@ from bilevel_milp.expressions.normal_form import (
 
 FAR = tolerances.SCIP_LARGEST
 _STEEPEST = math.log(10 * FAR)  # The largest argument of `exp`.
+_HIGHEST = 1e3 * FAR  # The largest value of a power above the second.
 
 
 def cap_steep_terms(system: System, implied: Box) -> None:
-    """Past `t = c`, `exp(t)` is only known to be at least `exp(c)`. A root's slope is alike."""
+    """Past `t = c`, `exp(t)` is only known to be at least `exp(c)`. High powers, and the slope
+    of a root, are treated alike."""
     box, known = list(implied), dict[tuple[Sum, float], tuple[Sum, Sum]]()
 
     def capped(argument: Sum, limit: float) -> tuple[Sum, Sum]:
@@ -45,7 +47,19 @@ def cap_steep_terms(system: System, implied: Box) -> None:
         room, extra = capped(argument, _STEEPEST)
         return FORMS["exp"](-room + _STEEPEST) + extra
 
+    def high_power(base: Sum, exponent: float) -> Sum:
+        limit, (low, high), rest = _HIGHEST ** (1 / exponent), enclose(base, box), Sum()
+        if high > limit:
+            room, rest = capped(base, limit)
+            base = -room + limit
+        if low < -limit and exponent % 1 == 0:
+            room, extra = capped(-base, limit)
+            base, rest = room - limit, rest + extra * (-1.0 if exponent % 2 else 1.0)
+        return FORMS["power"](base, exponent) + rest
+
     def power(base: Sum, exponent: float) -> Sum:
+        if exponent > 2:
+            return high_power(base, exponent)
         least = tolerances.CHECK
         if exponent > 0 or exponent % 1 == 0 or enclose(base, box)[0] >= least:
             return FORMS["power"](base, exponent)
@@ -54,11 +68,14 @@ def cap_steep_terms(system: System, implied: Box) -> None:
         return FORMS["power"](room + least, exponent) + extra
 
     def change(body: Sum) -> Sum:
-        if not any(isinstance(f, Call) or (p < 0 and p % 1) for f, p in body.factors()):
+        if not any(isinstance(f, Call) or p > 2 or (p < 0 and p % 1) for f, p in body.factors()):
             return body
         return substituted(body, same_columns(body), exp=exp, power=power)
 
+    # In the objective a steep term is what outgrows the others, and it forces no column far out.
+    objective, system.objective = system.objective, Sum()
     system.rewrite(change)
+    system.objective = objective
 
 
 def relax_far_rows(system: System, implied: Box) -> None:
@@ -75,9 +92,10 @@ def relax_far_rows(system: System, implied: Box) -> None:
                 continue
         elif lower < upper:
             sides = [side for side in (body - upper, -body + lower) if side.constant > -math.inf]
-            changed = [_relaxed(side, system, implied) for side in sides]
-            if any(new is not None for new in changed):
-                for new, old in zip(changed, sides, strict=True):
+            near = [side for side in sides if not _is_always_far(side, system)]
+            changed = [_relaxed(side, system, implied) for side in near]
+            if len(near) < len(sides) or any(new is not None for new in changed):
+                for new, old in zip(changed, near, strict=True):
                     system.add_row(old if new is None else new, -math.inf, 0.0, kind)
                 continue
         system.rows.append(Row(body, lower, upper, kind))
@@ -94,6 +112,11 @@ def gates(body: Sum, system: System) -> dict[int, float]:
     others = [abs(w) for j, (_, w) in zip(columns, body.terms, strict=True) if j not in whole]
     size = max(others, default=min(map(abs, whole.values()), default=1.0))
     return {j: weight for j, weight in whole.items() if abs(weight) > FAR * power_of_two(size)}
+
+
+def _is_always_far(excess: Sum, system: System) -> bool:
+    """An inequality with such a side says nothing once it is relaxed."""
+    return excess.constant < -FAR and not gates(excess, system)
 
 
 def _relaxed(excess: Sum, system: System, implied: Box) -> Sum | None:

@@ -14,7 +14,7 @@ from bilevel_milp.engine.context import Context
 from bilevel_milp.engine.nonlinear.system import System
 from bilevel_milp.expressions.intervals import Box, EmptyError, Interval, meet, narrow
 
-_WORK = 30_000  # Terms visited in probing, which is about a second's worth.
+_WORK = 30_000  # Terms visited in probing, which is about half a second's worth.
 _VISITS = 8  # Of one row, in one propagation.
 _ROUNDS = 3
 _PROGRESS = 0.05  # The share of a range that must go for its rows to be visited again.
@@ -63,7 +63,7 @@ def _has_shrunk(old: Interval, new: Interval) -> bool:
 class _Propagator:
     def __init__(self, system: System, context: Context) -> None:
         self._system, self._context, self.work = system, context, 0
-        self._rest = context.seconds_left() * 0.8  # Most of the time is SCIP's.
+        self._rest = context.seconds_left() * 0.85  # Most of the time is SCIP's.
         self._rows_of: dict[int, list[int]] = defaultdict(list)
         self._partners: dict[int, list[int]] = defaultdict(list)
         for i, row in enumerate(system.rows):

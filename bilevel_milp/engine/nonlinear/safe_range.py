@@ -6,7 +6,7 @@ far. If some weight is then outside the range, SCIP's points may be used but not
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,7 +14,6 @@ from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats
 from bilevel_milp.engine.context import Context
 from bilevel_milp.engine.nonlinear.far import FAR, cap_steep_terms, gates, relax_far_rows
-from bilevel_milp.engine.nonlinear.propagation import implied_box
 from bilevel_milp.engine.nonlinear.system import Row, System
 from bilevel_milp.expressions.intervals import (
     Box,
@@ -58,19 +57,30 @@ class Scaled:
     def original(self, point: Floats) -> Floats:
         return point[: len(self.units)] * self.units
 
+    def magnified(self, zoom: float) -> "Scaled":
+        """The same with all values larger, so that SCIP's absolute tolerances count for less."""
+        system = self.system.copy()
+        factors = np.where(system.integer, 1.0, zoom).tolist()
+        values = [column(j, 1 / factor) for j, factor in enumerate(factors)]
+        system.rewrite(lambda body: substituted(body, values) * zoom)
+        system.box = [(a * by, b * by) for (a, b), by in zip(system.box, factors, strict=True)]
+        system.rows = [Row(body, a * zoom, b * zoom, kind) for body, a, b, kind in system.rows]
+        units, unit = self.units / factors[: len(self.units)], self.objective_unit / zoom
+        return replace(self, system=system, units=units, objective_unit=unit)
+
 
 def scaled(
     original: System,
+    implied: Box | None,
     context: Context,
-    cutoff: float = math.inf,
     sizes: Floats | None = None,
     relax: bool = True,
 ) -> Scaled | None:
-    """None if no point has an objective of `cutoff` or less. `sizes` are typical of the columns.
+    """For the points in the `implied` box; None if there are none. `sizes` are typical values.
 
     Unless `relax` is set, the far numbers stay, and the result is only good for finding points.
     """
-    if (implied := implied_box(original.below(cutoff), context)) is None:
+    if implied is None:
         return None
     system, units = original.copy(), _units(original, implied, sizes)
     try:
