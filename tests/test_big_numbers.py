@@ -162,7 +162,7 @@ def test_options_cannot_buy_a_proof(monkeypatch, options):
 
 
 def test_every_lp_algorithm_of_highs_gives_the_optimum():
-    """In a process of its own, as asking HiGHS for a basis that it lacks is a segmentation fault."""
+    """In a process of its own, as HiGHS crashes if it is asked for a basis that it lacks."""
     script = """
 import runpy, bilevel_milp as bm
 build = runpy.run_path("models/bard_5_1_1.py")["build"]

@@ -22,6 +22,7 @@ from bilevel_milp.engine.verify.gate import LP, Answer, Gate, uncrossed
 
 _LARGE = 3000  # From this many entries on, a cold start is worth presolving and may take long.
 _DENSE_CELLS = 20_000  # Up to this size, products with a dense matrix are the faster.
+_PATIENCE = 2  # Rational solves that may fail in a row, where a safe bound is at hand anyway.
 
 _HOT: dict[str, Any] = {"presolve": "off", "solver": "simplex"}
 """Only a run with these leaves a factored basis. HiGHS may crash if asked for one that it lacks."""
@@ -70,7 +71,7 @@ class LinearSolver:
             self._first = {"presolve": "on", "simplex_strategy": 1} | self._first
             self._highs.interrupt_when(context.must_stop)
         self._cutoff, self._answer, self._factored = math.inf, Answer(Verdict.FAILED), False
-        self._cut_limits = np.zeros((2, 0))
+        self._cut_limits, self._nearly = np.zeros((2, 0)), False
         small = math.prod(program.matrix.shape) <= _DENSE_CELLS
         self._hold(program.matrix.toarray() if small else program.matrix)
 
@@ -221,6 +222,8 @@ class LinearSolver:
 
         if self._rational is None:
             self._rational = RationalSimplex(sparse.csr_array(self._matrix), self._context)
+        if self._nearly and self._rational.failures >= _PATIENCE:
+            return Answer(Verdict.FAILED)
         return self._rational.solve(lp, *self._highs.vertex())
 
     def _cut_off_at(self, cutoff: float) -> None:

@@ -164,6 +164,10 @@ def _rounding(cost: Floats, point: Floats) -> float:
 
 
 def _without_noise(vector: Floats) -> Floats:
-    """Any vector may be put to the test, so entries that look like rounding errors are dropped."""
-    sizes = np.abs(vector)
-    return vector * (sizes > _NOISE * sizes.item(sizes.argmax())) if len(sizes) else sizes
+    """Any vector may be put to the test, so entries that look like rounding errors are dropped.
+
+    If an entry is not finite, all are dropped.
+    """
+    if not len(sizes := np.abs(vector)):
+        return sizes
+    return np.where(sizes > _NOISE * sizes.item(sizes.argmax()), vector, 0.0)

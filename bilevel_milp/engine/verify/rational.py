@@ -9,7 +9,7 @@ could explain counts as none.
 """
 
 import math
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,7 @@ from bilevel_milp.engine.verify.factors import Factors, Vector, dot
 from bilevel_milp.engine.verify.gate import LP, Answer
 
 _MOST_WORK = 2_000_000  # Operations on fractions in one solve, which take a few seconds.
+_MOST_NUMBERS = 200_000  # Of an LP. With more, that work would allow hardly a pivot.
 _MOST_AT_ONCE = 100_000  # In one factorisation, where the fractions grow longest.
 _DENOMINATORS = [thirds * 5**k for k in range(13) for thirds in (1, 3)]
 _BITS = 40  # Of a short number's numerator.
@@ -64,14 +65,23 @@ class RationalSimplex:
 
     def __init__(self, matrix: sparse.csr_array, context: Context) -> None:
         (self._height, self._width), self._context = matrix.shape, context
-        by_column, self._sizes = matrix.tocsc(), abs(matrix)
+        self._matrix, self._sizes, self._work = matrix, abs(matrix), 0
+        self.failures = 0
+        """How many solves in a row took too long."""
+
+    @cached_property
+    def _columns(self) -> list[Vector]:
+        by_column, columns = self._matrix.tocsc(), []
         rows, data = by_column.indices.tolist(), by_column.data.tolist()
-        spans = map(range, by_column.indptr[:-1], by_column.indptr[1:])
-        self._columns = [{rows[k]: fraction(data[k]) for k in span if data[k]} for span in spans]
-        self._columns += [{i: mpq(-1)} for i in range(self._height)]
+        for span in map(range, by_column.indptr[:-1], by_column.indptr[1:]):
+            self._spend(len(span))
+            columns.append({rows[k]: fraction(data[k]) for k in span if data[k]})
+        return columns + [{i: mpq(-1)} for i in range(self._height)]
 
     def solve(self, lp: LP, basic: Ints | None = None, at_upper: Mask | bool = False) -> Answer:
         """Start with these entries basic, and the others on a bound."""
+        if self._matrix.nnz + len(lp.lower) > _MOST_NUMBERS:
+            return Answer(Verdict.FAILED)
         self._lp, self._work = lp, 0
         self._lower, self._upper = (list(map(fraction, side.tolist())) for side in lp[1:3])
         rest = np.where(at_upper & (lp.upper < math.inf) | np.isinf(lp.lower), lp.upper, lp.lower)
@@ -79,9 +89,11 @@ class RationalSimplex:
         self._values = list(map(fraction, rest.tolist()))
         try:
             self._start([] if basic is None else basic.tolist())
-            return self._iterate(_vector(lp.cost))
+            answer, self.failures = self._iterate(_vector(lp.cost)), 0
         except (_TooLongError, OverflowError):
+            self.failures += 1
             return Answer(Verdict.STOPPED if self._context.must_stop() else Verdict.FAILED)
+        return answer
 
     def _start(self, basic: list[int]) -> None:
         """Rows' own entries fill up a basis that is singular."""
@@ -186,7 +198,7 @@ class RationalSimplex:
 
     def _spend(self, work: int) -> None:
         self._work += work
-        if self._work > _MOST_WORK or (work > 10 and self._context.must_stop()):
+        if self._work > _MOST_WORK or self._context.must_stop():
             raise _TooLongError
 
     def _point(self) -> Floats:
