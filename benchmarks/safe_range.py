@@ -5,7 +5,7 @@
 Each problem is drawn from the families in tests/exact, with big-M constants and idle bounds from
 1e2 to 1e8. HiGHS gets its big-M reformulation, and any other solver gets that or the SOS1 one in
 turn. The true bound comes from our own search on verified LPs. A column of the table counts the
-programs whose data need that range. Exits with 1 if a bound is false within the trusted range.
+programs whose data need that multiple of the safe range. Exits with 1 if a bound in it is false.
 """
 
 import argparse
@@ -34,12 +34,12 @@ from tests.exact.families import attacks, draw, plans
 from tests.exact.routes import to_pyomo
 
 FAMILIES = ("gates", "idle_bounds", "wide_costs", "units", "line_switching", "interdiction")
-RANGES = (1e2, 1e3, 1e4, 1e5, 1e6, 1e7)
+WIDTHS = (0.1, 1, 10, 100, 1000)  # As multiples of the safe range.
 SLACK = 1e-4
 
 
 def trial(solver: str, seed: int, k: int) -> tuple[float, bool] | None:
-    """The range that one program needs, and whether the solver's bound on it is false."""
+    """The width that one program needs, and whether the solver's bound on it is false."""
     model = to_pyomo(draw(FAMILIES[k % len(FAMILIES)], seed, k))
     problem, chance = bm.Problem.from_pyomo(model), random.Random(k)
     system, context = reduce(*single_level(problem, Context(Settings(time_limit=10))), Scale())
@@ -49,7 +49,7 @@ def trial(solver: str, seed: int, k: int) -> tuple[float, bool] | None:
     constants = np.full((2, len(system.first)), 10.0 ** chance.randint(2, 7))
     encoding = (SOS1Encoding() if with_sets else BigMEncoding(constants)).apply(system, context)
     program = encoding.part
-    if (needs := next((size for size in RANGES if not outside_range(program, size)), 0)) == 0:
+    if (needs := next((width for width in WIDTHS if not outside_range(program, width)), 0)) == 0:
         return None
 
     if solver == "highs":
@@ -80,13 +80,12 @@ def main() -> int:
     parser.add_argument("--count", type=int, default=1000)
     options, unsafe = parser.parse_args(), False
     plans.big_m = attacks.big_m = lambda chance: 10 ** chance.randint(2, 8)
-    print("| Solver |", *(f"{size:.0e} |" for size in RANGES))
+    print("| Solver |", *(f"{width:g} times |" for width in WIDTHS))
     for solver in options.solvers:
         trials = Counter(trial(solver, options.seed, k) for k in range(options.count))
-        cells = (f"{trials[s, True]} of {trials[s, True] + trials[s, False]} |" for s in RANGES)
+        cells = (f"{trials[s, True]} of {trials[s, True] + trials[s, False]} |" for s in WIDTHS)
         print(f"| {solver} |", *cells, flush=True)
-        trusted = tolerances.TRUSTED_BIG_M if solver == "highs" else tolerances.TRUSTED_OUTSIDE
-        unsafe |= any(trials[size, True] for size in RANGES if size <= trusted)
+        unsafe |= any(trials[width, True] for width in WIDTHS if width <= 1)
     return int(unsafe)
 
 

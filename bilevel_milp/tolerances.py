@@ -22,12 +22,15 @@ this. So a binary that multiplies 1e9 must be exact."""
 MIP_FEASIBILITY = 1e-8
 """The same inside HiGHS's MIP solver, which also applies it to rows and fails if it is tighter."""
 
-TRUSTED_BIG_M = 1e5
-"""Past this, `MIP_FEASIBILITY` times a constant is no longer small, and we do not take the MIP
-solver's bound, or its "infeasible", as proof."""
+MIP_LARGEST = 1e4
+"""The largest coefficient of a program whose bound from a MIP solver, or its "infeasible", counts
+as proof. benchmarks/safe_range.py finds false bounds at ten times this."""
 
-TRUSTED_OUTSIDE = 1e4
-"""The same for other MIP solvers, whose own tolerances are about 1e-6."""
+MIP_RATIO = 1e5
+"""The largest ratio of any coefficient of such a program to one of a continuous variable."""
+
+MIP_SMALLEST_COST = 1e-5
+"""The smallest cost of such a program. The solvers take reduced costs of 1e-7 or 1e-6 for zero."""
 
 CHECK = 1e-6
 """The check accepts a row or bound that is off by this share of its terms (or of 1, if that is

@@ -113,7 +113,7 @@ def _tamed(program: Program) -> Program:
     """A relaxation that is in the safe range if it can be: tightened, and without far bounds."""
     if not outside_range(program):
         return program
-    tighter, far = tightened(program, *implied_bounds(program)), 10 * tolerances.TRUSTED_BIG_M
+    tighter, far = tightened(program, *implied_bounds(program)), 10 * tolerances.MIP_LARGEST
     lower = np.where(tighter.lower < -far, -np.inf, tighter.lower)
     return replace(tighter, lower=lower, upper=np.where(tighter.upper > far, np.inf, tighter.upper))
 

@@ -21,6 +21,7 @@ _DENSE = 250_000  # Entries.
 _EPSILON = 4 * np.finfo(float).eps
 
 
+@np.errstate(over="ignore")  # A step that overflows leaves the domain.
 def newton(system: NonlinearProgram, start: Floats, context: Context) -> Floats | None:
     """A point near `start` that satisfies the system up to rounding, or None if none is found."""
     functions = [row.function for row in system.rows]

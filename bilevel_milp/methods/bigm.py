@@ -26,7 +26,7 @@ from bilevel_milp.reformulation.encodings import BigMEncoding
 from bilevel_milp.reformulation.given import by_name, given_constants
 from bilevel_milp.reformulation.kkt import KKT
 from bilevel_milp.reformulation.single_level import nonconvex_term, rewritten, single_level
-from bilevel_milp.search.complementarity.solve import challenge, first_point
+from bilevel_milp.search.complementarity.solve import challenge, first_point, search
 
 _ROUNDS = 4  # MILP solves, with assumed constants enlarged in between.
 
@@ -71,8 +71,7 @@ class BigM(Method):
 
     def limits(self, conditions: KKT, context: Context) -> BigMConstants:
         given = given_constants(conditions, self.primal, self.dual, self.m)
-        trusted = tolerances.TRUSTED_BIG_M if self.on_highs else tolerances.TRUSTED_OUTSIDE
-        return BigMConstants(conditions, given, context, trusted)
+        return BigMConstants(conditions, given, context)
 
     def run(self, problem: Problem, context: Context) -> Outcome:
         if self.m is None and self.primal is None:  # A given constant is for the rows as written.
@@ -103,8 +102,12 @@ class BigM(Method):
         if bounded and integer and not (limits.exact or context.is_settled):
             context.believe(solve_mip(system.program, context).bound)  # It needs no constant.
         challenge(system, context)
+        termination = claim.termination(context)
+        finished = context.is_settled or claim.verdict is Verdict.STOPPED
+        if limits.usable and not (limits.exact or finished):
+            termination = search(system, context)  # It proves what the MIP solver could not.
         note, table = "" if context.is_settled else limits.doubt(), limits.table(binds)
-        return Outcome(claim.termination(context), note, binaries=len(table), big_m=table)
+        return Outcome(termination, note, binaries=len(table), big_m=table)
 
     def _solve_milp(self, limits: BigMConstants, bounded: bool, context: Context) -> SolverClaim:
         system, start = limits.system, context.incumbent

@@ -64,7 +64,7 @@ class Dualise(Method):
             _try_each(objectives, oracle, scaled)
         elif ZeroDualityGap().accepts(problem):
             _solve_milp(problem, oracle, context, scaled)
-            challenge(*reduce(problem, context, KKTConditions()), nodes=1)
+            challenge(*reduce(problem, context, KKTConditions()))
         if context.is_settled:
             return Outcome(Termination.COMPLETED)
 

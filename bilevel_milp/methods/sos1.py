@@ -5,7 +5,6 @@ Branching makes the children `s = 0` and `u = 0`, so it needs no bound on anythi
 
 from dataclasses import dataclass
 
-from bilevel_milp import tolerances
 from bilevel_milp.engine import Complementarity, Context, Verdict, reduce
 from bilevel_milp.engine.polish import polish
 from bilevel_milp.engine.qp import prove_relaxation
@@ -63,7 +62,7 @@ class SOS1(Method):
         system, context = reduce(system, context, Scale())
         bounded = prove_relaxation(system.program, context)
         encoding = SOS1Encoding().apply(system, context)
-        doubt = outside_range(encoding.part, tolerances.TRUSTED_OUTSIDE)
+        doubt = outside_range(encoding.part)
         claim = solve_externally(encoding, self.solver, context)
         for point in claim.points:
             polish(system, point, context)

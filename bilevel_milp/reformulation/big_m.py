@@ -13,12 +13,13 @@ from bilevel_milp.arrays import Floats, Mask
 from bilevel_milp.engine import Complementarity, Context, LinearSolver, Verdict
 from bilevel_milp.engine.intervals import implied_bounds
 from bilevel_milp.engine.scaling import Scale
-from bilevel_milp.engine.verify.ranges import outside_range
+from bilevel_milp.engine.verify.ranges import largest_safe, outside_range
 from bilevel_milp.errors import listing
 from bilevel_milp.reformulation.duality import multiplier_limits
 from bilevel_milp.reformulation.kkt import KKT
 
 _GROWTH = 30.0
+_USABLE = 10 * tolerances.MIP_LARGEST  # Up to here, a MIP solver's point is seldom wrong.
 _MOST = 1e9  # For an assumed constant. A MIP solver can do nothing with more.
 _LP_BUDGET = 3e8  # Pairs times coefficients and entries. Past this, only interval arithmetic.
 _TIME_SHARE = 0.3  # Of the time that is left, how much the LPs may take.
@@ -31,25 +32,19 @@ class BigMConstants:
     `values` are in the units of the scaled `system`.
     """
 
-    def __init__(
-        self,
-        conditions: KKT,
-        given: Floats,
-        context: Context,
-        trusted: float = tolerances.TRUSTED_BIG_M,
-    ) -> None:
-        """`given` is NaN where a constant is to be derived. `trusted` is the solver's range."""
-        self._conditions, self._trusted = conditions, trusted
+    def __init__(self, conditions: KKT, given: Floats, context: Context) -> None:
+        """`given` is NaN where a constant is to be derived."""
+        self._conditions = conditions
         self.scaled = Scale().apply(conditions, context)
         self.system: Complementarity = self.scaled.part
-        self._extreme = outside_range(self.system.program, trusted)
+        self._extreme = outside_range(self.system.program)
         self._unit = self.scaled.scaling.of_pairs(conditions)
         self._given = ~np.isnan(given)
         dominant = multiplier_limits(conditions)[conditions.paired] / self._unit[1]
         self._needed = _proved(self.system.within(np.inf, dominant), context)
 
         # A proved constant that is too large to trust does harm, and an assumed one may do.
-        self.assumed = ~self._given & (self._needed > trusted)
+        self.assumed = ~self._given & (self._needed > _USABLE)
         guess = np.minimum(np.minimum(_assumed(self.system), _MOST), self._needed)
         derived = np.where(self.assumed, guess, self._needed)
         self.values = np.where(self._given, given / self._unit, derived)
@@ -59,9 +54,18 @@ class BigMConstants:
         return self.values * (1 + 2 * tolerances.CHECK) < self._needed
 
     @property
+    def _too_large(self) -> Mask:
+        return self.values > largest_safe(self.system.program)
+
+    @property
+    def usable(self) -> bool:
+        """Whether all are proved large enough, and none is far outside the safe range."""
+        return not (self._unproved | (self.values > _USABLE)).any()
+
+    @property
     def exact(self) -> bool:
         """Whether what a MIP solver proves with these constants holds for the bilevel problem."""
-        return not (self._unproved | (self.values > self._trusted)).any() and not self._extreme
+        return not (self._unproved | self._too_large).any() and not self._extreme
 
     def unscaled(self) -> Floats:
         return self.values * self._unit
@@ -87,7 +91,7 @@ class BigMConstants:
             return ""
         doubtful, why = self._unproved, "are not proved large enough, and may cut off the optimum"
         if not doubtful.any():
-            doubtful = self.values > self._trusted
+            doubtful = self._too_large
             why = "are too large for a MIP solver's tolerances to prove anything"
         if not doubtful.any():
             return f'The model has {self._extreme} for a MIP solver to prove anything. Use "sos1".'

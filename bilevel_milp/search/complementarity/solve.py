@@ -49,12 +49,12 @@ def first_point(system: Complementarity, context: Context) -> Floats | None:
     return inner.incumbent
 
 
-def challenge(system: Complementarity, context: Context, nodes: int = 10) -> None:
-    """Try to beat a bound that a MIP solver gave, by the heuristics of a short search."""
+def challenge(system: Complementarity, context: Context) -> None:
+    """Try to beat a bound that a MIP solver gave, by a short search and its heuristics."""
     if context.rests_on_belief and context.is_settled and context.objective > -math.inf:
         inner = context.child()
         inner.seek_below(context.objective, context.cutoff)
-        _first_nodes(system, Scaling.of(system.program), inner, nodes)
+        _first_nodes(system, Scaling.of(system.program), inner, _PLAIN_NODES)
         if inner.incumbent is not None:
             context.offer(inner.incumbent, inner.objective)
 
