@@ -22,6 +22,7 @@ class Feature(Enum):
     DUALS = "multipliers of a follower as variables"
     SEVERAL_FOLLOWERS = "several followers"
     NONLINEAR = "a nonlinear model"
+    COMPLEMENTARITY = "complementarity conditions"
 
 
 KKT_FEATURES = frozenset(Feature) - {
@@ -47,6 +48,7 @@ def features(problem: Problem) -> dict[Feature, str]:
         Feature.NONCONVEX_FOLLOWER: _concave(problem),
         Feature.DUALS: [columns.names[j] for j in problem.duals.columns],
         Feature.SEVERAL_FOLLOWERS: [f.name for f in followers] if len(followers) > 1 else [],
+        Feature.COMPLEMENTARITY: [problem.rows.names[pair.row] for pair in problem.pairs],
     }
     found = {feature: listing(names) for feature, names in holders.items() if names}
     return found | {Feature.NONLINEAR: problem.expressions.term} if problem.expressions else found

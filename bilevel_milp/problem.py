@@ -17,7 +17,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from bilevel_milp.arrays import Floats, Ints, Mask, row_of_each
-from bilevel_milp.errors import ModelError
+from bilevel_milp.errors import ModelError, UnsupportedError
+from bilevel_milp.logic import Indicator, Pair, SpecialOrderedSet
 from bilevel_milp.memo import once_per_problem
 from bilevel_milp.tolerances import INFINITE
 
@@ -134,6 +135,13 @@ class Problem:
     duals: Duals = field(default_factory=Duals, kw_only=True)
     expressions: Expressions | None = field(default=None, kw_only=True)
     """Internal. If set, these state the problem, and the coefficients only mark who uses what."""
+    pairs: tuple[Pair, ...] = field(default=(), kw_only=True)
+    """Internal. A follower that owns such rows has no objective, and is in equilibrium."""
+    indicators: tuple[Indicator, ...] = field(default=(), kw_only=True)
+    sets: tuple[SpecialOrderedSet, ...] = field(default=(), kw_only=True)
+    """Internal, as are the indicators. Both are restated before any method sees the problem."""
+    auxiliary: tuple[int, ...] = field(default=(), kw_only=True)
+    """Internal. Columns that only help to state a follower, and are no part of its response."""
 
     def __post_init__(self) -> None:
         size, matrix = len(self.columns), self.rows.matrix
@@ -170,10 +178,17 @@ class Problem:
             used |= objective.cost != 0
             if objective.hessian is not None:
                 used[objective.hessian.indices] = True
+        used[[j for each in self.sets for j in each.columns]] = True
+        used[[j for each in self.indicators for j in each.switches]] = True
         return used
 
     def relaxed(self) -> Problem:
         """The same problem with all integrality dropped and the bounds kept."""
+        for each in self.indicators:
+            raise UnsupportedError(
+                f"'{self.rows.names[each.row]}' is in a Disjunct, which has no meaning without "
+                "integrality. Apply TransformationFactory('gdp.bigm') first."
+            )
         columns = replace(self.columns, integer=np.zeros(len(self.columns), dtype=bool))
         known = None if self.columns.integer.any() else self.known_objective
         return replace(self, columns=columns, known_objective=known)
@@ -312,6 +327,35 @@ def linking(problem: Problem) -> Mask:
     """The leader's variables on which a linear follower's response depends."""
     used = abs(problem.rows.matrix).T @ responsive_rows(problem).astype(float) > 0
     return used & (problem.columns.owner == LEADER)
+
+
+def equilibria(problem: Problem) -> list[int]:
+    """The followers that are complementarity conditions, with no objective."""
+    return sorted({int(problem.rows.owner[pair.row]) for pair in problem.pairs} - {LEADER})
+
+
+def optimising_followers(problem: Problem) -> dict[int, Objective]:
+    """By place, those with an objective. A model without a follower has one without a name."""
+    others = equilibria(problem)
+    return {k: f for k, f in enumerate(problem.followers) if f.name and k not in others}
+
+
+def reassigned(problem: Problem, followers: list[int], owner: int = LEADER) -> Problem:
+    """The problem in which `owner` has the columns and rows of these followers."""
+
+    def moved(owners: Ints) -> Ints:
+        return np.where(np.isin(owners, followers), owner, owners)
+
+    columns = replace(problem.columns, owner=moved(problem.columns.owner))
+    rows = replace(problem.rows, owner=moved(problem.rows.owner))
+    return replace(problem, columns=columns, rows=rows)
+
+
+def stated_response(problem: Problem) -> Mask:
+    """The followers' columns, without the auxiliary ones."""
+    own = problem.columns.owner != LEADER
+    own[list(problem.auxiliary)] = False
+    return own
 
 
 def columns_of(problem: Problem, owner: int) -> frozenset[int]:

@@ -45,7 +45,7 @@ class Face:
             size = cost_unit(curved.diagonal())
             face = replace(solver.program, lower=solver.lower, upper=solver.upper)
             solver = QuadraticSolver(
-                replace(face, cost=scaled / size, hessian=curved / size), self._context
+                replace(face, cost=scaled / size, hessian=curved / size), self._context, False
             )
         if (verdict := solver.solve()) is Verdict.UNBOUNDED:
             return None
@@ -63,17 +63,9 @@ class Face:
         return lower, upper
 
     def second(self, among: Mask | None = None) -> Floats | None:
-        """A point that differs from `optimum`, in the columns `among`; None if there is none.
-
-        A face with two such points has different extremes in every direction that is not exactly
-        perpendicular to it. No data is perpendicular to a direction drawn at random.
-        """
-        random, solver, count = np.random.default_rng(0), self._solver, len(self._columns)
+        """A point that differs from `optimum`, in the columns `among`; None if there is none."""
+        solver, count, direction = self._solver, len(self._columns), self.random_direction()
         among = np.ones(len(self.optimum), dtype=bool) if among is None else among
-        direction = np.zeros(len(self.optimum))
-        weights = random.uniform(1, 2, count) * random.choice([-1, 1], count)
-        direction[self._columns] = weights / self._unit
-
         face, centre = (solver.lower, solver.upper), self.optimum[self._columns] / self._unit
         lower, upper = solver.lower.copy(), solver.upper.copy()
         for bounds, side in ((lower[:count], -1), (upper[:count], 1)):
@@ -88,6 +80,15 @@ class Face:
             return None
         finally:
             solver.set_bounds(*face)
+
+    def random_direction(self) -> Floats:
+        """Two points have different values in every direction that is not exactly perpendicular to
+        the line between them. No data is perpendicular to a direction drawn at random."""
+        random, count = np.random.default_rng(0), len(self._columns)
+        direction = np.zeros(len(self.optimum))
+        weights = random.uniform(1, 2, count) * random.choice([-1, 1], count)
+        direction[self._columns] = weights / self._unit
+        return direction
 
     def varying(self, among: Mask) -> Mask:
         """Which of these columns take more than one value on the face."""

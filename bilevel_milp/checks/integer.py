@@ -6,6 +6,7 @@ With those held, the rest of the response is on the face of an LP, which `Respon
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -62,8 +63,14 @@ class IntegerResponses:
             return self._ties(self._point)
         return self._ties(face.optimum) and face.includes_point()
 
-    def lowest(self, cost: Floats) -> Floats | None:
+    def varying(self, among: Mask) -> Mask:
+        """Any of them may."""
+        return among
+
+    def lowest(self, cost: Floats, hessian: Any = None) -> Floats | None:
         """The optimal response that minimises `cost @ point`, or None if there is no least."""
+        if hessian is not None:
+            raise UndecidedError
         scaled = cost[self._mine] * self._unit
         response = self._extreme(replace(self._optimal, cost=scaled / cost_unit(scaled)))
         return None if response is None else self._optimal_face(response).lowest(cost)
@@ -74,13 +81,16 @@ class IntegerResponses:
         lower = np.where(self._mine, program.lower[:n], self._point)
         return lower, np.where(self._mine, program.upper[:n], self._point)
 
-    def second(self) -> Floats | None:
+    def second(self, among: Mask) -> Floats | None:
         """An optimal response other than `optimum`, or None if that is the only one.
 
         Other integer values show as other extremes in a random direction. If each is at a bound,
         the direction away from those bounds is enough.
         """
-        if self._program.width > self._whole.sum() and (other := self._face.second()) is not None:
+        if (
+            self._program.width > self._whole.sum()
+            and (other := self._face.second(among)) is not None
+        ):
             return other
         program, best, whole = self._optimal, self._best, self._program.integer
         at_lower = best < program.lower[: len(best)] + 1

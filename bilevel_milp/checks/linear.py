@@ -2,13 +2,14 @@
 
 import math
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bilevel_milp.arrays import Floats, Mask, group_sum
-from bilevel_milp.checks.face import UndecidedError
+from bilevel_milp.checks.face import Face, UndecidedError
 from bilevel_milp.checks.feasibility import FeasibilityTest
 from bilevel_milp.checks.integer import IntegerResponses
 from bilevel_milp.checks.prices import Prices
@@ -16,7 +17,15 @@ from bilevel_milp.checks.responses import Responses
 from bilevel_milp.checks.ties import Ties
 from bilevel_milp.engine import Context, Verdict
 from bilevel_milp.errors import listing
-from bilevel_milp.problem import LEADER, Problem, entry_names, own_costs, own_hessian, own_part
+from bilevel_milp.problem import (
+    LEADER,
+    Problem,
+    entry_names,
+    own_costs,
+    own_hessian,
+    own_part,
+    stated_response,
+)
 from bilevel_milp.result import Check
 
 
@@ -47,20 +56,28 @@ def check_linear(problem: Problem, point: Floats, context: Context) -> tuple[Che
             optimal[priced] = prices.optimum[priced]
         duals = prices.row_multipliers
 
-    ties, found = Ties(problem, test, optimal, responses, prices), {}
+    check = with_ties(problem, Ties(problem, test, optimal, responses, prices), point, responses)
+    message = " ".join([*faults, check.message])
+    return replace(check, feasible=not faults, follower_gap=gap, message=message), duals
+
+
+def with_ties(
+    problem: Problem, ties: Ties, point: Floats, responses: Face | IntegerResponses
+) -> Check:
+    """The verdict on a feasible point."""
+    found = {}
     with suppress(UndecidedError):  # Keeps what was found until then.
         for field, value in ties.fields():
             found[field] = value
     moved = ""
     if (other := found.get("alternative")) is not None:
+        columns = problem.columns
         own = columns.owner != LEADER
-        moved = _names(problem, responses.moved(other, point) & own)
+        moved = _names(problem, responses.moved(other, point) & stated_response(problem))
         names = pd.Index([columns.names[j] for j in np.flatnonzero(own)], name="name")
         found["alternative"] = pd.Series(other[own], index=names, name="value")
-    message = " ".join(
-        filter(None, [*faults, *_describe(found, moved, len(problem.followers) > 1), ties.caveat])
-    )
-    return Check(feasible=not faults, follower_gap=gap, message=message, **found), duals
+    sentences = [*_describe(found, moved, len(problem.followers) > 1), ties.caveat]
+    return Check(feasible=True, message=" ".join(filter(None, sentences)), **found)
 
 
 def _gains(problem: Problem, point: Floats, optimum: Floats) -> Floats:

@@ -6,20 +6,31 @@ pessimistic answer must also be the worst. A checked point and a bound then deci
 
 import math
 from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
+
+import numpy as np
 
 from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats, rounding
+from bilevel_milp.checks.equilibrium import check_equilibrium
 from bilevel_milp.checks.face import UndecidedError
 from bilevel_milp.checks.feasibility import FeasibilityTest
 from bilevel_milp.checks.game import is_game
 from bilevel_milp.checks.linear import check_linear
+from bilevel_milp.checks.logic import (
+    logical_faults,
+    primal_faults,
+    with_conditions,
+    with_indicators_decided,
+)
 from bilevel_milp.checks.nonlinear.point import check_nonlinear
 from bilevel_milp.checks.responses import Responses
 from bilevel_milp.engine import Context, Settings, Verdict
 from bilevel_milp.errors import UnsupportedError
+from bilevel_milp.expressions.taylor import tangent
 from bilevel_milp.features import KKT_FEATURES, Feature, beyond, described, features
-from bilevel_milp.problem import Problem
+from bilevel_milp.problem import LEADER, Problem, equilibria, reassigned
 from bilevel_milp.result import Check, Status
 
 
@@ -32,8 +43,28 @@ class Checked(NamedTuple):
 
 
 def check_point(problem: Problem, point: Floats, context: Context) -> Checked:
-    check = check_linear if problem.expressions is None else check_nonlinear
-    return Checked(point, *check(problem, point, context))
+    if not (problem.pairs or problem.indicators or problem.sets):
+        return Checked(point, *_check_plain(problem, point, context))
+    problem = with_indicators_decided(problem, point)
+    faults, plain = logical_faults(problem, point), replace(problem, pairs=(), sets=())
+    check, duals = _check_plain(reassigned(plain, equilibria(problem)), point, context)
+    if faults:
+        rest = [check.message] * (check.feasible is False)
+        check = Check(
+            feasible=False, follower_gap=check.follower_gap, message=" ".join(faults + rest)
+        )
+    elif check.feasible and equilibria(problem):
+        check = check_equilibrium(problem, point, check, context)
+    return Checked(point, with_conditions(problem, check), duals)
+
+
+def _check_plain(problem: Problem, point: Floats, context: Context) -> tuple[Check, Floats]:
+    if (problem.columns.owner != LEADER).any():
+        check = check_linear if problem.expressions is None else check_nonlinear
+        return check(problem, point, context)
+    faults = primal_faults(problem, point)
+    message = " ".join(faults) or "The point satisfies every constraint."
+    return Check(feasible=not faults, message=message), np.full(len(problem.rows), np.nan)
 
 
 def claim(objective: float, bound: float, terms: float, settings: Settings) -> tuple[Status, float]:
@@ -53,6 +84,8 @@ def claim(objective: float, bound: float, terms: float, settings: Settings) -> t
 
 def with_worst_response(problem: Problem, point: Floats, context: Context) -> Floats:
     """The point's decision with the optimal response that is worst for the leader, if one is."""
+    problem = with_indicators_decided(problem, point)
+    problem = tangent(problem, point) if problem.expressions else problem
     responses = Responses(problem, FeasibilityTest.of(problem), point, context)
     if responses.verdict is Verdict.OPTIMAL:
         with suppress(UndecidedError):

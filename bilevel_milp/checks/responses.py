@@ -38,7 +38,7 @@ class Responses(Face):
         self.dual_unit = objective_units[owners[kept]] / unit[kept]
         program, start = self.program, point[mine] / unit[mine]
 
-        solver = solver_for(program, context)
+        solver = solver_for(program, context, for_bound=False)
         solver.always_refines = True  # Small multipliers decide what is a tie.
         if isinstance(solver, QuadraticSolver):
             solver.guess = start

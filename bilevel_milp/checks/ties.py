@@ -14,13 +14,13 @@ from scipy import sparse
 
 from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats, Mask, under_identity
+from bilevel_milp.checks.face import Face
 from bilevel_milp.checks.feasibility import FeasibilityTest
 from bilevel_milp.checks.game import has_one_equilibrium, is_game
 from bilevel_milp.checks.integer import IntegerResponses
 from bilevel_milp.checks.prices import Prices
-from bilevel_milp.checks.responses import Responses
 from bilevel_milp.convexity import is_convex
-from bilevel_milp.problem import LEADER, Problem
+from bilevel_milp.problem import LEADER, Problem, stated_response
 
 
 @dataclass(eq=False)
@@ -30,7 +30,7 @@ class Ties:
     _problem: Problem
     _test: FeasibilityTest
     _point: Floats
-    _responses: Responses | IntegerResponses
+    _responses: Face | IntegerResponses
     _prices: Prices | None
     _faces: list[tuple[Any, Mask]] = field(default_factory=list)  # Those with several points.
     caveat: str = ""
@@ -38,11 +38,11 @@ class Ties:
     def fields(self) -> Iterator[tuple[str, Any]]:
         """Fields of the check, as they become known. `alternative` is a whole point."""
         problem, point, responses = self._problem, self._point, self._responses
-        second = responses.second()
+        second = responses.second(stated_response(problem))
         yield "unique_response", second is None
         if second is not None:
             self._faces.append((responses, problem.columns.owner != LEADER))
-            differs = responses.moved(second, point).any()
+            differs = responses.moved(second, point)[stated_response(problem)].any()
             yield "alternative", second if differs else responses.optimum
         is_price = np.isin(np.arange(len(point)), problem.duals.columns)
         if self._prices is not None and (used := is_price & problem.used_columns()).any():
@@ -65,7 +65,7 @@ class Ties:
             yield name, problem.leader.stated(sign * value)
             if sign < 0 and extreme is not None and second is not None:
                 response = np.where(is_price, point, extreme)
-                if responses.moved(response, point).any():
+                if responses.moved(response, point)[stated_response(problem)].any():
                     yield "alternative", response
         yield "coupling_safe", self._coupling_safe()
 
@@ -120,7 +120,7 @@ class Ties:
         # The bounds of a Dual are the leader's constraints too.
         entries = np.concatenate([problem.duals.columns, n + np.flatnonzero(leads)])
         every = under_identity(rows.matrix)
-        allowance = test.allowance(self._point)[entries]
+        allowance = test.allowance(np.zeros(n))[entries]  # The point's own terms may be huge.
         for sign, bound in ((1, test.program.lower[entries]), (-1, -test.program.upper[entries])):
             matrix = sign * every[entries]
             least = matrix.maximum(0) @ box[0] + matrix.minimum(0) @ box[1]

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from bilevel_milp.cli.loading import add_file_arguments, load_problem
+from bilevel_milp.cli.method import add_convexity_argument
 from bilevel_milp.errors import ModelError, listing
 from bilevel_milp.formats.export import exported_names, is_added
 from bilevel_milp.formats.solution_reader import read_values
@@ -28,6 +29,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--ignore-extra", action="store_true", help="skip names that the problem does not have"
     )
+    add_convexity_argument(parser)
     parser.add_argument("--json", action="store_true", help="print one JSON object")
 
 
@@ -38,13 +40,14 @@ def run(arguments: Namespace) -> int:
     if arguments.missing_zero:
         values = dict.fromkeys(names, 0.0) | values
     try:
-        verdict = check(problem, values)
+        verdict = check(problem, values, assume_convex=arguments.assume_convex)
     except ModelError as error:  # It decides which variables can do without a value.
         missing = listing(name for name in names if name not in values)
         cause = f"There is no value for {missing}. If zeros are left out, add --missing-zero."
         raise (source.error(None, cause) if missing else error) from None
     point = np.array([values.get(name, 0.0) for name in names])
-    objective = problem.leader.stated(problem.leader.at(point))
+    leader = problem.expressions.leader if problem.expressions else problem.leader
+    objective = problem.leader.stated(leader.at(point))
     if arguments.json:
         sys.stdout.write(json_text({"objective": finite(objective), **check_fields(verdict)}))
     else:

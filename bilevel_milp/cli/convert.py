@@ -21,7 +21,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> int:
-    problem = load_problem(arguments)
+    problem = Problem.from_pyomo(load_problem(arguments))
     _require_nothing_lost(problem, arguments)
     mps, aux = write(problem, arguments.output)
     print(f"Wrote {mps} and {aux}.")

@@ -8,9 +8,12 @@ import numpy as np
 import pandas as pd
 
 from bilevel_milp.cli.loading import add_file_arguments, load_problem
+from bilevel_milp.engine import Context
 from bilevel_milp.errors import listing
+from bilevel_milp.expressions.curvature import degree
 from bilevel_milp.formats.solution_writer import json_text
-from bilevel_milp.problem import LEADER, Objective, Problem
+from bilevel_milp.problem import LEADER, Objective, Problem, equilibria
+from bilevel_milp.solving.forms import Forms
 from bilevel_milp.solving.registry import METHODS
 
 
@@ -31,8 +34,9 @@ def _facts(problem: Problem) -> dict[str, Any]:
     column_leads = columns.owner[entries.col] == LEADER
     linking = np.unique(entries.col[column_leads & ~row_leads])
     coupling = np.unique(entries.row[row_leads & ~column_leads])
-    refusals = {name: method.refusal(problem) for name, method in METHODS.items()}
-    players = enumerate((problem.leader, *problem.followers), LEADER)
+    solved, _ = Forms(problem, context := Context()).for_methods(context)
+    refusals = {name: method.refusal(solved) for name, method in METHODS.items()}
+    players = [(k, f) for k, f in enumerate((problem.leader, *problem.followers), LEADER) if f.name]
     return {
         "name": problem.name,
         "levels": [_level(problem, owner, objective) for owner, objective in players],
@@ -50,7 +54,7 @@ def _level(problem: Problem, owner: int, objective: Objective) -> dict[str, Any]
     return {
         "level": problem.level(owner),
         "sense": "maximize" if objective.maximize else "minimize",
-        "objective": "linear" if objective.hessian is None else "quadratic",
+        "objective": _kind(problem, owner, objective),
         "variables": int(own.sum()),
         "continuous": int((own & ~columns.integer).sum()),
         "binary": int((own & binary).sum()),
@@ -59,6 +63,16 @@ def _level(problem: Problem, owner: int, objective: Objective) -> dict[str, Any]
         "equalities": int((own_rows & (rows.lower == rows.upper)).sum()),
         "nonzeros": int(np.diff(rows.matrix.indptr)[own_rows].sum()),
     }
+
+
+def _kind(problem: Problem, owner: int, objective: Objective) -> str:
+    if owner in equilibria(problem):
+        return "none"
+    if stated := problem.expressions:
+        function = (stated.leader, *stated.followers)[owner - LEADER]
+        if degree(function.expression, function.columns) > 2:
+            return "nonlinear"
+    return "linear" if objective.hessian is None else "quadratic"
 
 
 def _text(facts: dict[str, Any]) -> str:

@@ -13,6 +13,7 @@ from pyomo.core.base.block import BlockData
 from bilevel_milp.cli.terminal import chatter_to_stderr
 from bilevel_milp.errors import BilevelError, FormatError, OptionError
 from bilevel_milp.formats import read
+from bilevel_milp.modeling.from_pyomo import Reading
 from bilevel_milp.problem import Problem
 
 
@@ -48,9 +49,10 @@ def load_model(arguments: Namespace) -> Any:
 
 
 def load_problem(arguments: Namespace) -> Problem:
+    """The problem as FILE states it, with any nonlinear terms, pairs and disjunctions."""
     model = load(arguments.file, arguments.aux)
     with chatter_to_stderr():
-        problem = model if isinstance(model, Problem) else Problem.from_pyomo(model)
+        problem = Reading(model).binding.problem
     return problem.relaxed() if arguments.relax else problem
 
 

@@ -14,6 +14,12 @@ def add_method_arguments(parser: ArgumentParser, choices: str) -> None:
     )
 
 
+def add_convexity_argument(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--assume-convex", action="store_true", help="trust a nonlinear follower to be convex"
+    )
+
+
 def chosen_method(arguments: Namespace, default: str) -> Any:
     if arguments.big_m is None:
         return arguments.method or default

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from bilevel_milp.cli.inputs import require_not_input
 from bilevel_milp.cli.loading import add_file_arguments, load_model
-from bilevel_milp.cli.method import add_method_arguments, chosen_method
+from bilevel_milp.cli.method import add_convexity_argument, add_method_arguments, chosen_method
 from bilevel_milp.cli.terminal import INTERRUPTED, chatter_to_stderr
 from bilevel_milp.formats import solution_writer
 from bilevel_milp.result import Result, Termination
@@ -19,9 +19,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_file_arguments(parser)
     add_method_arguments(parser, "auto (the default), sos1, bigm or another method's name")
     parser.add_argument("--time-limit", type=float, metavar="SECONDS", help="stop after this long")
-    parser.add_argument(
-        "--assume-convex", action="store_true", help="trust a nonlinear follower to be convex"
-    )
+    add_convexity_argument(parser)
     parser.add_argument("--tee", action="store_true", help="log the search on standard error")
     parser.add_argument("--json", action="store_true", help="print the result as one JSON object")
     parser.add_argument("--output", type=Path, help="save the solution in this .json or .csv file")

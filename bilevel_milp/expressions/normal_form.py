@@ -7,7 +7,7 @@ sum that is a factor is scaled to weights near 1, so that a term's weight tells 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial, reduce
 from typing import Any, NamedTuple, TypeAlias
@@ -15,6 +15,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from bilevel_milp import tolerances
+from bilevel_milp.arrays import Floats
 from bilevel_milp.expressions.functions import NUMBERS, UNARY, Algebra, Function
 
 _MODEST = 128.0  # A factor whose largest weight is within this ratio of 1 is left as it is.
@@ -68,6 +69,19 @@ class Sum:
         ]
         return algebra["sum"]([*parts, self.constant] if self.constant or not parts else parts)
 
+    def at(self, point: Floats) -> float:
+        with np.errstate(all="ignore"):
+            return float(self.over(point, NUMBERS))
+
+    @cached_property
+    def linear(self) -> dict[int, float]:
+        """By column, the weights of the linear terms."""
+        return {j: w for monomial, w in self.terms if (j := column_of(monomial)) is not None}
+
+    @property
+    def is_affine(self) -> bool:
+        return len(self.linear) == len(self.terms)
+
     def __add__(self, other: Sum | float) -> Sum:
         return total([self, other])
 
@@ -89,6 +103,11 @@ class Sum:
 
 def column(j: int, weight: float = 1.0) -> Sum:
     return Sum(((((j, 1.0),), weight),))
+
+
+def affine(weights: Iterable[tuple[int, float]], constant: float = 0.0) -> Sum:
+    """From distinct columns and their weights."""
+    return Sum(tuple((((j, 1.0),), weight) for j, weight in weights), constant)
 
 
 def column_of(monomial: Monomial) -> int | None:
@@ -115,6 +134,28 @@ def substituted(function: Function | Sum, values: Any, **operations: Any) -> Sum
     """The function with `values[j]` for column j, and with some operations replaced."""
     with np.errstate(all="ignore"):
         return _as_sum(function.over(values, {**FORMS, **operations}))
+
+
+def replaced(function: Sum, values: Mapping[int, Sum], **operations: Any) -> Sum:
+    """As `substituted`, with the columns that `values` lacks left as they are."""
+    every = {j: values[j] if j in values else column(j) for j in function.columns}
+    return substituted(function, every, **operations)
+
+
+def derivative(function: Sum, j: int) -> Sum:
+    parts = []
+    for monomial, weight in function.terms:
+        for k, (factor, power) in enumerate(monomial):
+            if factor == j if isinstance(factor, int) else j in inside(factor).columns:
+                outer = _product(
+                    weight * power, (*monomial[:k], (factor, power - 1), *monomial[k + 1 :])
+                )
+                if isinstance(factor, Call):
+                    outer *= _SLOPES[factor.name](factor.argument)
+                parts.append(
+                    outer if isinstance(factor, int) else outer * derivative(inside(factor), j)
+                )
+    return total(parts)
 
 
 def total(parts: Iterable[Sum | float]) -> Sum:
@@ -202,4 +243,12 @@ FORMS: Algebra = {name: partial(_call, name) for name in (*UNARY, "abs")} | {
     "sum": total,
     "times": _times,
     "power": _power,
+}
+
+_SLOPES: dict[str, Callable[[Sum], Sum]] = {
+    "exp": partial(_call, "exp"),
+    "log": lambda argument: _power(argument, -1.0),
+    "sin": partial(_call, "cos"),
+    "cos": lambda argument: -_call("sin", argument),
+    "abs": lambda argument: argument / _call("abs", argument),
 }

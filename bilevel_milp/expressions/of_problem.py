@@ -21,6 +21,8 @@ class Expressions:
     leader: Function
     followers: tuple[Function, ...]
     term: str = ""
+    nonlinear_rows: Sequence[int] = ()
+    """Those whose coefficients in the problem's matrix only mark the columns that they use."""
 
 
 @once_per_problem

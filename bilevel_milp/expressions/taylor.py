@@ -19,14 +19,20 @@ from bilevel_milp.problem import Objective, Problem
 def tangent(problem: Problem, point: Floats) -> Problem:
     """The linear problem with the same values, slacks and gradients at the point."""
     stated, rows = expressions_of(problem), problem.rows
-    matrix = jacobian(stated.rows, point)
-    shift = matrix @ point - np.array([row.at(point) for row in stated.rows])
+    curved = list(stated.nonlinear_rows)
+    functions, each = [stated.rows[i] for i in curved], sparse.eye_array(len(rows), format="csr")
+    slopes, spread, shift = jacobian(functions, point), each[:, curved], np.zeros(len(rows))
+    matrix = (each - spread @ spread.T) @ rows.matrix + spread @ slopes
+    shift[curved] = slopes @ point - np.array([function.at(point) for function in functions])
     return replace(
         problem,
         rows=replace(rows, matrix=matrix, lower=rows.lower + shift, upper=rows.upper + shift),
         leader=_linear(problem.leader, stated.leader, point),
         followers=tuple(map(_linear, problem.followers, stated.followers, repeat(point))),
         expressions=None,
+        pairs=tuple(
+            pair._replace(level=pair.level + shift[pair.partner]) for pair in problem.pairs
+        ),
     )
 
 

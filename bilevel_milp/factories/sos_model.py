@@ -10,11 +10,12 @@ from bilevel_milp.arrays import Floats
 from bilevel_milp.checks.feasibility import FeasibilityTest
 from bilevel_milp.checks.point import claim
 from bilevel_milp.convexity import is_convex
-from bilevel_milp.engine import Context, Program, Scaling, Settings, reduce
+from bilevel_milp.engine import Context, Program, Settings, reduce
 from bilevel_milp.engine.highs import borrowed_threads, validated
-from bilevel_milp.engine.verify.costs import too_small, unseen_costs
+from bilevel_milp.engine.verify.costs import too_small
 from bilevel_milp.errors import UnsupportedError
 from bilevel_milp.modeling.expressions import quietly, read_objective, require_linear
+from bilevel_milp.modeling.logic import read_set
 from bilevel_milp.modeling.table import Table, require_plain, sole_objective
 from bilevel_milp.problem import LEADER, Objective, Problem
 from bilevel_milp.reformulation.relaxation import relaxation
@@ -53,14 +54,10 @@ def solve_with_sets(model: Any, progress: bool | None = None, **options: Any) ->
     if context.objective == -math.inf and point is points[0]:
         objective, point = -math.inf, None
     terms = 0.0 if point is None else float(np.abs(program.cost) @ np.abs(point))
-    bound, note = min(context.bound, context.objective), ""
-    if point is not None:
-        scaling, allowed = Scaling.of(system.program), settings.allowed_gap(objective)
-        if len(lost := unseen_costs(system.program, scaling, point, allowed)):
-            bound, termination = -math.inf, Termination.NUMERICAL_TROUBLE
-            note = ". " + too_small([variables[j].name for j in lost])
-    status, bound = claim(objective, bound, terms, settings)
-    message = f"{status} ({termination}, {context.nodes} nodes){note}"
+    status, bound = claim(objective, min(context.bound, context.objective), terms, settings)
+    message = f"{status} ({termination}, {context.nodes} nodes)"
+    if termination is Termination.NUMERICAL_TROUBLE:
+        message = f"{message}. {too_small(program, [v.name for v in variables])}".strip()
     return Solved(
         *(status, termination, message, goal.maximize),
         None if point is None else goal.stated(objective),
@@ -81,6 +78,7 @@ def _read(model: Any) -> tuple[list[Any], Program, Objective, list[list[int]]]:
         table.register(terms, component)
         sets = model.component_data_objects(pyo.SOSConstraint, active=True)
         read = [_read_set(table, each) for each in sets]
+        table.register_the_rest([component, *constraints])
         rows = table.rows(constraints, [LEADER] * len(constraints))
         columns = table.columns(np.full(len(table.variables), LEADER))
     goal = table.objective(component.name, component, terms)
@@ -104,9 +102,8 @@ def _read_set(table: Table, sos: Any) -> tuple[list[int], int]:
             f"'{sos.name}' is an SOS{sos.level} set, and only SOS1 can be solved. "
             "State it with binary variables (for a Piecewise, pw_repn='CC')."
         )
-    members = [variable for variable, _ in sorted(sos.get_items(), key=lambda item: item[1])]
-    free = table.columns_of([variable for variable in members if not variable.fixed], sos)
-    return list(dict.fromkeys(free)), sum(v.fixed and pyo.value(v) != 0 for v in members)
+    found = read_set(table, sos, LEADER)
+    return found.columns, len(found.taken)
 
 
 def _satisfies(program: Program, sets: list[list[int]], point: Floats) -> bool:

@@ -86,6 +86,22 @@ class LPOracle(FollowerOracle):
     def solve(self, decision: Floats, start: Floats | None) -> Response:
         return self._linear(self._at(decision))
 
+    def face(self, least: float) -> Program:
+        """The relaxation, tight wherever a multiplier of the last solve is above `least`.
+
+        With `least` at zero, its responses to that decision are the optimal ones.
+        """
+        form, duals = self.form, self._solver.duals()
+        entries = np.concatenate([form.own, form.program.width + form.row])
+        duals = duals * np.concatenate([np.ones(len(form.own)), form.sign])
+        (lower, upper), low, high = (
+            form.program.bounds(),
+            entries[duals > least],
+            entries[duals < -least],
+        )
+        upper[low], lower[high] = form.program.lower[low], form.program.upper[high]
+        return replace(form.program, lower=lower, upper=upper)
+
     def _at(self, decision: Floats) -> Program:
         upper = self._program.upper.copy()
         upper[self._program.width :] = self.form.limit - self.form.of_linking @ decision

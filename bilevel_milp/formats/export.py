@@ -1,6 +1,7 @@
 """Write the single-level reformulation as an LP or MPS file, for another solver."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -8,12 +9,14 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 
-from bilevel_milp.errors import OptionError
+from bilevel_milp.engine import Context
+from bilevel_milp.errors import OptionError, UnsupportedError
 from bilevel_milp.formats import pairs
 from bilevel_milp.formats.names import distinct, legal_names, portable_spelling
 from bilevel_milp.formats.saving import require_writable, save
 from bilevel_milp.modeling.to_pyomo import variables_of
 from bilevel_milp.problem import Problem
+from bilevel_milp.solving.forms import Forms
 from bilevel_milp.solving.reformulate import reformulate
 
 _ONE = "ONE_VAR_CONSTANT"  # Pyomo's writers state a constant as the cost of this variable.
@@ -25,7 +28,7 @@ def export(problem: Problem, method: Any, path: Path) -> None:
     if suffix not in pairs.MODEL_SUFFIXES:
         raise OptionError(f"'{path}' must end in .lp or .mps, which chooses the format.")
     require_writable(path)
-    model = reformulate(problem, method)
+    model = reformulate(problem := _restated(problem), method)
     model.name = portable_spelling(problem.name)
     with TemporaryDirectory() as folder:
         draft = Path(folder, f"model{suffix}")
@@ -33,6 +36,20 @@ def export(problem: Problem, method: Any, path: Path) -> None:
         model.write(str(draft), io_options=options, int_marker=suffix == ".mps")
         with draft.open(encoding="utf-8") as lines:
             save({path: _portable_lp(lines) if suffix == ".lp" else _portable_mps(lines)})
+
+
+def _restated(stated: Problem) -> Problem:
+    """The problem in arrays, with the columns that it needs besides named as multipliers are."""
+    problem, _ = Forms(stated, context := Context()).for_methods(context)
+    if problem.expressions:
+        raise UnsupportedError(
+            f"An LP or MPS file cannot hold {problem.expressions.term}. In Python, "
+            "bilevel_milp.reformulate(model) gives a Pyomo model that has it."
+        )
+    if problem is stated:
+        return problem
+    added = (f"kkt.auxiliary[{name}]" for name in problem.columns.names[len(stated.columns) :])
+    return replace(problem, columns=replace(problem.columns, names=(*stated.columns.names, *added)))
 
 
 def exported_names(problem: Problem) -> list[str]:

@@ -10,6 +10,7 @@ from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 from pyomo.core.base.var import VarData
 
 from bilevel_milp.errors import ModelError
+from bilevel_milp.modeling.dual import Dual
 
 
 class FollowerBlock(pyo.Block):
@@ -52,11 +53,19 @@ class Follower(FollowerBlock):
 
 
 class SubModel(FollowerBlock):
-    """A follower as PAO declares it: it owns the variables that it uses, except those `fixed`."""
+    """A follower as PAO declares it: it owns the variables that it uses, except those `fixed`.
+
+    Without `fixed`, one that declares variables owns just those, as in pyomo.bilevel.
+    """
 
     def __init__(self, *index_sets: Any, fixed: Any = None, rule: Any = None, **kw: Any) -> None:
         super().__init__(*index_sets, rule=rule, **kw)
         self._list(fixed)
+
+    def owns_only_declared(self, block: BlockData) -> bool:
+        declared = block.component_data_objects(pyo.Var)
+        is_own = (not isinstance(variable.parent_component(), Dual) for variable in declared)
+        return self._listed[0] is None and any(is_own)
 
 
 class ScalarFollower(Follower, ScalarBlock):

@@ -50,6 +50,9 @@ def quietly() -> Iterator[None]:
 
 
 def read_objective(objective: Any) -> Terms:
+    """No objective at all is read as zero."""
+    if objective is None:
+        return Terms(0.0, (), [], [])
     if objective.expr is None:
         raise ModelError(f"The objective '{objective.name}' has no expression. Give it one.")
     return _terms(objective, objective.expr)

@@ -1,5 +1,6 @@
 """From a Pyomo model to a `Problem`: who owns what."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 from pyomo.core.expr.visitor import identify_variables
+from pyomo.gdp import Disjunct
 
 from bilevel_milp.arrays import Ints, renumbered
 from bilevel_milp.errors import ModelError, UnsupportedError
@@ -15,18 +17,25 @@ from bilevel_milp.expressions.of_problem import Expressions, expressions_of
 from bilevel_milp.modeling.components import Follower, FollowerBlock, SubModel
 from bilevel_milp.modeling.dual import Dual
 from bilevel_milp.modeling.expressions import quietly, read_function, read_objective, require_linear
+from bilevel_milp.modeling.logic import LOGICAL, Logic, active, is_conditional, read_set
 from bilevel_milp.modeling.table import Table, require_plain, sole_objective
 from bilevel_milp.problem import LEADER, Duals, Problem, own_hessian
 
 
 @dataclass(frozen=True, eq=False)
 class Binding:
-    """A problem, and the model's components behind its columns and its objectives."""
+    """A problem, and the model's components behind its columns, its objectives and its rows.
+
+    A follower in equilibrium has None for its objective. `logical` has the components that only
+    the problem's pairs, indicators and sets state.
+    """
 
     problem: Problem
     variables: list[Any]
     leader_objective: Any
     follower_objectives: list[Any]
+    rows: Sequence[Any] = ()
+    logical: Sequence[Any] = ()
 
 
 @dataclass
@@ -44,10 +53,10 @@ class Reading:
 class _Levels:
     """The model's active followers, and the one that each component is declared in."""
 
-    def __init__(self, model: BlockData) -> None:
-        blocks = model.block_data_objects(active=True)
+    def __init__(self, model: BlockData, logic: Logic) -> None:
+        blocks = model.block_data_objects(active=True, descend_into=(pyo.Block, Disjunct))
         self.followers = [b for b in blocks if isinstance(b.parent_component(), FollowerBlock)]
-        if not self.followers:
+        if not self.followers and not logic.pairs:
             raise ModelError(
                 f"Model '{model.name}' has no active follower. Put the follower's objective and "
                 "constraints in a block made by bilevel_milp.Follower()."
@@ -59,6 +68,18 @@ class _Levels:
                     f"The follower '{block.name}' is inside the follower "
                     f"'{self.followers[outer].name}', and only two levels can be solved. "
                     "Move it out, or make it a plain Block."
+                )
+            if is_conditional(block):
+                raise UnsupportedError(
+                    f"The follower '{block.name}' is in a Disjunct. Move it out."
+                )
+        self.equilibria = {self.of(pair) for pair in logic.pairs} - {LEADER}
+        for choice in (*logic.disjunctions, *logic.disjuncts):
+            if (k := self.of(choice)) != LEADER:
+                raise UnsupportedError(
+                    f"'{choice.name}' is a choice of the follower '{self.followers[k].name}', and "
+                    "only the leader may have disjunctions. Apply "
+                    "TransformationFactory('gdp.bigm') first, which makes it an integer follower."
                 )
 
     def of(self, component: Any) -> int:
@@ -72,12 +93,11 @@ class _Levels:
 
 def bind(model: Any) -> Binding:
     """Read the model as it is now, changing nothing in it."""
-    require_plain(model)
-    levels = _Levels(model)
-    objectives = _objectives(model, levels)
-    constraints = list(model.component_data_objects(pyo.Constraint, active=True))
+    require_plain(model, *LOGICAL)
+    levels = _Levels(model, logic := Logic(model))
+    objectives, constraints = _objectives(model, levels), logic.rows
     row_of = {id(constraint): i for i, constraint in enumerate(constraints)}
-    declared = model.component_data_objects(pyo.Var, active=True)
+    declared = active(model, pyo.Var)
     table = Table(model, (variable for variable in declared if not _is_idle_dual(variable, row_of)))
 
     with quietly():
@@ -85,27 +105,51 @@ def bind(model: Any) -> Binding:
         for objective, its_terms in zip(objectives, terms, strict=True):
             table.register(its_terms, objective)
         claims = [table.columns_of(_claimed(block), block) for block in levels.followers]
+        sets = tuple(read_set(table, each, levels.of(each)) for each in logic.sets)
         rows = table.rows(constraints, [levels.of(constraint) for constraint in constraints])
-        if table.nonlinear:  # Then even a variable that cancels out stays in its objective.
-            for objective in objectives:
-                table.columns_of(identify_variables(objective.expr, include_fixed=False), objective)
-            rows = replace(rows, matrix=renumbered(rows.matrix, len(table.variables)))
+        rows, pairs, indicators = logic.split(rows, table)
+        if table.nonlinear or _has_inactive_variables(model, len(declared)):
+            table.register_the_rest([*filter(_exists, objectives), *constraints])
+        rows = replace(rows, matrix=renumbered(rows.matrix, len(table.variables)))
         columns = table.columns(_owners(table.variables, levels, claims))
 
-    names = [objectives[0].name, *(block.name for block in levels.followers)]
+    names = [objectives[0].name, *([block.name for block in levels.followers] or [""])]
     leader, *followers = map(table.objective, names, objectives, terms)
-    duals = _duals(table.variables, row_of, levels)
-    problem = Problem(columns, rows, leader, tuple(followers), name=model.local_name, duals=duals)
+    problem = Problem(
+        *(columns, rows, leader, tuple(followers), model.local_name),
+        duals=_duals(table.variables, row_of, levels),
+        pairs=pairs,
+        indicators=indicators,
+        sets=sets,
+    )
     if table.nonlinear:
         problem = _with_expressions(problem, table, constraints, objectives)
     _require_unseen(problem)
-    return Binding(problem, table.variables, objectives[0], objectives[1:])
+    logical = [*logic.pairs, *logic.sets, *logic.disjunctions, *logic.disjuncts]
+    return Binding(problem, table.variables, objectives[0], objectives[1:], constraints, logical)
 
 
 def linear_problem(model: Any) -> Problem:
-    problem = bind(model).problem
+    """The problem of a model, or the `Problem` itself, if arrays alone state it."""
+    problem = Reading(model).binding.problem
     require_linear(problem.expressions.term if problem.expressions else None)
+    rows = [pair.row for pair in problem.pairs] + [each.row for each in problem.indicators]
+    for name in (*(problem.rows.names[i] for i in rows), *(each.name for each in problem.sets)):
+        raise UnsupportedError(
+            f"This needs plain constraints, and '{name}' is a complementarity condition, an SOS "
+            "set or part of a disjunction. State it with binary variables, or use solve."
+        )
     return problem
+
+
+def _has_inactive_variables(model: Any, active_count: int) -> bool:
+    """Whether some variable is declared on a deactivated block, and has a column only if used."""
+    every = model.component_objects(pyo.Var, descend_into=(pyo.Block, Disjunct))
+    return sum(map(len, every)) != active_count
+
+
+def _exists(objective: Any) -> bool:
+    return objective is not None
 
 
 def _with_expressions(problem: Problem, table: Table, rows: list[Any], goals: list[Any]) -> Problem:
@@ -116,8 +160,11 @@ def _with_expressions(problem: Problem, table: Table, rows: list[Any], goals: li
             read_function(row, row.body, symbol) if id(row) in table.nonlinear else function
             for row, function in zip(rows, linear.rows, strict=True)
         )
-        leader, *followers = (read_function(o, int(o.sense) * o.expr, symbol) for o in goals)
-    stated = Expressions(linear.z, bodies, leader, tuple(followers), term)
+        leader, *followers = (
+            read_function(o, int(o.sense) * o.expr if _exists(o) else 0.0, symbol) for o in goals
+        )
+    curved = [i for i, row in enumerate(rows) if id(row) in table.nonlinear]
+    stated = Expressions(linear.z, bodies, leader, tuple(followers), term, curved)
     return replace(problem, expressions=stated)
 
 
@@ -155,6 +202,11 @@ def _duals(variables: list[Any], row_of: dict[int, int], levels: _Levels) -> Dua
                 f"The Dual '{variable.name}' is of '{row.name}', a constraint of the leader, which "
                 "has no multiplier. Take the Dual of a follower's constraint."
             )
+        if levels.of(row) in levels.equilibria:
+            raise ModelError(
+                f"The Dual '{variable.name}' is of '{row.name}', whose follower has no objective "
+                "and so no multipliers. Use the variable that the constraint is complementary to."
+            )
         rows.append(row_of[id(row)])
     return Duals(np.array(columns, dtype=int), np.array(rows, dtype=int))
 
@@ -174,22 +226,36 @@ def _require_unseen(problem: Problem) -> None:
 
 
 def _objectives(model: BlockData, levels: _Levels) -> list[Any]:
-    """The leader's objective, then each follower's."""
-    holders = ["The leader", *(f"The follower '{block.name}'" for block in levels.followers)]
-    found: list[list[Any]] = [[] for _ in holders]
+    """The leader's objective, then each follower's. Without a follower, one is left empty."""
+    found: list[list[Any]] = [[] for _ in range(1 + len(levels.followers))]
     for objective in model.component_data_objects(pyo.Objective, active=True):
         found[levels.of(objective) - LEADER].append(objective)
-    return list(map(sole_objective, found, holders))
+    objectives = [sole_objective(found[0], "The leader")]
+    for k, (block, its) in enumerate(zip(levels.followers, found[1:], strict=True)):
+        if k not in levels.equilibria:
+            objectives.append(sole_objective(its, f"The follower '{block.name}'"))
+        elif its:
+            raise UnsupportedError(
+                f"The follower '{block.name}' has both Complementarity conditions and the "
+                f"objective '{its[0].name}', so it is not convex. If the conditions describe its "
+                "behaviour, deactivate the objective."
+            )
+        else:
+            objectives.append(None)
+    return objectives if levels.followers else [*objectives, None]
 
 
 def _claimed(block: BlockData) -> list[Any]:
     """The variables that a follower owns wherever they are declared."""
-    variables = block.parent_component().listed_variables(block)
-    if isinstance(block.parent_component(), SubModel):
+    component = block.parent_component()
+    variables, declared = component.listed_variables(block), block.component_data_objects(pyo.Var)
+    if isinstance(component, SubModel) and component.owns_only_declared(block):
+        variables = list(declared)
+    elif isinstance(component, SubModel):
         given = {id(variable) for variable in variables}
-        parts = block.component_data_objects((pyo.Objective, pyo.Constraint), active=True)
+        parts = [*active(block, pyo.Objective), *Logic(block).rows]
         variables = [v for p in parts for v in identify_variables(p.expr) if id(v) not in given]
-    elif not variables and next(block.component_data_objects(pyo.Var), None) is None:
+    elif not variables and next(declared, None) is None:
         raise ModelError(
             f"The follower '{block.name}' owns no variable. Declare its variables in it, or list "
             "them: Follower(variables=[...])."

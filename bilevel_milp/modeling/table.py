@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
+from pyomo.core.expr.visitor import identify_variables
+from pyomo.gdp import Disjunct
 from scipy import sparse
 
 from bilevel_milp.arrays import Floats, Ints
@@ -16,11 +18,11 @@ from bilevel_milp.problem import Columns, Objective, Rows
 _UNDERSTOOD = {pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix}
 
 _REMEDIES = {
-    "Disjunct": "Apply TransformationFactory('gdp.bigm') first",
-    "Disjunction": "Apply TransformationFactory('gdp.bigm') first",
     "LogicalConstraint": "Apply TransformationFactory('core.logical_to_linear') first",
     "Arc": "Apply TransformationFactory('network.expand_arcs') first",
-    "SOSConstraint": "State it with binary variables (for a Piecewise, pw_repn='INC')",
+    "Disjunct": "Apply TransformationFactory('gdp.bigm') first",
+    "Disjunction": "Apply TransformationFactory('gdp.bigm') first",
+    "Complementarity": "Use bilevel_milp.solve",
 }
 
 
@@ -30,7 +32,7 @@ def require_plain(model: Any, *also: type) -> None:
         raise ModelError(f"Expected a Pyomo model, not this {type(model).__name__}.")
     if not model.parent_component().is_constructed():
         raise ModelError(f"Model '{model.name}' is abstract. Pass model.create_instance(data).")
-    for component in model.component_objects(active=True):
+    for component in model.component_objects(active=True, descend_into=(pyo.Block, Disjunct)):
         kind = component.ctype.__name__
         if kind == "DerivativeVar":
             raise UnsupportedError(f"'{component.name}' is a derivative. Discretise it first.")
@@ -88,6 +90,11 @@ class Table:
         if terms.nonlinear:
             self.nonlinear[id(user)] = terms.nonlinear
 
+    def register_the_rest(self, users: Iterable[Any]) -> None:
+        """Give a column also to each variable that cancels out, or has only the coefficient 0."""
+        for user in users:
+            self.columns_of(identify_variables(user.expr, include_fixed=False), user)
+
     def rows(self, constraints: Sequence[Any], owner: Sequence[int]) -> Rows:
         """Read the constraints. Call this after every other use of a variable is registered."""
         lower, upper, indices, data, starts = [], [], [], [], [0]
@@ -111,7 +118,8 @@ class Table:
         return Columns(tuple(v.name for v in self.variables), lower, upper, integer != 0, owner)
 
     def objective(self, name: str, component: Any, terms: Terms) -> Objective:
-        size, maximize = len(self.variables), component.sense == pyo.maximize
+        """With no `component`, it is zero."""
+        size, maximize = len(self.variables), getattr(component, "sense", None) == pyo.maximize
         sign = -1.0 if maximize else 1.0
         cost: Floats = np.zeros(size)
         cost[self.columns_of(terms.variables, component)] = sign * np.array(terms.coefficients)

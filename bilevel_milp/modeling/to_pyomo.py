@@ -69,6 +69,13 @@ def variables_of(model: pyo.ConcreteModel, problem: Problem) -> list[Any]:
     ]
 
 
+def constraints_of(model: pyo.ConcreteModel, problem: Problem) -> list[Any]:
+    """The constraint behind each row, likewise."""
+    blocks = {LEADER: model, **dict(enumerate(model.follower.values()))}
+    places = zip(problem.rows.owner.tolist(), problem.rows.names, strict=True)
+    return [blocks[owner].con[name] for owner, name in places]
+
+
 def add_variables(block: Any, name: str, index: Any, columns: Any, which: Any) -> list[Any]:
     """Declare an indexed Var with the bounds and integrality of these columns, and list it."""
     block.add_component(name, pyo.Var(index))

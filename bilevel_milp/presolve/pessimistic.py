@@ -20,33 +20,11 @@ from scipy import sparse
 
 from bilevel_milp.arrays import Floats, multiple, renumbered
 from bilevel_milp.engine import Context, Halt, Reduced, Reduction, Verdict
-from bilevel_milp.errors import UnsupportedError
-from bilevel_milp.features import Feature, beyond, described
+from bilevel_milp.features import Feature
 from bilevel_milp.followers.rays import along_rays, require_bounded_follower
 from bilevel_milp.problem import LEADER, Columns, Objective, Problem, Rows, own_costs
 
 ACCEPTS = frozenset({Feature.INTEGER_LEADER})
-
-_REASONS = {
-    Feature.INTEGER_FOLLOWER: "The worst response is found from KKT conditions, which do not hold "
-    "for an integer follower.",
-    Feature.QUADRATIC_FOLLOWER: "Where a follower's objective depends on the leader, the "
-    "pessimistic optimum may not be attained; where it is curved, the optimal responses are not "
-    "a level set of a linear function.",
-    Feature.QUADRATIC_LEADER: "The worst response is then not the optimum of a linear program.",
-    Feature.DUALS: "The worst case would have to range over the multipliers too.",
-    Feature.SEVERAL_FOLLOWERS: "Independent followers can be merged: add up their objectives.",
-}
-
-
-def require_covered(problem: Problem) -> None:
-    if found := beyond(problem, ACCEPTS):
-        what = described(found)
-        reasons = "".join(f"{_REASONS[key]} " for key in found if key in _REASONS)
-        raise UnsupportedError(
-            f'response="pessimistic" cannot handle {what}. {reasons}After an optimistic solve, '
-            "`result.check.worst_case` gives the pessimistic value of that decision."
-        )
 
 
 class Pessimistic(Reduction[Problem, Problem]):

@@ -1,18 +1,17 @@
 """The modeller's big-M constants and idle bounds, made as small as the rows allow.
 
-What the leader's rows imply for a follower's variable is not used, as the follower is free to
-break those rows. Nor does one follower's row bound another's variable.
+Only bounds that hold for every choice that a follower has are used.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
-from bilevel_milp.arrays import row_of_each
 from bilevel_milp.engine import Context, Reduced, Reduction
 from bilevel_milp.engine.intervals import implied_bounds
 from bilevel_milp.engine.tightening import tightened
-from bilevel_milp.problem import LEADER, Problem
+from bilevel_milp.presolve.bounds import known_to_followers
+from bilevel_milp.problem import Problem
 from bilevel_milp.reformulation.relaxation import relaxation, relaxed_scaling
 from bilevel_milp.reformulation.single_level import nonconvex_term
 
@@ -24,7 +23,7 @@ class Tighten(Reduction[Problem, Problem]):
 
     def accepts(self, problem: Problem) -> bool:
         """Only if some number is large even after scaling."""
-        if problem.expressions is not None:
+        if problem.expressions is not None or problem.pairs:
             return False
         scaled = relaxed_scaling(problem).program(relaxation(problem))
         on_integers = scaled.matrix.data[scaled.integer[scaled.matrix.indices]]
@@ -33,8 +32,7 @@ class Tighten(Reduction[Problem, Problem]):
 
     def apply(self, problem: Problem, context: Context) -> Reduced[Problem] | None:
         program, columns, rows = relaxation(problem), problem.columns, problem.rows
-        owner, n = columns.owner[rows.matrix.indices], len(columns)
-        usable = (owner == LEADER) | (owner == rows.owner[row_of_each(rows.matrix)])
+        n, usable = len(columns), known_to_followers(problem)
         if (new := tightened(program, *implied_bounds(program, usable=usable))) is program:
             return None
         tighter = replace(

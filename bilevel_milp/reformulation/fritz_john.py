@@ -12,7 +12,7 @@ two cases, and in each the irregular multipliers are bounded, as SCIP's relaxati
 from bilevel_milp.engine.nonlinear.system import System
 from bilevel_milp.expressions.intervals import EmptyError, enclose
 from bilevel_milp.expressions.normal_form import FORMS, Sum, column, normal, total
-from bilevel_milp.problem import Problem
+from bilevel_milp.problem import LEADER, Problem
 from bilevel_milp.reformulation.nonlinear_kkt import NonlinearKKT
 
 LIMIT = 1024.0
@@ -23,7 +23,7 @@ def irregular_multipliers(problem: Problem, kkt: NonlinearKKT, system: System) -
     """Their columns. Slopes that depend on bounded integers alone take finitely many values."""
     owner, n, found = problem.columns.owner.tolist(), len(problem.columns), []
     for j, side in enumerate(kkt.sides, n):
-        own = [k for k in side.function.columns if owner[k] == side.owner]
+        own = [k for k in side.function.columns if owner[k] == side.owner != LEADER]
         slopes = [normal(side.function.derivatives[k]) for k in own] if side.entry >= n else []
         moving = {k for slope in slopes for k in slope.columns if not _is_finite(system, k)}
         is_bound = (

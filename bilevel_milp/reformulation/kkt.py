@@ -9,6 +9,9 @@ minimises a convex `f(x, y)` exactly when there are multipliers `u` with
 An equality has one free multiplier and no pair. A row without any of the follower's variables has
 no multiplier, and stays as a restriction on the leader. With several followers, `x` stands for all
 variables that are not the follower's own, and the conditions together are a Nash equilibrium's.
+
+A complementarity condition of the problem's own gives its row a multiplier that is in no
+stationarity row, and that equals its partner.
 """
 
 from dataclasses import dataclass, replace
@@ -25,7 +28,8 @@ from bilevel_milp.reformulation.relaxation import relaxation
 @dataclass(frozen=True, eq=False)
 class KKT(Complementarity):
     """The program has the problem's columns, then the multipliers. It has the problem's rows, then
-    stationarity, then a definition for each `Dual`. A pair is a slack and its multiplier.
+    stationarity, then a definition for each `Dual` and for each of the problem's own pairs. A pair
+    is a slack and its multiplier.
 
     Attributes:
         priced: For each multiplier, the slack that it prices, over the relaxation's entries.
@@ -72,7 +76,7 @@ def kkt(problem: Problem) -> KKT:
 
     # One multiplier for each finite side of each entry that has such a gradient, or a Dual.
     wanted, equal = np.diff(gradient.indptr) > 0, relaxed.lower == relaxed.upper
-    wanted[n + problem.duals.rows] = True
+    wanted[n + problem.duals.rows] = wanted[[n + pair.row for pair in problem.pairs]] = True
     sides = np.column_stack([relaxed.lower > -np.inf, (relaxed.upper < np.inf) & ~equal])
     entry, is_upper = np.nonzero(sides & wanted[:, None])
     bound = np.where(is_upper, relaxed.upper[entry], relaxed.lower[entry])
@@ -83,6 +87,7 @@ def kkt(problem: Problem) -> KKT:
     slack_gradient.data *= priced.sign[row_of_each(slack_gradient)]
     stationarity = sparse.hstack([-own_hessian(problem)[stationary], slack_gradient.T.tocsr()])
     program = _with_duals(program.with_rows(stationarity, cost, cost), problem, priced)
+    program = _with_partners(program, problem, priced)
 
     moved = np.where(entry < n, entry, entry + len(entry))  # Rows now follow the multipliers.
     slacks = replace(priced, entry=moved)
@@ -97,12 +102,25 @@ class KKTConditions(Reduction[Problem, KKT]):
 
 def _with_duals(program: Program, problem: Problem, priced: Slacks) -> Program:
     """A Dual is the rate at which its follower's stated objective rises with the row's bound."""
-    duals, n, count = problem.duals, len(problem.columns), len(priced)
+    duals, n = problem.duals, len(problem.columns)
     if not len(duals.rows):
         return program
-    by_entry = sparse.csr_array(
-        (priced.sign, (priced.entry, np.arange(count))), (n + len(problem.rows), count)
-    )
-    multipliers = sparse.diags_array(problem.row_signs()[duals.rows]) @ by_entry[n + duals.rows]
+    signs = sparse.diags_array(problem.row_signs()[duals.rows])
+    multipliers = signs @ _net_multipliers(problem, priced)[duals.rows]
     rows = sparse.hstack([sparse.eye_array(n, format="csr")[duals.columns], -multipliers])
     return program.with_rows(rows, 0.0, 0.0)
+
+
+def _with_partners(program: Program, problem: Problem, priced: Slacks) -> Program:
+    if not problem.pairs:
+        return program
+    rows, partners, levels = map(np.array, zip(*problem.pairs, strict=True))
+    matrix = [problem.rows.matrix[partners], -_net_multipliers(problem, priced)[rows]]
+    return program.with_rows(sparse.hstack(matrix), levels, levels)
+
+
+def _net_multipliers(problem: Problem, priced: Slacks) -> sparse.csr_array:
+    """For each row, the multiplier of its lower bound less that of its upper bound."""
+    n, count = len(problem.columns), len(priced)
+    shape = n + len(problem.rows), count
+    return sparse.csr_array((priced.sign, (priced.entry, np.arange(count))), shape)[n:]

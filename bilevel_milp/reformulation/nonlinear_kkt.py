@@ -66,6 +66,9 @@ class NonlinearKKTConditions(Reduction[Problem, NonlinearKKT]):
         for j, i in zip(problem.duals.columns.tolist(), problem.duals.rows.tolist(), strict=True):
             price = problem.followers[owners[n + i]].sign * sum(prices[i])
             rows.append(_equation(z[j] - price, "dual_definition", names[j]))
+        for i, partner, level in problem.pairs:
+            excess = stated.rows[partner].expression - level - sum(prices[i])
+            rows.append(_equation(excess, "pair_definition", problem.rows.names[i]))
 
         count = len(pattern.second)
         pairs = np.column_stack([n + len(sides) + np.arange(count), pattern.second.entry])

@@ -78,11 +78,14 @@ class Identities:
 @borrowed_threads()  # A method's `refusal` asks for this outside any solve.
 def convex_objective(conditions: KKT, context: Context) -> Program | str:
     """The system's program with an equal, convex objective; or the product that prevents one."""
-    scaling = Scaling.of(conditions.program)
+    scaling, problem = Scaling.of(conditions.program), conditions.problem
+    # What monotone complementarity conditions leave is convex in the variables of their rows.
+    in_pairs = problem.rows.matrix[[pair.row for pair in problem.pairs]].indices
     for with_equalities in (False, True):
         identities = _identities(conditions, scaling, with_equalities)
         nothing, squares = np.zeros(len(identities.target), dtype=bool), identities.may_remain()
-        for remains in (nothing, squares) if squares.any() else (nothing,):
+        of_pairs = squares & np.isin([identities.left, identities.right], in_pairs).all(axis=0)
+        for remains in (nothing, *filter(np.any, (of_pairs, squares))):
             if (found := _combine(identities, remains, context)) is not None:
                 unit = sparse.diags_array(1 / scaling.unit[: found.width])
                 cost, hessian = unit @ found.cost * scaling.objective_unit, found.hessian
@@ -108,6 +111,11 @@ def _identities(conditions: KKT, scaling: Scaling, with_equalities: bool) -> Ide
     equalities = np.flatnonzero(defines_dual)
     if with_equalities:
         own = np.flatnonzero(is_equality[: len(problem.rows)] & (problem.rows.owner == LEADER))
+        if problem.pairs:  # Their own products are zero, and may be what the objective's become.
+            rows, partners = (
+                abs(problem.rows.matrix[[p[k] for p in problem.pairs]]) for k in (0, 1)
+            )
+            products = products + rows.T @ partners + partners.T @ rows
         holds = abs(program.matrix[own][:, :n])
         for _ in range(2):
             further = holds.T @ (holds @ products)

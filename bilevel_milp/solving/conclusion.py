@@ -1,24 +1,23 @@
 """The one place where a status is decided: from a method's points and bound to a `Result`."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats, Ints, settled
-from bilevel_milp.checks.point import Checked, check_point, claim, guarantees, with_worst_response
-from bilevel_milp.engine import Context, Scaling, Settings
-from bilevel_milp.engine.verify.costs import too_small, unseen_costs
-from bilevel_milp.expressions.taylor import tangent
+from bilevel_milp.checks.logic import linearised, with_indicators_decided
+from bilevel_milp.checks.point import Checked, claim, guarantees
+from bilevel_milp.engine import Context, Settings
+from bilevel_milp.engine.verify.costs import too_small
 from bilevel_milp.features import beyond
 from bilevel_milp.methods import Outcome
 from bilevel_milp.presolve.pessimistic import ACCEPTS
-from bilevel_milp.problem import LEADER, Problem
-from bilevel_milp.reformulation.relaxation import relaxation, relaxed_scaling
-from bilevel_milp.reformulation.single_level import rewritten
+from bilevel_milp.problem import LEADER, Problem, optimising_followers
+from bilevel_milp.reformulation.relaxation import relaxation
 from bilevel_milp.result import Result, Status, Termination, relative_gap
+from bilevel_milp.solving.forms import Forms
 
 _CHECK_OVERTIME = 0.7  # Seconds past the time limit, which is kept to within one.
 
@@ -51,19 +50,18 @@ _REASONS = {
 
 
 def conclude(
-    problem: Problem, label: str, outcome: Outcome, context: Context, pessimistic: bool
+    forms: Forms, label: str, outcome: Outcome, context: Context, pessimistic: bool
 ) -> Result:
     """The result for the best point that passes the check."""
-    best, rejection = outcome.checked, outcome.rejection
+    problem, best, rejection = forms.stated, outcome.checked, outcome.rejection
     if best is None and context.points:
-        best, rejection = _best_checked(problem, context, pessimistic)
+        best, why = _best_checked(forms, context, pessimistic)
+        rejection = why or rejection
     bound = min(context.bound, context.objective)
-    if best and problem.expressions:  # The tangent has the same values and slacks at the point.
-        problem = tangent(problem, best.point)
-    elif best and context.bound > -math.inf and (names := _overlooked(problem, best, context)):
-        termination, note = Termination.NUMERICAL_TROUBLE, too_small(names)
-        bound, outcome = -math.inf, replace(outcome, termination=termination, note=note)
-    warning = _warning(problem, best) if best and not (pessimistic or outcome.checked) else ""
+    if best:
+        problem = _at(problem, best.point)
+    is_warned = best and not (pessimistic or forms.solved.expressions or outcome.checked)
+    warning = _warning(problem, best, forms.solved) if best and is_warned else ""
 
     objective = math.inf if best is None else problem.leader.at(best.point)
     if context.objective == -math.inf and not rejection:
@@ -77,12 +75,15 @@ def conclude(
         if rejection and termination is Termination.COMPLETED:
             termination = context.reason() if context.must_stop() else Termination.NUMERICAL_TROUBLE
         sentences += [_REASONS.get(termination, ""), rejection]
+        if termination is Termination.NUMERICAL_TROUBLE and not forms.solved.expressions:
+            sentences.append(too_small(relaxation(forms.solved), forms.stated.columns.names))
     sentences += [*context.notes, outcome.note, best.check.message if best else "", warning]
 
     leader = problem.leader
     point = best.point if best else np.full(len(problem.columns), np.nan)
-    followers = pd.Index([follower.name for follower in problem.followers], name="name")
-    responses = [f.stated(f.at(point)) if best else np.nan for f in problem.followers]
+    players = list(optimising_followers(problem).values())
+    followers = pd.Index([follower.name for follower in players], name="name")
+    responses = [f.stated(f.at(point)) if best else np.nan for f in players]
     return Result(
         status=status,
         termination=termination,
@@ -105,27 +106,29 @@ def conclude(
     )
 
 
-def _best_checked(
-    problem: Problem, context: Context, pessimistic: bool
-) -> tuple[Checked | None, str]:
+def _at(problem: Problem, point: Floats) -> Problem:
+    """A linear or quadratic problem with the same values and slacks at the point."""
+    return linearised(with_indicators_decided(problem, point), point)
+
+
+def _best_checked(forms: Forms, context: Context, pessimistic: bool) -> tuple[Checked | None, str]:
     """The best point that passes the check, and why a better one did not."""
-    rejection, overtime, columns = "", context.overtime(_CHECK_OVERTIME), problem.columns
+    rejection, overtime, columns = "", context.overtime(_CHECK_OVERTIME), forms.stated.columns
     for found in context.points:
         if np.isfinite(found[: len(columns)]).sum() < len(columns):
             rejection = rejection or "A point did not have a finite value for each variable."
             continue
         point = settled(found[: len(columns)], columns.lower, columns.upper, columns.integer)
-        if pessimistic:
-            point = with_worst_response(problem, point, overtime)
-        checked = check_point(problem, point, overtime)
-        guaranteed = not pessimistic or guarantees(problem, point, checked.check)
+        checked = forms.check(point, overtime, pessimistic)
+        point = checked.point
+        guaranteed = not pessimistic or guarantees(_at(forms.stated, point), point, checked.check)
         if checked.check.feasible and guaranteed:
             return checked, rejection
         rejection = rejection or f"A point did not pass the check ({checked.check.message})"
     return None, rejection
 
 
-def _warning(problem: Problem, best: Checked) -> str:
+def _warning(problem: Problem, best: Checked, solved: Problem) -> str:
     """What to say of an optimistic point that relies on the follower's goodwill."""
     check = best.check
     decided = check.worst_case is not None and check.coupling_safe is not None
@@ -134,7 +137,7 @@ def _warning(problem: Problem, best: Checked) -> str:
     text = "The objective is therefore not guaranteed"
     if check.worst_case in (math.inf, -math.inf):
         return f"{text}. Bound or price the variables that the follower is indifferent to."
-    if beyond(problem, ACCEPTS):
+    if beyond(solved, ACCEPTS):
         return f"{text}."
     return f'{text}: response="pessimistic" finds the decision with the best worst case.'
 
@@ -172,13 +175,3 @@ def _history(context: Context, objective: float, bound: float, sign: float) -> p
     steps[:, 1] = np.where(np.isinf(found) | rejected, np.nan, np.maximum(found, objective))
     steps[:, 2] = np.minimum(steps[:, 2], bound)
     return pd.DataFrame(steps * [1, sign, sign] + 0.0, columns=["seconds", "objective", "bound"])
-
-
-def _overlooked(problem: Problem, best: Checked, context: Context) -> list[str]:
-    """The variables whose scaled costs were lost in the LPs' tolerances, if they could matter."""
-    if isinstance(program := rewritten(problem), str):  # SCIP has solved it, and no LP of ours.
-        return []
-    scaling = relaxed_scaling(problem) if program is None else Scaling.of(program)
-    allowed = context.settings.allowed_gap(problem.leader.at(best.point))
-    lost = unseen_costs(program or relaxation(problem), scaling, best.point, allowed)
-    return [problem.columns.names[j] if j < len(best.point) else "a multiplier" for j in lost]

@@ -2,28 +2,40 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from bilevel_milp.arrays import Floats
-from bilevel_milp.checks.point import check_point, require_checkable
+from bilevel_milp.checks.nonlinear.point import has_linear_followers
+from bilevel_milp.checks.point import require_checkable
 from bilevel_milp.engine import Context, Halt, Settings, reduce
 from bilevel_milp.engine.highs import borrowed_threads, validated
 from bilevel_milp.errors import ModelError, OptionError, UnsupportedError, listing
-from bilevel_milp.features import KKT_FEATURES, Feature, beyond, described
-from bilevel_milp.methods import Method, Outcome
+from bilevel_milp.features import KKT_FEATURES, Feature, beyond, described, features
+from bilevel_milp.methods import SOS1, Method, Outcome
 from bilevel_milp.modeling.from_pyomo import Reading
 from bilevel_milp.modeling.table import load_values
-from bilevel_milp.presolve.pessimistic import Pessimistic, require_covered
-from bilevel_milp.problem import Problem
+from bilevel_milp.presolve.pessimistic import Pessimistic
+from bilevel_milp.problem import Problem, equilibria, reassigned
 from bilevel_milp.reformulation.assumptions import require_convex
 from bilevel_milp.result import Check, Result
 from bilevel_milp.solving.conclusion import conclude
+from bilevel_milp.solving.forms import Forms
 from bilevel_milp.solving.progress import Display
-from bilevel_milp.solving.registry import method_for, resolve
+from bilevel_milp.solving.refusals import require_pessimistic
+from bilevel_milp.solving.registry import Auto, method_for, resolve
 
-_INTEGER = frozenset({Feature.INTEGER_LEADER, Feature.INTEGER_FOLLOWER})
+_WITH_INTEGERS = frozenset(
+    {
+        Feature.INTEGER_LEADER,
+        Feature.INTEGER_FOLLOWER,
+        Feature.NONLINEAR,
+        Feature.COMPLEMENTARITY,
+        Feature.QUADRATIC_LEADER,
+    }
+)
 _CHECK_SECONDS = 5e-6  # About what the check takes for each coefficient.
 
 
@@ -68,31 +80,42 @@ def solve(
     settings = Settings(time_limit, rel_gap, abs_gap, threads, seed, tee, options, assume_convex)
     context = Context(settings, display := Display(tee, progress))
     binding = (model if isinstance(model, Reading) else Reading(model)).binding
-    problem, pessimistic = binding.problem, response == "pessimistic"
-    if pessimistic:
-        require_covered(problem)
+    forms, pessimistic = Forms(binding.problem, context), response == "pessimistic"
 
     with borrowed_threads():
-        with display.showing(context, problem.leader.sign):
-            method, outcome = _run(problem, method, context, pessimistic)
-        result = conclude(problem, method.label, outcome, context, pessimistic)
+        with display.showing(context, forms.stated.leader.sign):
+            method, outcome = _run(forms, method, context, pessimistic)
+        result = conclude(forms, method.label, outcome, context, pessimistic)
     if load_solutions and binding.variables and result.objective is not None:
         load_values(zip(binding.variables, result.variables["value"].tolist(), strict=True))
     return result
 
 
 def _run(
-    problem: Problem, method: Method, context: Context, pessimistic: bool
+    forms: Forms, method: Method, context: Context, pessimistic: bool
 ) -> tuple[Method, Outcome]:
     """Choose the method, apply the reductions that every method shares, and run it."""
-    context.reserve(_CHECK_SECONDS * (problem.rows.matrix.nnz + 10 * len(problem.columns)))
+    context.reserve(
+        _CHECK_SECONDS * (forms.stated.rows.matrix.nnz + 10 * len(forms.stated.columns))
+    )
     try:
-        method = method_for(problem, method, context)
+        problem, context = forms.for_methods(context)
+        if pessimistic:
+            require_pessimistic(problem, len(forms.checked.rows))
+        are_for_scip = any("/" in str(name) for name in context.settings.solver_options)
+        if are_for_scip and method == Auto() and problem is not forms.stated:
+            method = SOS1(solver="scip")  # As stated, the model is one for SCIP.
+        is_auto, method = (
+            method == Auto(),
+            method_for(problem, method, context, problem is forms.stated),
+        )
         require_checkable(problem)
         if method.on_highs:
             context.highs_options |= validated(context.settings.solver_options)
         steps = [Pessimistic()] if pessimistic else []
         reduced, context = reduce(problem, context, *steps)
+        if reduced is not problem and is_auto:
+            method = method_for(reduced, Auto(), context)
         if reduced is not problem and (refusal := method.refusal(reduced)):
             raise UnsupportedError(
                 f"Method '{method.name}' cannot handle the pessimistic form, which has {refusal}. "
@@ -100,7 +123,7 @@ def _run(
             )
         if not isinstance(outcome := method.run(reduced, context), Outcome):
             raise TypeError(f"The run of method '{method.name}' must return an Outcome.")
-        return method, outcome
+        return method, outcome if problem is forms.stated else replace(outcome, checked=None)
     except Halt as halt:
         return method, Outcome(halt.termination)
 
@@ -115,17 +138,23 @@ def check(
     """
     binding = Reading(model).binding
     problem, context = binding.problem, Context(Settings(assume_convex=assume_convex))
-    if problem.expressions:
-        require_convex(problem, context)
-    elif beyond(problem, _INTEGER) and (found := beyond(problem, KKT_FEATURES)):
-        raise UnsupportedError(f"The check cannot handle {described(found)}.")
+    forms = Forms(problem, context)
+    _require_followers_checkable(reassigned(forms.checked, equilibria(problem)), context)
     known = {variable.name: variable.value for variable in binding.variables}
     given = {} if values is None else dict(values.items())
     if strangers := given.keys() - set(problem.columns.names):
         which = listing(sorted(map(str, strangers)))
         raise ModelError(f"The model has no free variable {which}. Correct the names in `values`.")
     with borrowed_threads():
-        return check_point(problem, _point(problem, known | given), context).check
+        return forms.check(_point(problem, known | given), context).check
+
+
+def _require_followers_checkable(problem: Problem, context: Context) -> None:
+    is_integer = Feature.INTEGER_FOLLOWER in features(problem)
+    if problem.expressions and not (is_integer and has_linear_followers(problem)):
+        require_convex(problem, context)
+    elif beyond(problem, _WITH_INTEGERS) and (found := beyond(problem, KKT_FEATURES)):
+        raise UnsupportedError(f"The check cannot handle {described(found)}.")
 
 
 def _point(problem: Problem, values: Mapping[str, Any]) -> Floats:

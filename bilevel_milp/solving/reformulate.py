@@ -8,20 +8,26 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.modeling import unique_component_name
 
+from bilevel_milp.arrays import Floats, renumbered
 from bilevel_milp.engine import Context, Settings
 from bilevel_milp.engine.highs import borrowed_threads
 from bilevel_milp.errors import OptionError, UnsupportedError
+from bilevel_milp.features import Feature, features
 from bilevel_milp.methods import SOS1, BigM, Method
 from bilevel_milp.modeling.from_pyomo import Binding, bind
-from bilevel_milp.modeling.kkt_block import linear_block, nonlinear_block
+from bilevel_milp.modeling.kkt_block import add_linear, add_nonlinear, add_restated
+from bilevel_milp.modeling.logic import LOGICAL, deactivate, is_plain
 from bilevel_milp.modeling.table import require_plain
-from bilevel_milp.modeling.to_pyomo import variables_of
+from bilevel_milp.modeling.to_pyomo import constraints_of, variables_of
 from bilevel_milp.problem import Problem
 from bilevel_milp.reformulation.assumptions import require_convex
-from bilevel_milp.reformulation.encodings import BigMEncoding, SOS1Encoding
+from bilevel_milp.reformulation.encodings import BigMEncoding, Encoding, SOS1Encoding
 from bilevel_milp.reformulation.given import given_constants
-from bilevel_milp.reformulation.nonlinear_kkt import NonlinearKKTConditions
+from bilevel_milp.reformulation.kkt import KKT
+from bilevel_milp.reformulation.nonlinear_kkt import NonlinearKKT, NonlinearKKTConditions
 from bilevel_milp.reformulation.single_level import beyond_highs, single_level
+from bilevel_milp.solving.forms import Forms
+from bilevel_milp.solving.refusals import RELAX, without_method
 from bilevel_milp.solving.registry import method_for, resolve
 
 logger = logging.getLogger("bilevel_milp")
@@ -38,9 +44,15 @@ def reformulate(
     if isinstance(model, Problem):
         copy = model.to_pyomo()
         objectives = [follower.objective for follower in copy.follower.values()]
-        binding = Binding(model, variables_of(copy, model), copy.objective, objectives)
+        binding = Binding(
+            model,
+            variables_of(copy, model),
+            copy.objective,
+            objectives,
+            constraints_of(copy, model),
+        )
     else:
-        require_plain(model)
+        require_plain(model, *LOGICAL)
         binding = bind(copy := model.clone())
     replace_followers(copy, binding, resolve(method), assume_convex)
     return copy
@@ -51,39 +63,70 @@ def replace_followers(model: Any, binding: Binding, method: Method, assume_conve
     if not isinstance(method, (BigM, SOS1)):
         raise OptionError(f"Method '{method.name}' is not a reformulation. Use 'sos1' or 'bigm'.")
     method = replace(method, solver="any")  # The user chooses the solver.
-    context = Context(Settings(assume_convex=assume_convex))
+    context, block = Context(Settings(assume_convex=assume_convex)), pyo.Block(concrete=True)
+    variables, restated = binding.variables, []
     with borrowed_threads():
-        if term := beyond_highs(binding.problem, context):
-            doubt = require_convex(binding.problem, context).caveat()
-            block = _nonlinear(binding, method, term, context)
+        problem, _ = Forms(binding.problem, context).for_methods(context)
+        if problem is not binding.problem:
+            restated = _restated_rows(binding, problem)
+            variables = add_restated(block, problem, variables, restated)
+        if error := without_method(problem):
+            raise error
+        if integers := features(problem).get(Feature.INTEGER_FOLLOWER):
+            raise UnsupportedError(
+                f"There is no single-level model for integer variables of a follower ({integers}), "
+                "as KKT conditions do not hold for them. Use solve, with method 'auto'."
+                + f" {RELAX}"
+                * (problem is binding.problem)
+            )
+        if term := beyond_highs(problem, context):
+            doubt = require_convex(problem, context).caveat()
+            add_nonlinear(block, *_nonlinear(problem, method, term, context), variables)
             if isinstance(method, BigM):
                 doubt = f"The big-M constants are as given, and may cut off the optimum. {doubt}"
         else:
-            block, doubt = _linear(binding, method, context)
+            conditions, encoding, doubt = _linear(problem, method, context)
+            add_linear(block, conditions, encoding, variables)
     if doubt:
         logger.warning(doubt.strip())
 
     model.add_component(unique_component_name(model, "kkt"), block)
-    for objective in binding.follower_objectives:
-        objective.deactivate()
+    replaced = [
+        *binding.follower_objectives,
+        *(binding.rows[i] for i in restated if i < len(binding.rows)),
+    ]
     if block.component("objective") is not None:
-        binding.leader_objective.deactivate()
+        replaced.append(binding.leader_objective)
+    deactivate([*replaced, *binding.logical])
 
 
-def _linear(binding: Binding, method: BigM | SOS1, context: Context) -> tuple[Any, str]:
-    """The block, and the doubt about its constants."""
-    method_for(binding.problem, method, context)
-    conditions, context = single_level(binding.problem, context)
+def _restated_rows(binding: Binding, problem: Problem) -> list[int]:
+    """The rows of `problem` that no constraint of the model states as they are."""
+    stated, rows = binding.problem, problem.rows
+    old, m = stated.rows, len(stated.rows)
+    differs = abs(rows.matrix[:m] - renumbered(old.matrix, len(problem.columns))).sum(axis=1) > 0
+    differs |= (rows.lower[:m] != old.lower) | (rows.upper[:m] != old.upper)
+    differs[[i for i, row in enumerate(binding.rows) if not is_plain(row)]] = True
+    differs[list(stated.expressions.nonlinear_rows if stated.expressions else ())] = True
+    return [*np.flatnonzero(differs).tolist(), *range(m, len(rows))]
+
+
+def _linear(problem: Problem, method: BigM | SOS1, context: Context) -> tuple[KKT, Encoding, str]:
+    """The system, its encoding, and the doubt about its constants."""
+    method_for(problem, method, context)
+    conditions, context = single_level(problem, context)
     limits = method.limits(conditions, context) if isinstance(method, BigM) else None
     encode = BigMEncoding(limits.unscaled()) if limits else SOS1Encoding()
-    block = linear_block(conditions, encode.apply(conditions, context), binding.variables)
-    return block, limits.doubt() if limits else ""
+    return conditions, encode.apply(conditions, context), limits.doubt() if limits else ""
 
 
-def _nonlinear(binding: Binding, method: BigM | SOS1, term: str, context: Context) -> Any:
-    system = NonlinearKKTConditions().apply(binding.problem, context).part
+def _nonlinear(
+    problem: Problem, method: BigM | SOS1, term: str, context: Context
+) -> tuple[NonlinearKKT, Floats | None]:
+    """The system, and its big-M constants if it is to have any."""
+    system = NonlinearKKTConditions().apply(problem, context).part
     if isinstance(method, SOS1):
-        return nonlinear_block(system, None, binding.variables)
+        return system, None
     constants = given_constants(system.pattern, method.primal, method.dual, method.m)
     if (missing := np.isnan(constants).any(axis=0)).any():
         raise UnsupportedError(
@@ -91,4 +134,4 @@ def _nonlinear(binding: Binding, method: BigM | SOS1, term: str, context: Contex
             f"'{system.pattern.pair_names()[missing.argmax()]}' has none. Give them, as in "
             "BigM(1000), or use 'sos1'."
         )
-    return nonlinear_block(system, constants, binding.variables)
+    return system, constants

@@ -9,14 +9,22 @@ import pandas as pd
 from bilevel_milp.classic import CLASSIC
 from bilevel_milp.engine import Context
 from bilevel_milp.errors import OptionError, UnsupportedError
-from bilevel_milp.features import Feature, beyond, features
+from bilevel_milp.features import Feature, features
 from bilevel_milp.methods import SOS1, BigM, BranchAndCut, Method, Outcome
 from bilevel_milp.methods.dualise import Dualise
+from bilevel_milp.methods.enumeration import Enumeration
 from bilevel_milp.methods.spatial import SpatialSOS1
 from bilevel_milp.problem import LEADER, Problem
 from bilevel_milp.reformulation.single_level import beyond_highs
+from bilevel_milp.solving.refusals import RELAX, without_method
 
-_FASTEST_FIRST: tuple[Method, ...] = (Dualise(), SOS1(), BranchAndCut(), SpatialSOS1())
+_FASTEST_FIRST: tuple[Method, ...] = (
+    Dualise(),
+    Enumeration(),
+    SOS1(),
+    BranchAndCut(),
+    SpatialSOS1(),
+)
 """The exact methods that "auto" chooses from."""
 
 _WORTH_DUALISING = 8  # Variables of the follower. With fewer, the search is over at once.
@@ -25,7 +33,11 @@ _WORTH_DUALISING = 8  # Variables of the follower. With fewer, the search is ove
 def _able(problem: Problem) -> Iterator[Method]:
     """Those that accept the problem, fastest first. Whatever can be dualised, SOS1 accepts too."""
     tiny = (problem.columns.owner != LEADER).sum() < _WORTH_DUALISING
-    return (method for method in _FASTEST_FIRST[int(tiny) :] if method.refusal(problem) is None)
+    for method in _FASTEST_FIRST[int(tiny) :]:
+        if isinstance(method, Enumeration) and not method.is_promising(problem):
+            continue
+        if method.refusal(problem) is None:
+            yield method
 
 
 @dataclass(frozen=True)
@@ -50,14 +62,8 @@ class Auto(Method):
 
 
 METHODS: dict[str, Method] = {
-    method.name: method for method in (Auto(), SOS1(), BigM(), Dualise(), BranchAndCut(), *CLASSIC)
-}
-
-_REMEDIES = {
-    Feature.INTEGER_FOLLOWER: "KKT conditions do not hold for an integer follower. To solve the "
-    "different problem without integrality, use Problem.from_pyomo(model).relaxed().",
-    Feature.NONCONVEX_FOLLOWER: "Its KKT conditions would not imply optimality. Check the sense "
-    "and the signs of its objective.",
+    method.name: method
+    for method in (Auto(), SOS1(), BigM(), Dualise(), BranchAndCut(), Enumeration(), *CLASSIC)
 }
 
 
@@ -92,17 +98,30 @@ def resolve(method: str | Method) -> Method:
     )
 
 
-def method_for(problem: Problem, method: Method, context: Context) -> Method:
-    """The method that will run. If it cannot, the error says what can."""
+def method_for(
+    problem: Problem, method: Method, context: Context, is_stated: bool = True
+) -> Method:
+    """The method that will run. If it cannot, the error says what can.
+
+    Unless the problem `is_stated` by the model itself, the user has no `Problem` to relax.
+    """
+    if method in (Auto(), SOS1(solver="scip")) and (error := without_method(problem)):
+        raise error
     if beyond_highs(problem, context) and method in (Auto(), SOS1(solver="scip")):
         return SpatialSOS1()
     # A method's own `refusal` may not know of nonlinear problems, but its `accepts` decides those.
     refusal = problem.expressions and Method.refusal(method, problem)
     if not (refusal := refusal or method.refusal(problem)):
         return next(_able(problem)) if isinstance(method, Auto) else method
+    if error := without_method(problem):
+        raise error
     exact = (other for other in METHODS.values() if other.exact and other.refusal(problem) is None)
-    able = [repr(other.name) for other in islice(exact, 2)]
-    advice = [f"Use method {' or '.join(able)}."] if able else []
-    lacking = beyond(problem, method.accepts) if able else features(problem)
-    advice += [_REMEDIES[key] for key in lacking if key in _REMEDIES and not problem.expressions]
-    raise UnsupportedError(f"Method '{method.name}' cannot handle {refusal}. {' '.join(advice)}")
+    able = " or ".join(repr(other.name) for other in islice(exact, 2))
+    advice = f"Use method {able}."
+    if (
+        is_stated
+        and Feature.INTEGER_FOLLOWER in features(problem)
+        and not method.refusal(problem.relaxed())
+    ):
+        advice += f" {RELAX}"
+    raise UnsupportedError(f"Method '{method.name}' cannot handle {refusal}. {advice}")

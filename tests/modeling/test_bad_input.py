@@ -91,11 +91,14 @@ ILL_FORMED = {
 UNSUPPORTED = {
     "concave": (lambda m: m.follower.cost.set_value(-(m.follower.y**2)), "convex.*follower.y"),
     "integer": (lambda m: setattr(m.follower.y, "domain", pyo.Integers), "follower.y.*relaxed"),
-    "disjunction": (adds(lambda m: Disjunction(expr=[[m.x <= 1], [m.x >= 2]])), "culprit.*gdp"),
+    "disjunction": (
+        adds(lambda m: Disjunction(expr=[[m.x <= 1], [m.x >= 2]]), follower),
+        "culprit.*gdp",
+    ),
     "nonlinear": (adds(lambda m: pyo.Constraint(expr=pyo.sin(m.x) <= 0)), "culprit"),
     "product": (adds(lambda m: pyo.Constraint(expr=m.x * m.follower.y <= 1)), "culprit"),
     "set": (
-        adds(lambda m: pyo.SOSConstraint(rule=lambda _: [m.x, m.follower.y], sos=1)),
+        adds(lambda m: pyo.SOSConstraint(rule=lambda _: [m.x, m.follower.y], sos=1), follower),
         "culprit",
     ),
     "gaps in a domain": (adds(lambda m: pyo.Var(within=pyo.RangeSet(0, 6, 2))), "culprit"),

@@ -60,7 +60,11 @@ def test_provably_not_convex(follower):
 
 @pytest.mark.parametrize(
     ("leader", "follower", "words"),
-    [("tanh(x)", "y", "'goal'.*tanh"), ("x", "abs(w)", "smooth"), ("w**x", "y", "'goal'.*base")],
+    [
+        ("tanh(x)", "y", "'goal'.*tanh"),
+        ("x", "-abs(w)", "not convex"),
+        ("w**x", "y", "'goal'.*base"),
+    ],
 )
 def test_beyond_scip(leader, follower, words):
     with pytest.raises(bm.UnsupportedError, match=words):

@@ -4,6 +4,7 @@ A row may miss by a share of `sum |dg/dz_j| |z_j|` over the columns that can be 
 is exact, and so is a column at its bound, so neither a big-M nor an idle bound adds to that.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -13,8 +14,8 @@ from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats
 from bilevel_milp.errors import listing
 from bilevel_milp.expressions.functions import jacobian
-from bilevel_milp.expressions.of_problem import expressions_of
-from bilevel_milp.problem import Problem, entry_names
+from bilevel_milp.expressions.of_problem import expressions_of, named_functions
+from bilevel_milp.problem import LEADER, Problem, entry_names
 
 
 def rounded(problem: Problem, point: Floats) -> Floats:
@@ -45,6 +46,8 @@ def excess(problem: Problem, point: Floats) -> Floats:
 
 def faults_of(problem: Problem, point: Floats) -> list[str]:
     """A sentence for each kind of thing that is wrong."""
+    if undefined := without_value(problem, point):
+        return [f"{undefined} has no value at the point."]
     faults, names, n = [], entry_names(problem), len(point)
     broken = np.flatnonzero(outside := excess(problem, point))
     for kind, entries in (("the bounds of ", broken[broken < n]), ("", broken[broken >= n])):
@@ -56,9 +59,15 @@ def faults_of(problem: Problem, point: Floats) -> list[str]:
     return faults
 
 
+def without_value(problem: Problem, point: Floats) -> str:
+    """The names of the functions whose domain the point is outside."""
+    named = named_functions(problem)
+    return listing(name for name, function in named if not math.isfinite(function.at(point)))
+
+
 def without_integers(model: Problem, point: Floats) -> Problem:
-    """A linear model with the integers' terms moved into the rows' sides."""
-    rows, integer = model.rows, model.columns.integer
+    """A linear model with the terms of the leader's integers moved into the rows' sides."""
+    rows, integer = model.rows, model.columns.integer & (model.columns.owner == LEADER)
     if not integer.any():
         return model
     shift = rows.matrix @ np.where(integer, point, 0.0)

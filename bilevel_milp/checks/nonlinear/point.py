@@ -4,7 +4,6 @@ A follower that is a quadratic program once the leader has decided equals its qu
 the linear check judges. Any other is solved again; its model then only tells if there are ties.
 """
 
-import math
 import re
 from dataclasses import replace
 from typing import Any
@@ -15,15 +14,21 @@ from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats
 from bilevel_milp.checks.game import is_game
 from bilevel_milp.checks.linear import check_linear
-from bilevel_milp.checks.nonlinear.feasibility import excess, faults_of, rounded, without_integers
+from bilevel_milp.checks.nonlinear.feasibility import (
+    excess,
+    faults_of,
+    rounded,
+    without_integers,
+    without_value,
+)
 from bilevel_milp.checks.nonlinear.responses import Stationary, best_response, stationary_near
 from bilevel_milp.engine import Context
 from bilevel_milp.engine.scip import require_scip
-from bilevel_milp.errors import listing
 from bilevel_milp.expressions.curvature import degree
 from bilevel_milp.expressions.functions import Function, hessian, jacobian, summands
-from bilevel_milp.expressions.of_problem import expressions_of, named_functions
+from bilevel_milp.expressions.of_problem import expressions_of
 from bilevel_milp.expressions.taylor import quadratic_model
+from bilevel_milp.features import Feature, features
 from bilevel_milp.problem import LEADER, Problem, columns_of, rows_of
 from bilevel_milp.reformulation.assumptions import kkt_assumptions
 from bilevel_milp.result import Check
@@ -35,17 +40,20 @@ _UNDECIDED = "Whether the follower's response is unique was not decided."
 
 def check_nonlinear(problem: Problem, point: Floats, context: Context) -> _Verdict:
     """The verdict, and each row's multiplier in its follower's minimised problem (else NaN)."""
-    stated, assumptions = expressions_of(problem), kkt_assumptions(problem)
-    no_duals = np.full(len(stated.rows), np.nan)
-    point = rounded(problem, point)
-    if undefined := _undefined(problem, point):
-        return Check(feasible=False, message=f"{undefined} has no value at the point."), no_duals
-    if not assumptions.assumed and _has_quadratic_followers(problem):
+    stated, point = expressions_of(problem), rounded(problem, point)
+    is_integer = Feature.INTEGER_FOLLOWER in features(problem) and has_linear_followers(problem)
+    assumed, no_duals = (
+        not is_integer and kkt_assumptions(problem).assumed,
+        np.full(len(stated.rows), np.nan),
+    )
+    if without_value(problem, point):
+        return Check(feasible=False, message=faults_of(problem, point)[0]), no_duals
+    if not assumed and _has_quadratic_followers(problem):
         model = quadratic_model(problem, point, [hessian(f, point) for f in stated.followers])
         check, duals = check_linear(without_integers(model, point), point, context)
         if check.feasible is not False and (faults := faults_of(problem, point)):
             check = Check(feasible=False, follower_gap=check.follower_gap, message=" ".join(faults))
-        return _for_this_leader(problem, point, check), duals
+        return for_this_leader(problem, point, check), duals
 
     require_scip(stated.term)
     faults, near = faults_of(problem, point), stationary_near(problem, point, context)
@@ -68,6 +76,14 @@ def check_nonlinear(problem: Problem, point: Floats, context: Context) -> _Verdi
     return replace(check, follower_gap=gap), duals
 
 
+def has_linear_followers(problem: Problem) -> bool:
+    """Whether their objectives are linear, and their rows are once the leader has decided."""
+    everything = frozenset(range(len(problem.columns)))
+    objectives = expressions_of(problem).followers
+    is_linear = all(degree(f.expression, everything) <= 1 for f in objectives)
+    return is_linear and _has_quadratic_followers(problem)
+
+
 def _has_quadratic_followers(problem: Problem) -> bool:
     stated = expressions_of(problem)
     reacting = frozenset(range(len(problem.columns))) - columns_of(problem, LEADER)
@@ -75,11 +91,6 @@ def _has_quadratic_followers(problem: Problem) -> bool:
     return all(degree(f.expression, reacting) <= 2 for f in stated.followers) and all(
         degree(row.expression, reacting) <= 1 for row in rows
     )
-
-
-def _undefined(problem: Problem, point: Floats) -> str:
-    named = named_functions(problem)
-    return listing(name for name, function in named if not math.isfinite(function.at(point)))
 
 
 def _moved(one: Floats, other: Floats) -> bool:
@@ -129,7 +140,7 @@ def _ties(problem: Problem, point: Floats, near: Stationary, context: Context) -
     check, duals = check_linear(without_integers(model, near.point), near.point, context)
     if not check.feasible:
         return (check, duals) if priced else undecided
-    check = _for_this_leader(problem, point, check)
+    check = for_this_leader(problem, point, check)
     if check.unique_response and not assumptions.assumed:
         if is_game(model):  # Rosen's condition at one point says nothing of other equilibria.
             message = f"{_UNIQUE} The followers' game may have other equilibria."
@@ -145,7 +156,7 @@ def _ties(problem: Problem, point: Floats, near: Stationary, context: Context) -
 
 def _is_as_good(problem: Problem, other: Floats, point: Floats) -> bool:
     """Whether the objectives are level all the way there, and the followers' rows hold."""
-    if _undefined(problem, other):
+    if without_value(problem, other):
         return False
     broken = excess(problem, other)[len(point) :] > 0
     return not broken[problem.rows.owner != LEADER].any() and all(
@@ -158,7 +169,7 @@ def _without_extremes(check: Check, message: str) -> Check:
     return replace(check, best_case=None, worst_case=None, coupling_safe=None, message=message)
 
 
-def _for_this_leader(problem: Problem, point: Floats, check: Check) -> Check:
+def for_this_leader(problem: Problem, point: Floats, check: Check) -> Check:
     """Keep what the model says of other responses only where it equals the leader's functions."""
     stated = expressions_of(problem)
     if check.feasible and check.unique_response and check.unique_duals is not False:

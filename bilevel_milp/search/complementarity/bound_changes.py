@@ -45,6 +45,9 @@ class BoundChanges:
         both = every[self.primal & self.primal[self.partner] & (every < self.partner)]
         self.two_ways = np.array([both, self.partner[both]])
         """Moves and their partners, a pair a column, where both are in the primal block."""
+        continuous = np.concatenate([~program.integer, abs(program.matrix) @ ~program.integer > 0])
+        self.switches = ~continuous[self.entry] & (every < pairs)
+        """The moves on pairs that decide integers, as for a row that a binary switches on."""
         self._down, self._up = self.primal & (self.sign > 0), self.primal & (self.sign < 0)
 
     def __len__(self) -> int:

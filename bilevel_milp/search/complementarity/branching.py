@@ -80,6 +80,8 @@ class DisjunctiveBranching(BranchingRule[Node, PrimalSolution]):
         candidates = candidates[:, vertex.distances[candidates].all(axis=0)]
         if not candidates.size:
             return None
+        if (switches := self._moves.switches[candidates[0]]).any():
+            candidates = candidates[:, switches]  # Until these are decided, rows are missing.
         violations: Floats | float = 1.0
         if (on_pair := candidates[0] < self._moves.pairs).any():
             violations = vertex.distances[candidates].prod(axis=0)

@@ -1,0 +1,100 @@
+"""From the problem as the model states it to the one that a method gets, and back.
+
+There are two stages. The first makes each follower a convex program, and the check works on its
+result. The second turns the leader's choices into linear rows and pairs, and only methods see it.
+"""
+
+from dataclasses import replace
+
+import pandas as pd
+
+from bilevel_milp.arrays import Floats
+from bilevel_milp.checks.logic import logical_faults, primal_faults, with_indicators_decided
+from bilevel_milp.checks.point import Checked, check_point, with_worst_response
+from bilevel_milp.engine import Context, reduce
+from bilevel_milp.features import Feature, features
+from bilevel_milp.presolve.absolute import AbsoluteValues
+from bilevel_milp.presolve.definitions import DefinedObjectives
+from bilevel_milp.presolve.disjunctions import Disjunctions
+from bilevel_milp.presolve.draft import Restated
+from bilevel_milp.presolve.equilibria import Equilibria
+from bilevel_milp.presolve.piecewise import ConvexPiecewise
+from bilevel_milp.presolve.products import IntegerProducts
+from bilevel_milp.problem import LEADER, Problem
+from bilevel_milp.reformulation.single_level import nonconvex_term
+from bilevel_milp.result import Check
+
+_FIRST_STAGE = (ConvexPiecewise(), DefinedObjectives(), AbsoluteValues(of_followers=True))
+
+
+class Forms:
+    """`stated` is the model's own problem, `checked` that after the first stage, and `solved` the
+    last that `for_methods` gave."""
+
+    def __init__(self, stated: Problem, context: Context) -> None:
+        self.stated = self.checked = stated
+        self._steps: list[tuple[Problem, Restated]] = []
+        for step in _FIRST_STAGE:
+            if step.accepts(self.checked) and (reduced := step.apply(self.checked, context)):
+                self._steps.append((self.checked, reduced))
+                self.checked = reduced.part
+        self.solved = self.checked
+
+    def for_methods(self, context: Context) -> tuple[Problem, Context]:
+        """The problem after both stages, and the context that maps its points back."""
+        for _, reduced in self._steps:
+            context = context.through(reduced)
+        problem, context = reduce(self.checked, context, Equilibria())
+        linear = reduce(problem, context, AbsoluteValues(of_followers=False), IntegerProducts())
+        if linear[0].expressions:
+            linear = reduce(*linear, IntegerProducts(with_objective=True))
+        if not linear[
+            0
+        ].expressions:  # Otherwise SCIP is needed anyway, and takes them as they are.
+            problem, context = linear
+        problem, context = reduce(problem, context, Disjunctions())
+        if _has_unsolved_products(problem, context):
+            linear = reduce(problem, context, IntegerProducts(with_objective=True))
+            if not _has_unsolved_products(*linear):
+                problem, context = linear
+        self.solved = problem
+        return problem, context
+
+    def check(self, point: Floats, context: Context, pessimistic: bool = False) -> Checked:
+        """The verdict on a point of the stated problem; if `pessimistic`, on its worst response."""
+        inner = point
+        for _, reduced in self._steps:
+            (inner,) = reduced.forward(inner)
+        if pessimistic:
+            point = self._inverted(inner := with_worst_response(self.checked, inner, context))
+        _, check, duals = check_point(self.checked, inner, context)
+        if not self._steps:
+            return Checked(point, check, duals)
+
+        for original, reduced in reversed(self._steps):
+            duals = reduced.invert_duals(original, point[: len(original.columns)], duals)
+        stated = with_indicators_decided(self.stated, point)
+        faults = [*primal_faults(stated, point), *logical_faults(stated, point)]
+        if faults and check.feasible is not False:
+            check = Check(feasible=False, follower_gap=check.follower_gap, message=" ".join(faults))
+        if check.alternative is not None:
+            other = inner.copy()
+            other[self.checked.columns.owner != LEADER] = check.alternative.to_numpy()
+            own = self.stated.columns.owner != LEADER
+            names = check.alternative.index[: own.sum()]
+            check = replace(
+                check, alternative=pd.Series(self._inverted(other)[own], names, name="value")
+            )
+        return Checked(point, check, duals)
+
+    def _inverted(self, point: Floats) -> Floats:
+        for _, reduced in reversed(self._steps):
+            point = reduced.invert([point])
+        return point
+
+
+def _has_unsolved_products(problem: Problem, context: Context) -> bool:
+    """Whether the leader's objective is quadratic in a way that no method on HiGHS takes."""
+    if problem.expressions or problem.leader.hessian is None:
+        return False
+    return Feature.INTEGER_FOLLOWER in features(problem) or bool(nonconvex_term(problem, context))

@@ -1,0 +1,79 @@
+"""Why a problem cannot be solved: the one component at fault, and what to do about it."""
+
+import numpy as np
+
+from bilevel_milp.errors import UnsupportedError
+from bilevel_milp.features import Feature, beyond, features
+from bilevel_milp.presolve.pessimistic import ACCEPTS
+from bilevel_milp.problem import LEADER, Problem
+
+RELAX = (
+    "To solve the different problem without integrality, use Problem.from_pyomo(model).relaxed()."
+)
+_MERGE = "If the followers are independent, merge them into one whose objective is the sum."
+_LINEAR = "Make that objective linear."
+
+_WITH_INTEGERS = {
+    Feature.NONLINEAR: "Linearise that term.",
+    Feature.QUADRATIC_FOLLOWER: "Make that objective linear. A product with a bounded integer of "
+    "the leader may stand in a constraint, as in `paid == x * y`, with `paid` in the objective.",
+    Feature.DUALS: "An integer follower has no multipliers, so remove the Dual.",
+    Feature.COMPLEMENTARITY: "Give bounds to the variables in it, and state a Complementarity as "
+    "a Disjunction.",
+    Feature.QUADRATIC_LEADER: _LINEAR,
+    Feature.SEVERAL_FOLLOWERS: _MERGE,
+}
+
+_PESSIMISTIC = {
+    Feature.INTEGER_FOLLOWER: "The worst response is found from KKT conditions, which do not hold "
+    "for an integer follower.",
+    Feature.COMPLEMENTARITY: "The worst response is then not the optimum of a linear program.",
+    Feature.NONLINEAR: "The worst response is then not the optimum of a linear program.",
+    Feature.QUADRATIC_FOLLOWER: "Where a follower's objective depends on the leader, the "
+    "pessimistic optimum may not be attained; where it is curved, the optimal responses are not "
+    "a level set of a linear function.",
+    Feature.DUALS: "The worst case would have to range over the multipliers too.",
+    Feature.QUADRATIC_LEADER: "The worst response is then not the optimum of a linear program.",
+    Feature.SEVERAL_FOLLOWERS: _MERGE,
+}
+_OPTIMISTIC = (
+    "After an optimistic solve, `result.check.worst_case` gives the pessimistic value of that "
+    "decision."
+)
+
+
+def without_method(problem: Problem) -> UnsupportedError | None:
+    """The error for a problem that no method of the package takes, if it is one."""
+    found = features(problem)
+    if Feature.INTEGER_FOLLOWER in found:
+        integers = found[Feature.INTEGER_FOLLOWER]
+        for key in (key for key in _WITH_INTEGERS if key in found):
+            return UnsupportedError(
+                f"No method can handle {key.value} ({found[key]}) together with integer variables "
+                f"of a follower ({integers}). {_WITH_INTEGERS[key]} Or make those variables "
+                "continuous, which is a different problem."
+            )
+    elif Feature.NONCONVEX_FOLLOWER in found and Feature.NONLINEAR not in found:
+        key = Feature.NONCONVEX_FOLLOWER
+        return UnsupportedError(
+            f"No method can handle {key.value} ({found[key]}). Its KKT conditions would not imply "
+            "optimality. Check the sense and the signs of its objective."
+        )
+    return None
+
+
+def require_pessimistic(problem: Problem, stated_rows: int) -> None:
+    """`problem` is as a method gets it, and its first rows are the model's."""
+    found, start = beyond(problem, ACCEPTS), 'response="pessimistic" cannot handle'
+    for key in (key for key in _PESSIMISTIC if key in found):
+        raise UnsupportedError(
+            f"{start} {key.value} ({found[key]}). {_PESSIMISTIC[key]} {_OPTIMISTIC}"
+        )
+    rows = problem.rows
+    uses_response = abs(rows.matrix) @ (problem.columns.owner != LEADER) > 0
+    for i in np.flatnonzero((uses_response & (rows.owner == LEADER))[stated_rows:]):
+        raise UnsupportedError(
+            f"{start} a product, an abs or a disjunction of the leader on the follower's "
+            f"variables ('{rows.names[stated_rows + i]}'). State it as linear constraints that "
+            "must hold for every response, or solve the optimistic problem."
+        )
