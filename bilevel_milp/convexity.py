@@ -46,6 +46,27 @@ def concave_directions(hessian: sparse.csr_array) -> Iterator[tuple[Ints, Floats
             yield columns, vectors[:, k] * unit[columns]
 
 
+def square_root(hessian: sparse.csr_array) -> sparse.csr_array | None:
+    """A matrix `R` with `R'R = Q` for a convex form; None if a block is too large to factorise."""
+    diagonal, label = hessian.diagonal(), connected_components(hessian, directed=False)[1]
+    sizes = np.bincount(label)
+    if sizes.max() > _DENSE:
+        return None
+    each, root = sparse.eye_array(len(diagonal), format="csr"), np.sqrt(diagonal.clip(0))
+    parts = [sparse.diags_array(root, format="csr")[(sizes[label] == 1) & (diagonal > 0)]]
+    for block in np.flatnonzero(sizes > 1):
+        columns = np.flatnonzero((label == block) & (diagonal > 0))
+        unit = root[columns]
+        values, vectors = np.linalg.eigh(
+            hessian[columns][:, columns].toarray() / np.outer(unit, unit)
+        )
+        kept = values > tolerances.NEGLIGIBLE * values.max(initial=0.0)
+        vectors[np.abs(vectors) < tolerances.LAST_DIGITS] = 0.0
+        rows = (vectors[:, kept] * np.sqrt(values[kept])).T * unit
+        parts.append(sparse.csr_array(rows) @ each[columns])
+    return sparse.vstack(parts, format="csr")
+
+
 def _has_positive_pivots(matrix: sparse.sparray) -> bool:
     shifted = matrix + tolerances.CURVATURE * abs(matrix).sum(axis=0).max() * sparse.eye_array(
         matrix.shape[0]

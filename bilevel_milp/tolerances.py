@@ -71,8 +71,8 @@ LAST_DIGITS = 1e-14
 allows, so the check widens the follower's rows by it before calling them infeasible."""
 
 VISIBLE = 1e-6
-"""A cost below this is too near `LP_FEASIBILITY` to steer an LP. If such costs could outweigh the
-gap, no bound is claimed."""
+"""A cost below this is too near `LP_FEASIBILITY` to count in a QP's tangent. The bound of a QP that
+has one comes from outer approximation."""
 
 INFINITE = 1e20
 """In a model's own units, a bound this large is no bound, as it is for every solver."""

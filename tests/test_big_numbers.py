@@ -3,6 +3,7 @@
 Each expected value is worked out by hand in the docstring beside it.
 """
 
+import itertools
 import math
 import subprocess
 import sys
@@ -172,3 +173,51 @@ for name in ("ipm", "pdlp", "choose"):
 """
     run = subprocess.run([sys.executable, "-c", script], cwd=ROOT, capture_output=True, text=True)
     assert (run.returncode, run.stdout.split()) == (0, ["-12.0"] * 9), run.stderr
+
+
+def licences(big_m, most=None):
+    """Firms with a licence play Cournot under the price 100 less the total."""
+    costs, harms = (51, 19, 11, 21), (20, 40, 22, 4)
+    m = pyo.ConcreteModel()
+    m.licence, m.sold = pyo.Var(range(4), within=pyo.Binary), pyo.Var(range(4), bounds=(0, most))
+    total = sum(m.sold.values())
+
+    def firm(f, k):
+        f.allowed = pyo.Constraint(expr=m.sold[k] <= big_m * m.licence[k])
+        f.loss = pyo.Objective(expr=(costs[k] + total - 100) * m.sold[k])
+
+    m.firm = bm.Follower(range(4), rule=firm, variables=lambda m, k: m.sold[k])
+    m.cost = pyo.Objective(
+        expr=(total - 60) ** 2 + sum(harms[k] * m.sold[k] + 50 * m.licence[k] for k in range(4))
+    )
+    values = []
+    for chosen in itertools.product((0, 1), repeat=4):
+        sold = np.zeros(4)
+        for k in list(range(4)) * 200:  # Best replies in turn.
+            sold[k] = chosen[k] * max(0, (100 - costs[k] - sold.sum() + sold[k]) / 2)
+        values.append((sold.sum() - 60) ** 2 + sold @ harms + 50 * sum(chosen))
+    return m, min(values)
+
+
+@pytest.mark.parametrize(("big_m", "most"), [(1e8, None), (1e10, 1e12)])
+def test_a_big_m_under_a_quadratic_leader(big_m, most):
+    m, expected = licences(big_m, most)
+    result = bm.solve(m, time_limit=60)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(expected))
+
+
+def test_a_qp_is_proved_without_the_qp_solver(monkeypatch):
+    monkeypatch.setattr("bilevel_milp.engine.qp._ATTEMPTS", ())
+    m = example("bard_5_1_1")
+    m.cost.expr = (m.x - 3) ** 2 + (m.x - m.follower.y) ** 2
+    result = bm.solve(m)  # The response is 1.5 x - 2 from x = 2 on, and the least is at 3.2.
+    assert (result.status, result.objective) == ("optimal", pytest.approx(0.2, rel=1e-5))
+
+
+def test_a_huge_response_hides_no_broken_row_of_the_leader():
+    m = pyo.ConcreteModel()
+    m.follower = f = bm.Follower()
+    f.y, f.open = pyo.Var(bounds=(0, 1e8)), pyo.Var(within=pyo.Binary)
+    f.cost = pyo.Objective(expr=-f.open)
+    m.enough, m.cost = pyo.Constraint(expr=f.y >= 14), pyo.Objective(expr=-f.y)
+    assert bm.solve(m).check.coupling_safe is False

@@ -114,13 +114,12 @@ class Highs:
             self._width, lower.nnz, shape, lower.indptr, lower.indices, lower.data
         )
 
-    def add_rows(self, matrix: Floats, lower: Floats, upper: Floats) -> None:
-        """Append the rows of a dense matrix. The basis is kept."""
+    def add_rows(self, matrix: Any, lower: Floats, upper: Floats) -> None:
+        """Append the rows of a dense or sparse matrix. The basis is kept."""
         rows, columns = matrix.nonzero()
-        starts = rows.searchsorted(np.arange(len(matrix)))
-        self._highs.addRows(
-            len(matrix), lower, upper, len(rows), starts, columns, matrix[rows, columns]
-        )
+        starts = rows.searchsorted(np.arange(len(lower)))
+        values = matrix[rows, columns]
+        self._highs.addRows(len(lower), lower, upper, len(rows), starts, columns, values)
 
     def delete_rows(self, rows: Ints) -> None:
         """`rows` count from zero, in increasing order. The basis is kept if they are basic."""

@@ -89,14 +89,15 @@ class LinearSolver:
         self._highs.set_cost(cost)
         self.cost = cost
 
-    def add_rows(self, matrix: Floats, lower: Floats, upper: Floats) -> None:
-        """Append cuts. They have values, but are not among the entries of `set_bounds`."""
+    def add_rows(self, matrix: Any, lower: Floats, upper: Floats) -> None:
+        """Append dense or sparse cuts. They have values, but `set_bounds` does not cover them."""
         self._highs.add_rows(matrix, lower, upper)
         self._cut_limits = np.concatenate([self._cut_limits, [lower, upper]], axis=1)
         if sparse.issparse(self._matrix):
             self._hold(arrays.stacked(self._matrix, sparse.csr_array(matrix)))
         else:
-            self._hold(np.concatenate([self._matrix, matrix]))
+            dense = matrix.toarray() if sparse.issparse(matrix) else matrix
+            self._hold(np.concatenate([self._matrix, dense]))
 
     def delete_rows(self, cuts: Ints) -> None:
         """Drop these cuts, counted from the first."""

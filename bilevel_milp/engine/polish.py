@@ -39,7 +39,7 @@ def polish(
         first_is_zero = np.less_equal(*system.members(point))
     piece = system.piece(first_is_zero, limits)
     piece = piece.fixed(piece.integer, np.round(point[: piece.width][piece.integer]))
-    solver = solver_for(piece, polishing_context(context))
+    solver = solver_for(piece, polishing_context(context), for_bound=False)
     if (verdict := solver.solve()) is Verdict.OPTIMAL:
         context.offer(point := solver.point(), piece.objective(point))
     elif verdict is Verdict.UNBOUNDED and (ray := solver.unbounded_ray()) is not None:

@@ -2,12 +2,14 @@
 
 HiGHS's QP solver is only asked for a point `p`. The proof is an LP, the Frank-Wolfe bound
 `min f(z) >= f(p) + min grad f(p)'(z - p)`, which is exact at an optimum. A wrong or failed QP solve
-can therefore cost time, but never a false bound.
+can therefore cost time, but never a false bound. Outer approximation takes over where it fails, and
+where some costs are too small to count in that LP, whose slopes are rounded.
 """
 
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -17,11 +19,13 @@ from bilevel_milp.arrays import Floats
 from bilevel_milp.engine.context import Context
 from bilevel_milp.engine.highs import Highs, Verdict
 from bilevel_milp.engine.lp import LinearSolver
+from bilevel_milp.engine.outer import Approximation, OuterApproximation
 from bilevel_milp.engine.program import Program
 from bilevel_milp.engine.scaling import Scaling
+from bilevel_milp.engine.verify.costs import faint_costs
 from bilevel_milp.engine.verify.stationarity import is_stationary, within_bounds
 
-_ATTEMPTS = (
+_ATTEMPTS: tuple[tuple[bool, float, int], ...] = (
     (False, 0.0, 1),
     (True, 0.0, 1),
     (True, 1e-7, 1),
@@ -37,11 +41,14 @@ removes them, and moving the centre to each new solution removes the bias (the p
 method). Where the values are small, it can also stop short of the optimum."""
 
 _RECENTRINGS = 8
+_USUAL_ATTEMPTS = 2  # Once outer approximation has had to step in, it is cheaper than the rest.
 _COMFORTABLE, _FAR = 1e3, 1e5  # Sizes of scaled values.
 
 
-def solver_for(program: Program, context: Context) -> LinearSolver:
-    return (LinearSolver if program.hessian is None else QuadraticSolver)(program, context)
+def solver_for(program: Program, context: Context, for_bound: bool = True) -> LinearSolver:
+    if program.hessian is None:
+        return LinearSolver(program, context)
+    return QuadraticSolver(program, context, for_bound)
 
 
 class QuadraticSolver(LinearSolver):
@@ -49,13 +56,16 @@ class QuadraticSolver(LinearSolver):
 
     cost_noise = tolerances.LP_FEASIBILITY  # The tangent is taken at a rounded point.
 
-    def __init__(self, program: Program, context: Context) -> None:
+    def __init__(self, program: Program, context: Context, for_bound: bool = True) -> None:
+        """Without `for_bound` only the point is wanted, and `objective` may be a little high."""
         super().__init__(replace(program, offset=0.0), context, primal=None)
         self.program = program
         self.guess: Floats = np.zeros(program.width)
         """Tried before anything else; after a solve, its solution."""
         self._bound, self._duals = -math.inf, np.zeros(0)
         self._qps: dict[tuple[bool, float], tuple[Highs, Floats]] = {}
+        self._has_faint_costs = for_bound and len(faint_costs(program)) > 0
+        self._attempts_left = _ATTEMPTS
 
     @property
     def objective(self) -> float:
@@ -68,6 +78,32 @@ class QuadraticSolver(LinearSolver):
         return self._duals
 
     def solve(self, cutoff: float = math.inf) -> Verdict:
+        verdict = self._by_highs(cutoff)
+        is_solved = verdict is Verdict.OPTIMAL and self.is_exact
+        failed = not is_solved and verdict in (Verdict.OPTIMAL, Verdict.FAILED)
+        if not (failed or (self._has_faint_costs and (is_solved or verdict is Verdict.CUT_OFF))):
+            return verdict
+        if self._has_faint_costs:
+            self._bound = -math.inf
+        found = Approximation(Verdict.FAILED)
+        if self._outer is not None:
+            found = self._outer.solve(self.lower, self.upper, cutoff, self.guess)
+        if failed and found.verdict is not Verdict.FAILED:
+            self._attempts_left = _ATTEMPTS[:_USUAL_ATTEMPTS]
+        self._bound = max(self._bound, found.bound)
+        if found.point is None:
+            is_bounded = verdict is Verdict.OPTIMAL and self._bound > -math.inf
+            return verdict if is_bounded and found.verdict is Verdict.FAILED else found.verdict
+        value, known = self.program.objective(found.point), self.program.objective(self.guess)
+        if verdict is not Verdict.OPTIMAL or value < known - tolerances.TIGHT * (1 + abs(known)):
+            self.guess, self.is_exact = found.point, False
+        return Verdict.OPTIMAL
+
+    @cached_property
+    def _outer(self) -> OuterApproximation | None:
+        return OuterApproximation.of(self.program, self._context)
+
+    def _by_highs(self, cutoff: float) -> Verdict:
         """Bounds like 1e9 would drown the solution in rounding, so try without them first."""
         bounds = self.lower, self.upper
         near = (
@@ -85,7 +121,8 @@ class QuadraticSolver(LinearSolver):
 
     def _solve(self, cutoff: float) -> Verdict:
         self._bound, best, least = -math.inf, None, math.inf
-        for point in self._candidates():
+        for candidate in self._candidates():
+            point = np.clip(candidate, self.lower[: len(candidate)], self.upper[: len(candidate)])
             self.set_cost(gradient := self.program.slope(point))
             verdict = super().solve()
             if verdict in (Verdict.INFEASIBLE, Verdict.STOPPED):
@@ -124,7 +161,7 @@ class QuadraticSolver(LinearSolver):
         # Where the bounds force large values, shrink everything: the Hessian stays as it is.
         shrink = max(np.maximum(self.lower, -self.upper).max() / _COMFORTABLE, 1.0)
         n = self.program.width
-        for rescaled, damping, magnify in _ATTEMPTS:
+        for rescaled, damping, magnify in self._attempts_left:
             size = shrink / magnify
             highs, unit = self._qp(rescaled, damping)
             highs.set_bounds(
@@ -145,6 +182,9 @@ class QuadraticSolver(LinearSolver):
             if rescaled and program.hessian is not None:
                 curved = np.flatnonzero(diagonal := program.hessian.diagonal())
                 unit[curved] = np.exp2(np.round(-np.log2(np.abs(diagonal[curved])) / 2))
+                whole = np.flatnonzero(program.integer)  # To a QP, a big-M is only a unit.
+                sizes = tolerances.INTEGRALITY / program.integrality[whole]
+                unit[whole[sizes > _FAR]] = np.exp2(np.round(-np.log2(sizes[sizes > _FAR])))
                 program = Scaling(unit, 1.0).program(program)
             options = {"qp_regularization_value": 0.0, "qp_iteration_limit": 1000 + 20 * len(unit)}
             highs = Highs(program, options | self._context.highs_options)

@@ -132,7 +132,7 @@ def _proved(system: Complementarity, context: Context) -> Floats:
 def _assumed(system: Complementarity) -> Floats:
     """A guess for a scaled system, in which values are near 1 unless its bounds say otherwise."""
     bounds = np.abs(np.concatenate([system.program.lower, system.program.upper]))
-    stated = bounds[(bounds > 0) & (bounds < np.inf)]
+    stated = bounds[(bounds > 0) & (bounds < tolerances.MIP_LARGEST)]  # Others may be idle.
     typical = max(np.quantile(stated, 0.75), 1.0) if len(stated) else 1.0
     return np.full((2, len(system.first)), _HEADROOM * typical)
 

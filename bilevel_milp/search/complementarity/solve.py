@@ -44,8 +44,11 @@ def search(system: Complementarity, context: Context, rule: str = "reliability")
 
 
 def first_point(system: Complementarity, context: Context) -> Floats | None:
-    """The point that the heuristic finds at the root, if any. The context is not told."""
-    _first_nodes(system, Scaling.of(system.program), inner := context.child(), nodes=1)
+    """The point that the root or else a short search finds, if any. The context is not told."""
+    scaling, inner = Scaling.of(system.program), context.child()
+    for nodes in (1, _PLAIN_NODES):
+        if inner.incumbent is None:
+            _first_nodes(system, scaling, inner, nodes)
     return inner.incumbent
 
 
