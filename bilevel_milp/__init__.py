@@ -6,7 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 from bilevel_milp import classic, generate, plot
 from bilevel_milp.engine import Context
-from bilevel_milp.errors import BilevelError, FormatError, ModelError, OptionError, UnsupportedError
+from bilevel_milp.errors import (
+    BilevelError,
+    FormatError,
+    ModelError,
+    ModelWarning,
+    OptionError,
+    UnsupportedError,
+)
 from bilevel_milp.factories import plugins as _plugins  # noqa: F401  (registers them with Pyomo)
 from bilevel_milp.features import Feature
 from bilevel_milp.formats import read, write
@@ -47,6 +54,7 @@ __all__ = [
     "FormatError",
     "Method",
     "ModelError",
+    "ModelWarning",
     "OptionError",
     "Outcome",
     "Problem",

@@ -22,6 +22,10 @@ class OptionError(BilevelError, ValueError):
     """An argument has a value that makes no sense."""
 
 
+class ModelWarning(UserWarning):
+    """The model can be solved, but it probably does not state what its author meant."""
+
+
 class FormatError(BilevelError):
     """A file cannot be read. `line` counts from 1, and is None if no one line is at fault."""
 

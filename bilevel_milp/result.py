@@ -38,17 +38,21 @@ class Termination(_Word):
 
 
 class _Summary:
-    """Shows `_lines()` and `message` as aligned text, or as a table in a notebook."""
+    """Shows `_lines()`, `message` and any warnings as aligned text, or as a table in a notebook."""
 
     message: str
 
     def _lines(self) -> list[tuple[str, str]]:
         raise NotImplementedError
 
+    def _paragraphs(self) -> list[str]:
+        return [self.message, *(f"Warning: {text}" for text in getattr(self, "warnings", ()))]
+
     def __repr__(self) -> str:
         lines = self._lines()
         width = max(len(label) for label, _ in lines)
-        return "\n".join([*(f"{label:<{width}}  {text}" for label, text in lines), self.message])
+        table = (f"{label:<{width}}  {text}" for label, text in lines)
+        return "\n".join([*table, *self._paragraphs()])
 
     def _repr_html_(self) -> str:
         def text(raw: str) -> str:  # A pair of dollar signs would start a formula.
@@ -59,7 +63,8 @@ class _Summary:
             f"<tr><th {left}>{text(label)}</th><td {left}>{text(value)}</td></tr>"
             for label, value in self._lines()
         )
-        return f"<div><table>{rows}</table><p>{text(self.message)}</p></div>"
+        paragraphs = "".join(f"<p>{text(paragraph)}</p>" for paragraph in self._paragraphs())
+        return f"<div><table>{rows}</table>{paragraphs}</div>"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -117,6 +122,7 @@ class Result(_Summary):
         follower_objectives: By follower, its objective at the point.
         history: `seconds`, `objective` and `bound` whenever one of them moved.
         big_m: After a big-M solve, each pair's constants, their sources and whether they bind.
+        warnings: Signs that the model does not state what was meant, each with its remedy.
     """
 
     status: Status
@@ -137,6 +143,7 @@ class Result(_Summary):
     history: pd.DataFrame
     big_m: pd.DataFrame | None = None
     response: str = "optimistic"
+    warnings: tuple[str, ...] = ()
 
     def _lines(self) -> list[tuple[str, str]]:
         lines = _known(self, "status", "objective", "bound", "gap")

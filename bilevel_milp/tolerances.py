@@ -77,6 +77,9 @@ gap, no bound is claimed."""
 INFINITE = 1e20
 """In a model's own units, a bound this large is no bound, as it is for every solver."""
 
+FAR_BOUND = 1e6
+"""In a model's own units, a round bound this large probably stands for infinity."""
+
 SCIP_LARGEST = 1e5
 """The largest bound, side or coefficient of a nonlinear program whose bound from SCIP counts."""
 

@@ -6,6 +6,7 @@ import stat
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
 
@@ -13,11 +14,11 @@ import pandas as pd
 
 from bilevel_milp.cli.inputs import require_not_input
 from bilevel_milp.cli.loading import load
-from bilevel_milp.cli.terminal import INTERRUPTED, chatter_to_stderr
+from bilevel_milp.cli.terminal import INTERRUPTED, chatter_to_stderr, model_warnings_held
 from bilevel_milp.formats.csv_text import as_text
 from bilevel_milp.methods import BigM
-from bilevel_milp.problem import Problem
 from bilevel_milp.solving.registry import resolve
+from bilevel_milp.solving.warning import Snapshot
 from bilevel_milp.studies.compare import COLUMNS, compare
 from bilevel_milp.studies.trial import distinct, snapshot
 
@@ -49,7 +50,7 @@ def run(arguments: Namespace) -> int:
 
     with ExitStack() as stack:
         sheet = out and _Sheet(stack.enter_context(out.open("a", newline="", encoding="utf-8")))
-        with chatter_to_stderr():
+        with chatter_to_stderr(), model_warnings_held():
             options = {"time_limit": arguments.time_limit, "jobs": arguments.jobs}
             table = compare(models, methods, on_result=sheet.add if sheet else None, **options)
         if sheet:
@@ -59,12 +60,16 @@ def run(arguments: Namespace) -> int:
         print(shown.to_string(index=False, na_rep="-", float_format="{:.10g}".format))
     for row in table[table["termination"].isin(["refused", "failed"])].itertuples():
         print(f"\n{row.model}, {row.method}: {row.message}")
+    for text in table.attrs["warnings"]:
+        print(f"\nWarning: {text}")
     return INTERRUPTED if len(table) < len(models) * len(methods) else 0
 
 
 def _model(path: Path, relax: bool) -> Any:
     model = load(path)
-    return problem.relaxed() if relax and isinstance(problem := snapshot(model), Problem) else model
+    if relax and isinstance(taken := snapshot(model), Snapshot):
+        return replace(taken, model=taken.model.relaxed())
+    return model
 
 
 def _names(paths: Sequence[Path]) -> list[str]:

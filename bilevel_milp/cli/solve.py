@@ -2,15 +2,19 @@
 
 import sys
 from argparse import ArgumentParser, Namespace
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from bilevel_milp.cli.inputs import require_not_input
-from bilevel_milp.cli.loading import add_file_arguments, load_model
+from bilevel_milp.cli.loading import add_file_arguments, load
 from bilevel_milp.cli.method import add_method_arguments, chosen_method
-from bilevel_milp.cli.terminal import INTERRUPTED, chatter_to_stderr
+from bilevel_milp.cli.terminal import INTERRUPTED, chatter_to_stderr, model_warnings_held
 from bilevel_milp.formats import solution_writer
+from bilevel_milp.problem import Problem
 from bilevel_milp.result import Result, Termination
 from bilevel_milp.solving.pipeline import solve
+from bilevel_milp.solving.warning import Snapshot
 
 _MOST_VALUES = 40
 
@@ -31,10 +35,10 @@ def run(arguments: Namespace) -> int:
     method = chosen_method(arguments, default="auto")
     if arguments.output:
         solution_writer.require_solution_path(arguments.output)
-    model = load_model(arguments)
+    model = _model(arguments)
     if arguments.output:
         require_not_input(arguments.output, arguments.file, arguments.aux)
-    with chatter_to_stderr():
+    with chatter_to_stderr(), model_warnings_held():
         result = solve(
             model,
             method,
@@ -51,6 +55,15 @@ def run(arguments: Namespace) -> int:
         else:
             print(result, *_value_lines(result), sep="\n")
     return INTERRUPTED if result.termination == Termination.INTERRUPTED else 0
+
+
+def _model(arguments: Namespace) -> Any:
+    model = load(arguments.file, arguments.aux)
+    if not arguments.relax:
+        return model
+    with chatter_to_stderr():
+        problem = model if isinstance(model, Problem) else Problem.from_pyomo(model)
+        return replace(Snapshot.of(model), model=problem.relaxed())
 
 
 def _value_lines(result: Result) -> list[str]:

@@ -1,12 +1,20 @@
-"""Exit codes, and keeping standard output for the answer."""
+"""Exit codes, and keeping other output apart from the answer."""
 
 import os
 import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 
+from bilevel_milp.errors import ModelWarning
+
 BAD_INPUT = 2
 INTERRUPTED = 130
+
+
+def model_warnings_held() -> warnings.catch_warnings:
+    """The command prints a model's warnings with the answer, so Python must not print them too."""
+    return warnings.catch_warnings(action="ignore", category=ModelWarning)
 
 
 @contextmanager

@@ -51,6 +51,7 @@ def result_fields(result: Result) -> dict[str, Any]:
         "follower_objectives": _by_name(result.follower_objectives),
         "duals": _by_name(result.constraints["dual"]),
         "check": None if result.check is None else check_fields(result.check),
+        "warnings": list(result.warnings),
     }
 
 

@@ -22,6 +22,7 @@ from bilevel_milp.result import Check, Result
 from bilevel_milp.solving.conclusion import conclude
 from bilevel_milp.solving.progress import Display
 from bilevel_milp.solving.registry import method_for, resolve
+from bilevel_milp.solving.warning import issue, with_warnings
 
 _INTEGER = frozenset({Feature.INTEGER_LEADER, Feature.INTEGER_FOLLOWER})
 _CHECK_SECONDS = 5e-6  # About what the check takes for each coefficient.
@@ -67,7 +68,7 @@ def solve(
     options = solver_options or {}
     settings = Settings(time_limit, rel_gap, abs_gap, threads, seed, tee, options, assume_convex)
     context = Context(settings, display := Display(tee, progress))
-    binding = (model if isinstance(model, Reading) else Reading(model)).binding
+    binding = (reading := model if isinstance(model, Reading) else Reading(model)).binding
     problem, pessimistic = binding.problem, response == "pessimistic"
     if pessimistic:
         require_covered(problem)
@@ -76,8 +77,10 @@ def solve(
         with display.showing(context, problem.leader.sign):
             method, outcome = _run(problem, method, context, pessimistic)
         result = conclude(problem, method.label, outcome, context, pessimistic)
+    result = with_warnings(result, reading)
     if load_solutions and binding.variables and result.objective is not None:
         load_values(zip(binding.variables, result.variables["value"].tolist(), strict=True))
+    issue(result.warnings, reading)
     return result
 
 

@@ -19,6 +19,7 @@ from bilevel_milp.result import Result, Status, Termination, _known, _Summary
 from bilevel_milp.search.complementarity.solve import search
 from bilevel_milp.solving.pipeline import solve
 from bilevel_milp.solving.registry import resolve
+from bilevel_milp.solving.warning import Snapshot, issue
 from bilevel_milp.studies.needs import needs
 from bilevel_milp.studies.trial import require_options
 
@@ -36,6 +37,7 @@ class Audit(_Summary):
         exact: The solve without constants.
         big_m: The solve with them.
         message: The verdict in words.
+        warnings: Those of the two solves, each once.
     """
 
     keeps_optimum: bool | None
@@ -44,6 +46,7 @@ class Audit(_Summary):
     exact: Result
     big_m: Result
     message: str
+    warnings: tuple[str, ...] = ()
 
     def _lines(self) -> list[tuple[str, str]]:
         lines = _known(self, "keeps_optimum", "loss")
@@ -70,10 +73,11 @@ def audit_big_m(model: Any, method: BigM | str | float = "bigm", **options: Any)
     if options.get("response", "optimistic") != "optimistic":
         raise UnsupportedError("audit_big_m judges the constants of the optimistic problem only.")
     problem = model if isinstance(model, Problem) else Problem.from_pyomo(model)
-    limited = _solve(problem, big_m, options)
+    taken = Snapshot.of(model)
+    limited = _solve(taken, big_m, options)
     assert limited.big_m is not None
     options.pop("solver_options", None)  # They are for the solver that `method` names.
-    exact = _solve(problem, SOS1(), options)
+    exact = _solve(taken, SOS1(), options)
     constants = limited.big_m[["primal", "dual"]].to_numpy().T
 
     # From here on, values are minimised.
@@ -82,7 +86,7 @@ def audit_big_m(model: Any, method: BigM | str | float = "bigm", **options: Any)
     good_enough = best + gaps.allowed_gap(best) if math.isfinite(best) else best
     within = limited
     if _value(problem, limited) > good_enough:
-        within = _solve(problem, _Within(constants=constants), options)
+        within = _solve(taken, _Within(constants=constants), options)
 
     keeps, loss = None, None
     proved = exact.status in (Status.OPTIMAL, Status.UNBOUNDED)
@@ -100,7 +104,8 @@ def audit_big_m(model: Any, method: BigM | str | float = "bigm", **options: Any)
     audit = Audit(
         keeps_optimum=keeps, loss=loss, pairs=pairs, exact=exact, big_m=limited, message=""
     )
-    return replace(audit, message=_verdict(audit, missed=within is not limited))
+    issue(found := tuple(dict.fromkeys(exact.warnings + limited.warnings)))
+    return replace(audit, message=_verdict(audit, missed=within is not limited), warnings=found)
 
 
 @dataclass(frozen=True)
@@ -118,8 +123,8 @@ class _Within(SOS1):
         return Outcome(search(system.within(*self.constants), context, self.branching))
 
 
-def _solve(problem: Problem, method: Any, options: dict[str, Any]) -> Result:
-    result = solve(problem, method, **options)
+def _solve(taken: Snapshot, method: Any, options: dict[str, Any]) -> Result:
+    result = solve(taken, method, **options)
     if result.termination is Termination.INTERRUPTED:
         raise KeyboardInterrupt
     return result

@@ -34,7 +34,8 @@ def compare(
 
     A method that refuses or fails gets the status "unknown", and the reason in `message`. `loss`
     is how much worse the objective is than the best that any method found for that model. Ctrl-C
-    returns the rows that have finished.
+    returns the rows that have finished. Each distinct warning is issued once, and is in the
+    table's `attrs["warnings"]`.
 
     Args:
         models: A Pyomo model or a `Problem`, a list of them, or a dict by name.
@@ -52,7 +53,13 @@ def compare(
     problems = {name: trial.snapshot(model) for name, model in _models(models).items()}
     trial.require_something_to_solve(list(problems.values()))
     trials = [
-        trial.Trial({"model": name, "method": label, "loss": math.nan}, problem, method, options)
+        trial.Trial(
+            {"model": name, "method": label, "loss": math.nan},
+            problem,
+            method,
+            options,
+            prefix=f"In model '{name}': " if len(problems) > 1 else "",
+        )
         for name, problem in problems.items()
         for label, method in labelled.items()
     ]
@@ -60,8 +67,8 @@ def compare(
     for first in range(0, len(trials), len(labelled)):
         rivals = [rows[k] for k in range(first, first + len(labelled)) if k in rows]
         if not isinstance(problem := trials[first].problem, BilevelError):
-            _add_losses(rivals, problem.leader.sign)
-    return trial.table(rows.values(), COLUMNS)
+            _add_losses(rivals, problem.model.leader.sign)
+    return trial.table(trials, rows, COLUMNS)
 
 
 def _shortfall(objective: float, best: float, sign: float) -> float:

@@ -11,6 +11,8 @@ import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 
 from bilevel_milp.errors import OptionError
+from bilevel_milp.modeling.diagnostics.params import replaced_params, uses_any
+from bilevel_milp.modeling.diagnostics.wording import named
 from bilevel_milp.modeling.expressions import quietly
 from bilevel_milp.solving.registry import resolve
 from bilevel_milp.studies import batch, trial
@@ -33,7 +35,8 @@ def sweep(
     """Solve the model at each value of a mutable Param, and return one row a value.
 
     The columns are `value`, those of `compare` that describe a solve, and one for each of
-    `variables`. The model is left as it was, the Param included.
+    `variables`. The model is left as it was, the Param included. A Param that nothing uses is an
+    error.
 
     Args:
         param: A mutable Param of the model, one of its entries, or the name of either.
@@ -62,9 +65,10 @@ def sweep(
             problem = trial.snapshot(model)
         trials.append(trial.Trial({"value": value, **fixed}, problem, method, options, free))
     trial.require_something_to_solve([each.problem for each in trials])
+    _require_used(model, param, values)
     columns = ["value", *trial.COLUMNS, *wanted]
     rows = batch.run(trials, columns, jobs, executor, on_result, progress)
-    return trial.table(rows.values(), columns)
+    return trial.table(trials, rows, columns)
 
 
 def _component(model: BlockData, given: Any, kind: type) -> Any:
@@ -86,16 +90,34 @@ def _variables(model: BlockData, given: Any) -> dict[str, Any]:
     return dict(zip(columns, by_name.values(), strict=True))
 
 
-@contextmanager
-def _set_to(param: Any, value: Any) -> Iterator[None]:
+def _require_used(model: BlockData, param: Any, values: list[Any]) -> None:
+    entries = {id(entry): entry for value in values for entry, _ in _changes(param, value)}
+    if entries and not uses_any(model, entries.values()):
+        which = named(list(entries.values()))
+        advice = " ".join(replaced_params(model)) or (
+            "Write the Param itself where it belongs: `pyo.value(...)`, an assignment to another "
+            "Param and an `if` in a rule keep only the number that it had then."
+        )
+        raise OptionError(
+            f"No active constraint, objective or bound uses the Param {which}, "
+            f"so every row of the sweep would be the same. {advice}"
+        )
+
+
+def _changes(param: Any, value: Any) -> list[tuple[Any, Any]]:
+    """The entries that a value sets, each with its number."""
     if not param.is_indexed():
-        changes = [(param, value)]
-    elif isinstance(value, Mapping | pd.Series):
+        return [(param, value)]
+    if isinstance(value, Mapping | pd.Series):
         if strangers := [index for index, _ in value.items() if index not in param.index_set()]:
             raise OptionError(f"The Param '{param.name}' has no index {strangers[0]!r}.")
-        changes = [(param[index], number) for index, number in value.items()]
-    else:
-        changes = [(param[index], value) for index in param.index_set()]
+        return [(param[index], number) for index, number in value.items()]
+    return [(param[index], value) for index in param.index_set()]
+
+
+@contextmanager
+def _set_to(param: Any, value: Any) -> Iterator[None]:
+    changes = _changes(param, value)
     before = [(entry, entry(exception=False)) for entry, _ in changes]
     try:
         for entry, number in changes:

@@ -2,7 +2,7 @@
 
 import inspect
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any
 
@@ -10,10 +10,9 @@ import pandas as pd
 
 from bilevel_milp.engine import Settings
 from bilevel_milp.errors import BilevelError, ModelError, OptionError, UnsupportedError
-from bilevel_milp.modeling.from_pyomo import Reading
-from bilevel_milp.problem import Problem
 from bilevel_milp.result import Status, Termination
 from bilevel_milp.solving.pipeline import solve
+from bilevel_milp.solving.warning import Snapshot, issue
 
 Row = dict[str, Any]
 
@@ -34,6 +33,7 @@ COLUMNS = {
 """What every row says of its solve, and each column's type."""
 
 _OPTIONS = list(inspect.signature(solve).parameters)[2:]  # After the model and the method.
+_WARNINGS = "(warnings)"  # A key of a row that is no column, and no name of a variable.
 _BLANK: Row = {**dict.fromkeys(COLUMNS, math.nan), "unique_response": None}
 
 
@@ -41,14 +41,16 @@ _BLANK: Row = {**dict.fromkeys(COLUMNS, math.nan), "unique_response": None}
 class Trial:
     """`labels` start the row. `variables` maps further columns to the variables that fill them.
 
-    `problem` is the error instead, if the model could not be read.
+    `problem` is the error instead, if the model could not be read. `prefix` starts each of its
+    warnings.
     """
 
     labels: Row
-    problem: Problem | BilevelError
+    problem: Snapshot | BilevelError
     method: Any
     options: Mapping[str, Any]
     variables: Mapping[str, str] = field(default_factory=dict)
+    prefix: str = ""
 
     def run(self, progress: bool | None = False) -> Row:
         if isinstance(self.problem, BilevelError):
@@ -66,6 +68,7 @@ class Trial:
             "termination": result.termination.value,
         }
         row = {name: _BLANK[name] if facts.get(name) is None else facts[name] for name in COLUMNS}
+        row[_WARNINGS] = result.warnings
         values = result.variables["value"]
         return row | {column: values.get(name, math.nan) for column, name in self.variables.items()}
 
@@ -80,15 +83,15 @@ def failure(error: Exception) -> Row:
     }
 
 
-def snapshot(model: Any) -> Problem | BilevelError:
+def snapshot(model: Any) -> Snapshot | BilevelError:
     """The problem that the model states now, or why it states none."""
     try:
-        return Reading(model).binding.problem
+        return Snapshot.of(model)
     except BilevelError as error:
         return error
 
 
-def require_something_to_solve(problems: Sequence[Problem | BilevelError]) -> None:
+def require_something_to_solve(problems: Sequence[Snapshot | BilevelError]) -> None:
     """One ill-formed model among others gets a row. If all are, the caller needs the error."""
     if isinstance(problems[0], ModelError) and all(isinstance(p, ModelError) for p in problems):
         raise problems[0]
@@ -103,9 +106,21 @@ def require_options(options: Mapping[str, Any]) -> None:
     Settings(**{name: options[name] for name in shared if options[name] is not None})
 
 
-def table(rows: Iterable[Row], columns: Sequence[str]) -> pd.DataFrame:
-    frame = pd.DataFrame(list(rows), columns=columns)
-    return frame.astype({name: kind for name, kind in COLUMNS.items() if kind != "object"})
+def table(trials: Sequence[Trial], rows: Mapping[int, Row], columns: Sequence[str]) -> pd.DataFrame:
+    """The rows, which are by trial. Each distinct warning is issued once, and kept in `attrs`."""
+    frame = pd.DataFrame(list(rows.values()), columns=columns)
+    frame = frame.astype({name: kind for name, kind in COLUMNS.items() if kind != "object"})
+    frame.attrs["warnings"] = tuple(dict.fromkeys(_warnings(trials, rows)))
+    issue(frame.attrs["warnings"])
+    return frame
+
+
+def _warnings(trials: Sequence[Trial], rows: Mapping[int, Row]) -> Iterator[str]:
+    """A model's warnings count even if each of its solves was refused."""
+    for place, each in enumerate(trials):
+        known = each.problem.warnings if isinstance(each.problem, Snapshot) else ()
+        for text in (*known, *rows.get(place, {}).get(_WARNINGS, ())):
+            yield each.prefix + text
 
 
 def distinct(names: Iterable[str], taken: Iterable[str] = ()) -> list[str]:

@@ -1,0 +1,58 @@
+"""Put a model's warnings in its `Result`, and issue them through Python's `warnings`."""
+
+import inspect
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+from bilevel_milp.errors import ModelWarning
+from bilevel_milp.modeling.diagnostics import model_warnings
+from bilevel_milp.modeling.diagnostics.far_bounds import far_bounds
+from bilevel_milp.modeling.from_pyomo import Reading
+from bilevel_milp.problem import Problem
+from bilevel_milp.result import Result
+
+
+@dataclass
+class Snapshot(Reading):
+    """A `Problem` with the warnings of the model that stated it. It pickles without that model.
+
+    Its solves issue no warning: whoever makes several of them issues each warning once.
+    """
+
+    warnings: tuple[str, ...] = ()
+    in_pyomo: bool = False
+
+    @staticmethod
+    def of(model: Any) -> "Snapshot":
+        if isinstance(model, Snapshot):
+            return model
+        binding = Reading(model).binding
+        return Snapshot(
+            binding.problem, model_warnings(model, binding), binding.problem is not model
+        )
+
+
+def with_warnings(result: Result, reading: Reading) -> Result:
+    """Call this before the point is loaded, while the variables have the values they were given."""
+    if isinstance(reading, Snapshot):
+        found, in_pyomo = reading.warnings, reading.in_pyomo
+    else:
+        found = model_warnings(reading.model, reading.binding)
+        in_pyomo = not isinstance(reading.model, Problem)
+    if result.objective is not None:
+        point = result.variables["value"].to_numpy()
+        found += tuple(far_bounds(reading.binding.problem, point, in_pyomo))
+    return replace(result, warnings=found) if found else result
+
+
+def issue(texts: Iterable[str], reading: Reading | None = None) -> None:
+    """Warn at the nearest line outside this package, unless `reading` is a `Snapshot`."""
+    if isinstance(reading, Snapshot):
+        return
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "bilevel_milp":
+        frame, level = frame.f_back, level + 1
+    for text in texts:
+        warnings.warn(text, ModelWarning, stacklevel=level)
