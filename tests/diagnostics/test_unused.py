@@ -75,4 +75,4 @@ def test_every_kind_of_component_counts_as_a_use():
     m.either = Disjunction(expr=[[m.x[2] <= 0], [m.x[2] >= 1]])
     m.set = pyo.SOSConstraint(var=m.x, index=[3], sos=1)
     m.curve = pyo.Piecewise(m.x[4], m.x[5], pw_pts=[0, 1, 2], f_rule=[0, 3, 1], pw_constr_type="EQ")
-    assert leaves(each for _, each in statements(m)).keys() >= set(map(id, m.x.values()))
+    assert leaves(e for _, each in statements(m) for e in each).keys() >= set(map(id, m.x.values()))

@@ -5,7 +5,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
-from pyomo.core.expr.numvalue import native_types
+from pyomo.core.pyomoobject import PyomoObject
 
 _STATEMENTS = (pyo.Constraint, pyo.Objective, pyo.LogicalConstraint)
 
@@ -44,25 +44,22 @@ def bounds(model: BlockData) -> Iterator[tuple[Any, list[Any]]]:
             yield component, [side for v in component.values() for side in (v._lb, v._ub)]
 
 
-def leaves(expressions: Iterable[Any]) -> dict[int, Any]:
-    """The Vars and mutable Params in the expressions, by `id`."""
+def leaves(expressions: Iterable[Any], variables: bool = True) -> dict[int, Any]:
+    """The mutable Params in the expressions, and the Vars if they are wanted, by `id`.
+
+    It goes level by level, and asks only one node of each class what it is, which is several times
+    faster than Pyomo's visitors.
+    """
     found: dict[int, Any] = {}
-    visited: set[int] = set()
-    stack = list(expressions)
-    while stack:
-        if (kind := type(node := stack.pop())) in native_types:
-            continue
-        if kind in (tuple, list):
-            stack += node
-        elif not hasattr(node, "is_expression_type"):
-            continue
-        elif not node.is_expression_type():
-            found[id(node)] = node
-        elif id(node) not in visited:
-            visited.add(id(node))
-            stack += node.args
+    level = list(expressions)
+    while level:
+        samples = dict(zip(map(type, level), level, strict=True))
+        kinds = {kind: node for kind, node in samples.items() if isinstance(node, PyomoObject)}
+        inner = {kind for kind, node in kinds.items() if node.is_expression_type()}
+        wanted = {k for k in kinds.keys() - inner if variables or kinds[k].is_parameter_type()}
+        if wanted:
+            found |= {id(node): node for node in level if type(node) in wanted}
+        if any(kinds[kind].is_named_expression_type() for kind in inner):
+            level = list({id(node): node for node in level}.values())  # Rows may share these.
+        level = [a for node in level if type(node) in inner for a in node.args] if inner else []
     return found
-
-
-def is_param(leaf: Any) -> bool:
-    return bool(leaf.is_parameter_type())

@@ -11,7 +11,6 @@ from bilevel_milp.modeling.diagnostics.mentions import (
     blocks,
     bounds,
     declared,
-    is_param,
     leaves,
     statements,
 )
@@ -52,10 +51,10 @@ def uses_any(model: Any, entries: Iterable[Any]) -> bool:
 def _users(model: Any) -> Iterator[tuple[Any, list[Any]]]:
     """Each component, with the entries of Params that it mentions."""
     for component, expressions in chain(statements(model), bounds(model)):
-        entries = [leaf for leaf in leaves(expressions).values() if is_param(leaf)]
+        entries = leaves(expressions, variables=False).values()
         # `set_value` may give a Param an expression in other Params, which it then follows.
-        inner = leaves(getattr(entry, "_value", None) for entry in entries)
-        yield component, entries + [leaf for leaf in inner.values() if is_param(leaf)]
+        inner = leaves((getattr(entry, "_value", None) for entry in entries), variables=False)
+        yield component, [*entries, *inner.values()]
 
 
 def _declared_after_a_deletion(root: Any) -> Iterator[Any]:

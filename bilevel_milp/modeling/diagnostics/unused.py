@@ -61,7 +61,7 @@ def _unused(model: Any, variables: list[Any], columns: list[int]) -> list[list[A
 
     if not any(reported(*group) for group in groups):
         return []
-    mentioned = leaves(each for _, each in statements(model, active=None))
+    mentioned = leaves(e for _, each in statements(model, active=None) for e in each)
     found = (reported([v for v in group if id(v) not in mentioned], n) for group, n in groups)
     return list(filter(None, found))
 
