@@ -38,6 +38,13 @@ def test_a_nonlinear_term_in_the_bid_alone_does_not_reach():
     assert found(m) == ()
 
 
+def test_a_follower_may_ignore_a_variable_that_it_pays_for():
+    m = seller(lambda m: m.offer[1])
+    m.buyer.bill.expr += m.bid
+    m.revenue.expr = m.bid + m.buyer.ours
+    assert found(m) == ()
+
+
 def test_an_unused_indexed_variable_draws_one_warning():
     m = sound()
     m.spare = pyo.Var(range(50))

@@ -7,6 +7,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.base.piecewise import PiecewiseData
 
+from bilevel_milp.arrays import row_of_each
 from bilevel_milp.modeling.components import FollowerBlock
 from bilevel_milp.modeling.diagnostics.incidence import Incidence
 from bilevel_milp.modeling.diagnostics.mentions import blocks, leaves, statements
@@ -79,8 +80,18 @@ def _param_values(model: Any) -> set[float]:
     return {value for value in values if isinstance(value, int | float)}
 
 
+def _charges_a_price(incidence: Incidence) -> bool:
+    """Whether the leader's objective has a product of its own variable and another player's."""
+    if (hessian := incidence.problem.leader.hessian) is None:
+        return False
+    return bool((incidence.leads[row_of_each(hessian)] & ~incidence.leads[hessian.indices]).any())
+
+
 def _cut_off(model: Any, binding: Binding, incidence: Incidence) -> bool:
     if (binding.problem.columns.owner == LEADER).all() or incidence.reaching().any():
+        return False
+    # A follower's term in `x` alone shows that `x` was not lost on its way there.
+    if incidence.leads[incidence.terms.column].any() and not _charges_a_price(incidence):
         return False
     # The arrays do not show a variable that is fixed or has a zero coefficient, nor that the two
     # sides of a complementarity condition belong together.
