@@ -26,6 +26,7 @@ from bilevel_milp.solving.forms import Forms
 from bilevel_milp.solving.progress import Display
 from bilevel_milp.solving.refusals import require_pessimistic
 from bilevel_milp.solving.registry import Auto, method_for, resolve
+from bilevel_milp.solving.warning import issue, with_warnings
 
 _WITH_INTEGERS = frozenset(
     {
@@ -79,15 +80,17 @@ def solve(
     options = solver_options or {}
     settings = Settings(time_limit, rel_gap, abs_gap, threads, seed, tee, options, assume_convex)
     context = Context(settings, display := Display(tee, progress))
-    binding = (model if isinstance(model, Reading) else Reading(model)).binding
+    binding = (reading := model if isinstance(model, Reading) else Reading(model)).binding
     forms, pessimistic = Forms(binding.problem, context), response == "pessimistic"
 
     with borrowed_threads():
         with display.showing(context, forms.stated.leader.sign):
             method, outcome = _run(forms, method, context, pessimistic)
         result = conclude(forms, method.label, outcome, context, pessimistic)
+    result = with_warnings(result, reading)
     if load_solutions and binding.variables and result.objective is not None:
         load_values(zip(binding.variables, result.variables["value"].tolist(), strict=True))
+    issue(result.warnings, reading)
     return result
 
 
