@@ -35,17 +35,12 @@ def load(path: str | PathLike[str], aux: str | PathLike[str] | None = None) -> A
 
 
 def add_file_arguments(parser: ArgumentParser) -> None:
-    """FILE, `--aux` and `--relax`, which `load_model` and `load_problem` read."""
+    """FILE, `--aux` and `--relax`, which `load_problem` reads."""
     parser.add_argument(
         "file", metavar="FILE", help="a .py file with build() or model; or an MPS, LP or AUX file"
     )
     parser.add_argument("--aux", help="the AUX file, if it is not beside FILE under the same name")
     parser.add_argument("--relax", action="store_true", help="drop all integrality, at both levels")
-
-
-def load_model(arguments: Namespace) -> Any:
-    """A Pyomo model where FILE gives one, so that errors and names stay the user's own."""
-    return load_problem(arguments) if arguments.relax else load(arguments.file, arguments.aux)
 
 
 def load_problem(arguments: Namespace) -> Problem:

@@ -11,7 +11,6 @@ from bilevel_milp.cli.loading import add_file_arguments, load
 from bilevel_milp.cli.method import add_convexity_argument, add_method_arguments, chosen_method
 from bilevel_milp.cli.terminal import INTERRUPTED, chatter_to_stderr, model_warnings_held
 from bilevel_milp.formats import solution_writer
-from bilevel_milp.problem import Problem
 from bilevel_milp.result import Result, Termination
 from bilevel_milp.solving.pipeline import solve
 from bilevel_milp.solving.warning import Snapshot
@@ -60,8 +59,8 @@ def _model(arguments: Namespace) -> Any:
     if not arguments.relax:
         return model
     with chatter_to_stderr():
-        problem = model if isinstance(model, Problem) else Problem.from_pyomo(model)
-        return replace(Snapshot.of(model), model=problem.relaxed())
+        snapshot = Snapshot.of(model)
+    return replace(snapshot, model=snapshot.model.relaxed())
 
 
 def _value_lines(result: Result) -> list[str]:

@@ -18,7 +18,7 @@ from bilevel_milp.problem import Columns, Objective, Rows
 _UNDERSTOOD = {pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix}
 
 _REMEDIES = {
-    "LogicalConstraint": "Apply TransformationFactory('core.logical_to_linear') first",
+    "LogicalConstraint": "Apply TransformationFactory('contrib.logical_to_disjunctive') first",
     "Arc": "Apply TransformationFactory('network.expand_arcs') first",
     "Disjunct": "Apply TransformationFactory('gdp.bigm') first",
     "Disjunction": "Apply TransformationFactory('gdp.bigm') first",

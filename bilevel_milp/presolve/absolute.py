@@ -1,8 +1,8 @@
 """Absolute values, and maxima written with them, as epigraph variables.
 
 For each `|e|`, a column `t` stands for `max(r + e, r - e) = r + |e|`, and has the rows `t >= r + e`
-and `t >= r - e`. Here `r` is the sum of the earlier such columns in `e`, with their weights made
-positive. So `t` rises with each of those, and a maximum of maxima is seen to be convex.
+and `t >= r - e`. Here `r` is the sum of the convex terms of `e`, earlier such columns included, with
+their weights made positive. So a maximum of squares, or of maxima, is seen to be convex.
 
 If a larger `t` helps its owner nowhere, those rows are enough. Otherwise one of them must be tight,
 which only the leader can be held to.
@@ -18,10 +18,13 @@ from bilevel_milp.errors import UnsupportedError
 from bilevel_milp.expressions.normal_form import (
     FORMS,
     Call,
+    Monomial,
     Sum,
     affine,
     column,
+    column_of,
     derivative,
+    inside,
     replaced,
 )
 from bilevel_milp.presolve.draft import Draft, Part, Restated
@@ -94,7 +97,7 @@ class _Epigraphs:
             unit = max((weight for _, weight in weights), key=abs)
             e = affine(((j, weight / unit) for j, weight in weights), e.constant / unit)
         if (e, owner) not in self._known:
-            r = affine((j, abs(weight)) for j, weight in e.linear.items() if j in self.added)
+            r = Sum(tuple((term, abs(weight)) for term, weight in e.terms if self._is_convex(term)))
             pieces, name = (r + e, r - e), f"{part.name} abs"
             most = rounded_up(max(draft.range_of(piece, owner)[1] for piece in pieces))
             t = draft.add_column(name, owner, (0.0, most if owner == LEADER else math.inf))
@@ -102,6 +105,15 @@ class _Epigraphs:
             self.added[min(t.columns)] = _Epigraph(pieces, rows, part)
             self._known[e, owner] = t - r
         return self._known[e, owner] * abs(unit)
+
+    def _is_convex(self, term: Monomial) -> bool:
+        """Whether it is an earlier column of ours, or an even power or `exp` of what is affine."""
+        (factor, power), *others = term
+        if (j := column_of(term)) is not None or others:
+            return j in self.added
+        is_exp = isinstance(factor, Call) and factor.name == "exp"
+        is_even = not isinstance(factor, Call) and power > 0 and power % 2 == 0
+        return (is_exp or is_even) and inside(factor).is_affine
 
     def inexact(self) -> Iterator[tuple[int, Part]]:
         """The columns for which the rows are not enough, each with a function that shows it."""

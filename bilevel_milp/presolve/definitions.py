@@ -16,7 +16,7 @@ from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats, row_of_each
 from bilevel_milp.engine import Context, Reduction
 from bilevel_milp.expressions.intervals import EVERYTHING, EmptyError, Interval, enclose
-from bilevel_milp.expressions.normal_form import Sum, column, replaced
+from bilevel_milp.expressions.normal_form import Sum, column, derivative, replaced
 from bilevel_milp.expressions.taylor import tangent
 from bilevel_milp.presolve.draft import Draft, Part, Restated
 from bilevel_milp.problem import LEADER, Problem
@@ -128,10 +128,11 @@ class _Definitions:
         if rest.is_affine and not any(self._definition(k, owner, above | {i}) for k in rest.linear):
             return None
         found = Definition(j, i, weight, (-rest + row.upper) * (1 / weight))
-        gains_nothing = owner == LEADER and not (
-            rest.is_affine or self._bounds(found) == EVERYTHING
-        )
-        return None if gains_nothing else found
+        if rest.is_affine or self._bounds(found) == EVERYTHING:
+            return found
+        # A nonlinear row stays. That is a gain only if the equality was not convex for a follower.
+        slopes = (derivative(rest, k) for k in rest.columns if draft.owner[k] == owner != LEADER)
+        return found if any(draft.uses_own(slope, owner) for slope in slopes) else None
 
     def _bounds(self, definition: Definition) -> Interval:
         """Those of the variable's bounds that its value does not keep anyway."""

@@ -124,3 +124,10 @@ def test_beside_a_term_for_scip():
     pytest.importorskip("pyscipopt")
     m = tracker(lambda x, y: abs(y - x) + pyo.exp(y - 3))
     assert bm.solve(m).objective == pytest.approx(-3, abs=1e-5)
+
+
+def test_the_larger_of_two_squares():
+    """They are equal halfway between 0 and x."""
+    pytest.importorskip("pyscipopt")
+    m = tracker(lambda x, y: larger(y**2, (y - x) ** 2))
+    assert bm.solve(m, time_limit=20).objective == pytest.approx(-2, abs=1e-5)

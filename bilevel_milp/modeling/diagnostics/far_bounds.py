@@ -8,7 +8,6 @@ import numpy as np
 from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats
 from bilevel_milp.errors import listing
-from bilevel_milp.modeling.diagnostics.incidence import is_curved
 from bilevel_milp.problem import Problem
 
 _INDEX = re.compile(r"\[[^\]]*\]")
@@ -29,7 +28,7 @@ def far_bounds(problem: Problem, point: Floats, in_pyomo: bool) -> Iterator[str]
     single = np.flatnonzero(np.diff(rows.matrix.indptr) == 1)
     single = single[np.abs(rows.matrix.data[rows.matrix.indptr[single]]) == 1]
     if (stated := problem.expressions) is not None:
-        single = single[[not is_curved(stated.rows[i]) for i in single]]
+        single = single[~np.isin(single, stated.nonlinear_rows)]
     values = np.zeros(len(rows))
     values[single] = (rows.matrix @ point)[single]
     for names, bound in _reached(rows.names, values, rows.lower, rows.upper):

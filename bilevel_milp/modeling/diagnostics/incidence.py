@@ -4,10 +4,9 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from pyomo.core.expr.numeric_expr import LinearExpression
 
 from bilevel_milp.arrays import Floats, Ints, Mask, row_of_each
-from bilevel_milp.expressions.functions import Function, is_number, summands
+from bilevel_milp.expressions.functions import is_number, summands
 from bilevel_milp.modeling.diagnostics.mentions import leaves
 from bilevel_milp.problem import LEADER, Objective, Problem
 
@@ -74,7 +73,7 @@ class Incidence:
             split = np.zeros(len(rows), dtype=bool)
             split[row[self.definable[matrix.indices]]] = True
             split &= (rows.lower == rows.upper) & (rows.owner != LEADER)
-            curved = np.array([is_curved(function) for function in stated.rows], dtype=bool)
+            curved = np.isin(np.arange(len(stated.rows)), stated.nonlinear_rows)
             weight[curved[row]] = np.nan
             for i in np.flatnonzero(split & curved):
                 span = slice(matrix.indptr[i], matrix.indptr[i + 1])
@@ -94,10 +93,6 @@ class Incidence:
             parts.append((group + first, column, np.full(len(group), k), weight))
             first += len(group)
         return Entries(*map(np.concatenate, zip(*parts, strict=True)))
-
-
-def is_curved(row: Function) -> bool:
-    return type(row.expression) is not LinearExpression
 
 
 def may_be_nonlinear(objective: Objective) -> bool:
