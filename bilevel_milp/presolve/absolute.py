@@ -1,8 +1,8 @@
 """Absolute values, and maxima written with them, as epigraph variables.
 
 For each `|e|`, a column `t` stands for `max(r + e, r - e) = r + |e|`, and has the rows `t >= r + e`
-and `t >= r - e`. Here `r` is the sum of the convex terms of `e`, earlier such columns included, with
-their weights made positive. So a maximum of squares, or of maxima, is seen to be convex.
+and `t >= r - e`. Here `r` is the sum of the convex terms of `e`, earlier such columns included,
+with their weights made positive. So a maximum of squares, or of maxima, is seen to be convex.
 
 If a larger `t` helps its owner nowhere, those rows are enough. Otherwise one of them must be tight,
 which only the leader can be held to.
