@@ -2,10 +2,11 @@
 
 The product of the multipliers `u` and the decision `x` is dealt with in one of two ways. If few
 multipliers can matter, each is tried. If the linking variables are binary and `u` has limits, the
-product is exactly linear in a MILP.
+product is exactly linear in a MILP. Where the leader sets the costs instead, there is no product;
+see `reformulation.opposed_costs`.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import takewhile
 
@@ -16,15 +17,18 @@ from bilevel_milp.engine import Context, LinearSolver, Program, Verdict, reduce
 from bilevel_milp.engine.mip import solve_mip
 from bilevel_milp.engine.polish import polishing_context
 from bilevel_milp.engine.scaling import Scale
-from bilevel_milp.features import Feature
+from bilevel_milp.features import Feature, beyond, described
 from bilevel_milp.followers.knapsack import Packing
 from bilevel_milp.followers.oracle import LPOracle
+from bilevel_milp.heuristics.pieces import PieceSearch
 from bilevel_milp.methods.base import Method, Outcome
 from bilevel_milp.presolve.tightening import Tighten
 from bilevel_milp.problem import LEADER, Problem
 from bilevel_milp.reformulation.duality import ZeroDualityGap
 from bilevel_milp.reformulation.kkt import KKTConditions
 from bilevel_milp.reformulation.max_min import DualVertices, Objectives, dual_objectives, opposition
+from bilevel_milp.reformulation.opposed_costs import OpposedCosts
+from bilevel_milp.reformulation.single_level import single_level
 from bilevel_milp.reformulation.standard_form import Standardise
 from bilevel_milp.result import Termination
 from bilevel_milp.search.complementarity.solve import challenge, search
@@ -37,11 +41,15 @@ class Dualise(Method):
     name = "dualise"
     source = "LP duality, as in Wood (1993)"
     exact = True
-    accepts = frozenset({Feature.INTEGER_LEADER})
+    accepts = frozenset(
+        {Feature.INTEGER_LEADER, Feature.QUADRATIC_LEADER, Feature.QUADRATIC_FOLLOWER}
+    )
 
     def refusal(self, problem: Problem) -> str | None:
         if refusal := super().refusal(problem):
             return refusal
+        if products := beyond(problem, {Feature.INTEGER_LEADER}):
+            return None if OpposedCosts().accepts(problem) else described(products)
         if opposition(problem) is None:
             name = problem.leader.name
             return f"a leader whose objective ('{name}') is not the follower's opposite"
@@ -58,12 +66,16 @@ class Dualise(Method):
 
     def run(self, problem: Problem, context: Context) -> Outcome:
         problem, context = reduce(problem, context, Tighten())
+        if problem.leader.hessian is not None:
+            return _with_costs_opposed(problem, context)
         form, scaled = reduce(problem, context, Standardise())
         oracle = LPOracle(form, polishing_context(context))
         if (objectives := DualVertices().apply(form, scaled)) is not None:
             _try_each(objectives, oracle, scaled)
         elif ZeroDualityGap().accepts(problem):
-            _solve_milp(problem, oracle, context, scaled)
+            unit = form.scaling.unit[: len(problem.columns)]
+            milp = reduce(problem, context, ZeroDualityGap())
+            _solve_milp(*milp, lambda point: oracle.offer(point[: len(unit)] / unit, scaled))
             challenge(*reduce(problem, context, KKTConditions()))
         if context.is_settled:
             return Outcome(Termination.COMPLETED)
@@ -73,16 +85,24 @@ class Dualise(Method):
         return Outcome(search(system, context), sos_sets=len(system.first))
 
 
-def _solve_milp(problem: Problem, oracle: LPOracle, context: Context, offered: Context) -> None:
-    """The MILP proves bounds to `context`. Its decisions, completed, go to `offered`."""
-    program, context = reduce(problem, context, ZeroDualityGap())
-    scaled, n = Scale().apply(program, context), len(problem.columns)
+def _with_costs_opposed(problem: Problem, context: Context) -> Outcome:
+    system, inner = single_level(problem, context)
+    _solve_milp(*reduce(problem, context, OpposedCosts()), PieceSearch(system, inner).descend)
+    challenge(system, inner)
+    if context.is_settled:
+        return Outcome(Termination.COMPLETED)
+    return Outcome(search(system, inner), sos_sets=len(system.first))
+
+
+def _solve_milp(program: Program, context: Context, complete: Callable[[Floats], object]) -> None:
+    """The MILP's bounds go to the context, and its unscaled points to `complete`."""
+    scaled = Scale().apply(program, context)
     context = context.through(scaled)
     if LinearSolver(scaled.part, context).solve() is not Verdict.OPTIMAL:
         return
 
     def on_point(point: Floats) -> None:
-        oracle.offer(scaled.invert([point])[:n] / oracle.form.scaling.unit[:n], offered)
+        complete(scaled.invert([point]))
 
     claim = solve_mip(scaled.part, context, on_point, context.believe)
     for point in claim.points:

@@ -12,6 +12,7 @@ from bilevel_milp.engine.scaling import Scale
 from bilevel_milp.engine.verify.ranges import outside_range
 from bilevel_milp.errors import OptionError
 from bilevel_milp.features import KKT_FEATURES
+from bilevel_milp.heuristics.pieces import PieceHeuristic
 from bilevel_milp.methods.base import Method, Outcome
 from bilevel_milp.modeling.external import solve_externally
 from bilevel_milp.presolve.tightening import Tighten
@@ -55,7 +56,8 @@ class SOS1(Method):
         note = "" if self.on_highs else self._hand_over(system, context)
         if isinstance(note, Termination):
             return Outcome(note, sos_sets=len(system.first))
-        return Outcome(search(system, context, self.branching), note, sos_sets=len(system.first))
+        termination = search(system, context, self.branching, PieceHeuristic.of(system, context))
+        return Outcome(termination, note, sos_sets=len(system.first))
 
     def _hand_over(self, system: Complementarity, context: Context) -> Termination | str:
         """How the other solver ended; or, if it left the gap open, why our own search goes on."""

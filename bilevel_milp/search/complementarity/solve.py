@@ -6,7 +6,10 @@ plug-ins.
 """
 
 import math
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -24,18 +27,31 @@ from bilevel_milp.search.complementarity.relaxation import PrimalRelaxation, Pri
 from bilevel_milp.search.complementarity.successive_lp import descend
 from bilevel_milp.search.decomposition import IndependentParts, solve_by_parts
 from bilevel_milp.search.parallel import search_in_parallel
+from bilevel_milp.search.plugins import Heuristic
 
+MANY_PAIRS = 1000
+"""With so many, the first nodes take seconds, and a dive seldom ends at a good point."""
 _PLAIN_NODES = 50  # Most parts end within this many, which is before any estimates pay.
 _FIRST_NODES = 30  # Most searches have a point by then.
 _SIDESTEP = 0.3  # Of a usual gain: how much worse than the best node a child may be, and go first.
 _DIVE_SHARE = 0.3  # Of the gap: how far above the bound a dive goes on.
 
 
-def search(system: Complementarity, context: Context, rule: str = "reliability") -> Termination:
-    """Minimise over the system. Points and bounds go to the context."""
+def search(
+    system: Complementarity,
+    context: Context,
+    rule: str = "reliability",
+    heuristic: Heuristic[Any] | None = None,
+) -> Termination:
+    """Minimise over the system. Points and bounds go to the context.
+
+    A further `heuristic` is called with None at first, and then at each node of this process.
+    """
     scaling = Scaling.of(system.program)
     if (decomposed := IndependentParts().apply(system, context)) is None:
-        _solve(system, scaling, context, rule)
+        if heuristic:
+            heuristic.improve(None)
+        _solve(system, scaling, context, rule, [heuristic] if heuristic else [])
     else:  # The root alone often settles it, and else gives a first point.
         _first_nodes(system, scaling, context, nodes=1)
         if not (context.is_settled or context.must_stop()):
@@ -73,13 +89,21 @@ def _solve_part(part: Complementarity, scaling: Scaling, context: Context, rule:
         _solve(part, scaling, context, rule)
 
 
-def _solve(system: Complementarity, scaling: Scaling, context: Context, rule: str) -> None:
+def _solve(
+    system: Complementarity,
+    scaling: Scaling,
+    context: Context,
+    rule: str,
+    heuristics: Sequence[Heuristic[Any]] = (),
+) -> None:
     system, context = reduce(system, context, Scale(scaling))
     setup = Setup(system, scaling, rule)
-    tree = Tree(context, setup.plugins(context)).rooted()
+    plugins = setup.plugins(context)
+    tree = Tree(context, replace(plugins, heuristics=[*plugins.heuristics, *heuristics])).rooted()
     tree.search(_FIRST_NODES)
-    if setup.blocks.dual is None and context.bound < context.objective == math.inf:
-        descend(system, scaling, context)  # Diving has found nothing.
+    needs_point = context.objective == math.inf or len(system.first) >= MANY_PAIRS
+    if setup.blocks.dual is None and needs_point and not context.is_settled:
+        descend(system, scaling, context)
     if not context.must_stop():
         search_in_parallel(tree, setup.plugins)
 

@@ -1,0 +1,1 @@
+"""Bilevel feasible points for any method."""
