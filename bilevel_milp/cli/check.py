@@ -8,6 +8,7 @@ import numpy as np
 
 from bilevel_milp.cli.loading import add_file_arguments, load_problem
 from bilevel_milp.cli.method import add_convexity_argument
+from bilevel_milp.engine import Context
 from bilevel_milp.errors import ModelError, listing
 from bilevel_milp.formats.export import exported_names, is_added
 from bilevel_milp.formats.solution_reader import read_values
@@ -15,7 +16,8 @@ from bilevel_milp.formats.solution_writer import check_fields, finite, json_text
 from bilevel_milp.formats.source import Source, quoted, suggestion
 from bilevel_milp.formats.writing import written_names
 from bilevel_milp.problem import Problem
-from bilevel_milp.solving.pipeline import check
+from bilevel_milp.solving.forms import Forms
+from bilevel_milp.solving.pipeline import check, point_of
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -35,7 +37,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> int:
     problem, source = load_problem(arguments), Source.open(arguments.solution)
-    names = problem.columns.names
+    forms = Forms(problem, Context())
+    names = np.delete(np.array(problem.columns.names, object), forms.defined()).tolist()
     values = _by_variable(problem, source, arguments.ignore_extra)
     if arguments.missing_zero:
         values = dict.fromkeys(names, 0.0) | values
@@ -45,7 +48,7 @@ def run(arguments: Namespace) -> int:
         missing = listing(name for name in names if name not in values)
         cause = f"There is no value for {missing}. If zeros are left out, add --missing-zero."
         raise (source.error(None, cause) if missing else error) from None
-    point = np.array([values.get(name, 0.0) for name in names])
+    point = point_of(forms, values)
     leader = problem.expressions.leader if problem.expressions else problem.leader
     objective = problem.leader.stated(leader.at(point))
     if arguments.json:

@@ -34,7 +34,8 @@ def _facts(problem: Problem) -> dict[str, Any]:
     column_leads = columns.owner[entries.col] == LEADER
     linking = np.unique(entries.col[column_leads & ~row_leads])
     coupling = np.unique(entries.row[row_leads & ~column_leads])
-    solved, _ = Forms(problem, context := Context()).for_methods(context)
+    forms = Forms(problem, context := Context())
+    solved, _ = forms.for_methods(context)
     refusals = {name: method.refusal(solved) for name, method in METHODS.items()}
     players = [(k, f) for k, f in enumerate((problem.leader, *problem.followers), LEADER) if f.name]
     return {
@@ -43,7 +44,7 @@ def _facts(problem: Problem) -> dict[str, Any]:
         "linking_variables": [columns.names[j] for j in linking],
         "coupling_rows": [rows.names[i] for i in coupling],
         "methods": [name for name, refusal in refusals.items() if refusal is None],
-        "refusals": {name: refusal for name, refusal in refusals.items() if refusal is not None},
+        "refusals": {name: forms.in_stated_terms(why) for name, why in refusals.items() if why},
     }
 
 

@@ -22,7 +22,6 @@ from bilevel_milp.engine.verify.gate import LP, Answer, Gate, uncrossed
 
 _LARGE = 3000  # From this many entries on, a cold start is worth presolving and may take long.
 _DENSE_CELLS = 20_000  # Up to this size, products with a dense matrix are the faster.
-_PATIENCE = 2  # Rational solves that may fail in a row, where a safe bound is at hand anyway.
 
 _HOT: dict[str, Any] = {"presolve": "off", "solver": "simplex"}
 """Only a run with these leaves a factored basis. HiGHS may crash if asked for one that it lacks."""
@@ -48,6 +47,8 @@ class LinearSolver:
     """Whether, after `OPTIMAL`, `values` meet `objective`."""
     always_refines = False
     """Whether even an answer that would pass is refined, to give each number its last digits."""
+    patience = 2
+    """How many rational solves may fail in a row, where a safe bound is at hand anyway."""
     cost_noise = 0.0
     """How far each cost may be from the one that is meant."""
 
@@ -223,7 +224,7 @@ class LinearSolver:
 
         if self._rational is None:
             self._rational = RationalSimplex(sparse.csr_array(self._matrix), self._context)
-        if self._nearly and self._rational.failures >= _PATIENCE:
+        if self._nearly and self._rational.failures >= self.patience:
             return Answer(Verdict.FAILED)
         return self._rational.solve(lp, *self._highs.vertex())
 

@@ -20,7 +20,9 @@ from bilevel_milp.engine.highs import Verdict
 from bilevel_milp.engine.lp import LinearSolver
 from bilevel_milp.engine.program import Program
 
-_ROUNDS = 100
+CLOSE = 1e-7
+"""A bound within this share of a point's value will do. It is a tenth of the default gap."""
+_ROUNDS, _CUTS = 100, 600  # The most in one solve, which has three rounds in any case.
 _KEPT = 12  # Tangents for each square that pass from one solve to the next.
 
 
@@ -39,6 +41,7 @@ class OuterApproximation:
         linear = replace(program, hessian=None).with_columns(count)
         self._linear = replace(linear, cost=np.append(program.cost, np.ones(count)))
         self._solver, self._cuts = LinearSolver(self._linear, context), 0
+        self._solver.patience = 0  # Tangents that are nearly parallel make fractions very long.
 
     @staticmethod
     def of(program: Program, context: Context) -> "OuterApproximation | None":
@@ -58,7 +61,7 @@ class OuterApproximation:
         )
         found, least, reach = Approximation(Verdict.FAILED), math.inf, 1.0
         self._add_tangents(self._root @ start)
-        for _ in range(_ROUNDS):
+        for _ in range(np.clip(_CUTS // count, 3, _ROUNDS)):
             if (verdict := solver.solve()) is Verdict.UNBOUNDED and (ray := solver.unbounded_ray()):
                 slopes = self._root @ ray[1][:n]
                 if not (size := np.abs(slopes).max()):
@@ -75,8 +78,11 @@ class OuterApproximation:
                 least, found = value, found._replace(point=point)
             found = found._replace(verdict=Verdict.OPTIMAL, bound=bound)
             at = self._root @ point
-            short = at**2 / 2 - heights > tolerances.ROUNDING * (1 + heights)
-            if least - bound <= tolerances.TIGHT * abs(least) or not short.any():
+            short = (
+                at**2 / 2 - heights
+                > tolerances.ROUNDING + CLOSE / 10 * min(abs(least), 1.0) / count
+            )
+            if least - bound <= CLOSE * abs(least) or not short.any():
                 break
             # A point at a far bound says only that the tangents so far are too flat.
             reach = max(reach, min(np.abs(at).max(), 4 * reach))

@@ -19,7 +19,7 @@ from bilevel_milp.arrays import Floats
 from bilevel_milp.engine.context import Context
 from bilevel_milp.engine.highs import Highs, Verdict
 from bilevel_milp.engine.lp import LinearSolver
-from bilevel_milp.engine.outer import Approximation, OuterApproximation
+from bilevel_milp.engine.outer import CLOSE, Approximation, OuterApproximation
 from bilevel_milp.engine.program import Program
 from bilevel_milp.engine.scaling import Scaling
 from bilevel_milp.engine.verify.costs import faint_costs
@@ -41,6 +41,7 @@ removes them, and moving the centre to each new solution removes the bias (the p
 method). Where the values are small, it can also stop short of the optimum."""
 
 _RECENTRINGS = 8
+_FEW = 12  # With more squares outer approximation is slow, so it serves only if HiGHS never does.
 _USUAL_ATTEMPTS = 2  # Once outer approximation has had to step in, it is cheaper than the rest.
 _COMFORTABLE, _FAR = 1e3, 1e5  # Sizes of scaled values.
 
@@ -65,7 +66,8 @@ class QuadraticSolver(LinearSolver):
         self._bound, self._duals = -math.inf, np.zeros(0)
         self._qps: dict[tuple[bool, float], tuple[Highs, Floats]] = {}
         self._has_faint_costs = for_bound and len(faint_costs(program)) > 0
-        self._attempts_left = _ATTEMPTS
+        self._has_few_squares = len(np.unique(sparse.csr_array(program.hessian).indices)) <= _FEW
+        self._attempts_left, self._has_worked = _ATTEMPTS, False
 
     @property
     def objective(self) -> float:
@@ -79,22 +81,28 @@ class QuadraticSolver(LinearSolver):
 
     def solve(self, cutoff: float = math.inf) -> Verdict:
         verdict = self._by_highs(cutoff)
-        is_solved = verdict is Verdict.OPTIMAL and self.is_exact
-        failed = not is_solved and verdict in (Verdict.OPTIMAL, Verdict.FAILED)
-        if not (failed or (self._has_faint_costs and (is_solved or verdict is Verdict.CUT_OFF))):
+        known = self.program.objective(self.guess)
+        is_close = self.is_exact or known - self._bound <= CLOSE * abs(known)
+        is_loose = verdict is Verdict.OPTIMAL and not is_close
+        self._has_worked |= verdict is Verdict.OPTIMAL
+        failed = (verdict is Verdict.FAILED or is_loose) and (
+            self._has_few_squares or not self._has_worked
+        )
+        is_doubtful = self._has_faint_costs and verdict in (Verdict.OPTIMAL, Verdict.CUT_OFF)
+        if not (failed or is_doubtful):
             return verdict
         if self._has_faint_costs:
             self._bound = -math.inf
         found = Approximation(Verdict.FAILED)
         if self._outer is not None:
             found = self._outer.solve(self.lower, self.upper, cutoff, self.guess)
-        if failed and found.verdict is not Verdict.FAILED:
+        if failed and self._has_few_squares and found.verdict is not Verdict.FAILED:
             self._attempts_left = _ATTEMPTS[:_USUAL_ATTEMPTS]
         self._bound = max(self._bound, found.bound)
         if found.point is None:
             is_bounded = verdict is Verdict.OPTIMAL and self._bound > -math.inf
             return verdict if is_bounded and found.verdict is Verdict.FAILED else found.verdict
-        value, known = self.program.objective(found.point), self.program.objective(self.guess)
+        value = self.program.objective(found.point)
         if verdict is not Verdict.OPTIMAL or value < known - tolerances.TIGHT * (1 + abs(known)):
             self.guess, self.is_exact = found.point, False
         return Verdict.OPTIMAL

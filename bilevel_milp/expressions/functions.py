@@ -31,7 +31,7 @@ def _times(a: float, b: float) -> float:
 PYOMO: Algebra = {name: getattr(pyo, name) for name in UNARY} | {
     "abs": abs,
     "sum": sum,
-    "times": lambda a, b: a * b,
+    "times": lambda a, b: 0.0 if any(is_number(c) and c == 0 for c in (a, b)) else a * b,
     "power": pow,
 }
 NUMBERS: Algebra = {name: getattr(np, name) for name in (*UNARY, "abs")} | {

@@ -41,14 +41,13 @@ class PieceHeuristic:
 
     @staticmethod
     def of(conditions: KKT, context: Context) -> "PieceHeuristic | None":
-        """For a problem with prices or squares, where part of the decision is continuous.
+        """For a problem with prices or squares.
 
         Without them the system splits in two blocks, and the search has a cheaper heuristic.
         """
         problem = conditions.problem
         is_priced = beyond(problem, {Feature.INTEGER_LEADER, Feature.SEVERAL_FOLLOWERS})
-        is_continuous = not problem.columns.integer[_decision(problem)].all()
-        usable = is_priced and is_continuous and not (problem.pairs or is_game(problem))
+        usable = is_priced and not (problem.pairs or is_game(problem))
         return PieceHeuristic(conditions, context) if usable else None
 
     def improve(self, solution: object | None) -> None:

@@ -13,6 +13,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from bilevel_milp import tolerances
 from bilevel_milp.engine import Context, Reduction
 from bilevel_milp.errors import UnsupportedError
 from bilevel_milp.expressions.normal_form import (
@@ -144,7 +145,8 @@ class _Epigraphs:
         rises = slope.is_affine and slope.linear.get(t, 0.0) > 0
         lowest = [replaced(slope, {t: piece}) for piece in self.added[t].pieces if rises]
         owner = self._draft.owner[t]
-        return any(self._draft.range_of(each, owner)[0] >= 0 for each in (slope, *lowest))
+        noise = tolerances.ROUNDING * abs(slope.constant)  # Intervals are rounded outward.
+        return any(self._draft.range_of(each, owner)[0] >= -noise for each in (slope, *lowest))
 
     def make_exact(self, t: int) -> None:
         draft, name = self._draft, self._draft.names[t]

@@ -6,7 +6,7 @@ is then held at zero, and its row says what its bounds said, unless they are red
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,9 +15,19 @@ import numpy as np
 from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats, row_of_each
 from bilevel_milp.engine import Context, Reduction
-from bilevel_milp.expressions.intervals import EVERYTHING, EmptyError, Interval, enclose
-from bilevel_milp.expressions.normal_form import Sum, column, derivative, replaced
+from bilevel_milp.expressions.intervals import EVERYTHING, Box, EmptyError, Interval, enclose
+from bilevel_milp.expressions.normal_form import (
+    Call,
+    Sum,
+    column,
+    column_of,
+    derivative,
+    inside,
+    replaced,
+    total,
+)
 from bilevel_milp.expressions.taylor import tangent
+from bilevel_milp.features import Feature, features
 from bilevel_milp.presolve.draft import Draft, Part, Restated
 from bilevel_milp.problem import LEADER, Problem
 
@@ -69,16 +79,52 @@ class DefinedObjectives(Reduction[Problem, Problem]):
         with_integers = set(problem.columns.owner[problem.columns.integer].tolist()) - {LEADER}
         for objective in reversed(draft.objectives):
             # An integer follower needs a linear objective, and its rows may have products.
-            while objective.owner not in with_integers and definitions.substitute(objective):
+            while objective.owner not in with_integers and definitions.substitute(
+                objective, objective.body.linear
+            ):
                 pass
-        if not definitions.done:
-            return None
-        finished = draft.finished()
-        return Substituted([finished], width=len(problem.columns), definitions=definitions.done)
+        return definitions.reduced()
+
+
+class DefinedFactors(Reduction[Problem, Problem]):
+    """A product such as `price * output` may be concave once `price == a - output` is put in."""
+
+    def accepts(self, problem: Problem) -> bool:
+        return problem.expressions is None and Feature.NONCONVEX_FOLLOWER in features(problem)
+
+    def apply(self, problem: Problem, context: Context) -> Substituted | None:
+        definitions = _Definitions(draft := Draft(problem), even_linear=True)
+
+        def factors(objective: Part) -> list[int]:
+            """Free variables first, as they leave no row behind."""
+            products = Sum(
+                tuple(term for term in objective.body.terms if column_of(term[0]) is None)
+            )
+            return sorted(products.columns, key=lambda j: (draft.bounds[j] != EVERYTHING, j))
+
+        while sum(definitions.substitute(each, factors(each)) for each in draft.objectives[1:]):
+            if (reduced := definitions.reduced()) and not self.accepts(reduced.part):
+                return reduced
+        return None
+
+
+def with_objectives_written_out(problem: Problem) -> Problem:
+    """The problem with a defining expression, linear or not, for each follower's lone variable."""
+    if not any(f.hessian is None and np.count_nonzero(f.cost) == 1 for f in problem.followers):
+        return problem
+    definitions = _Definitions(draft := Draft(problem), even_linear=True)
+    for objective in draft.objectives[1:]:
+        if (
+            len(columns := objective.body.columns) == 1
+            and draft.bounds[min(columns)][1] == math.inf
+        ):
+            definitions.substitute(objective, columns)
+    return reduced.part if (reduced := definitions.reduced()) else problem
 
 
 class _Definitions:
-    def __init__(self, draft: Draft) -> None:
+    def __init__(self, draft: Draft, even_linear: bool = False) -> None:
+        self._even_linear = even_linear
         self._draft, problem, matrix = draft, draft.problem, draft.problem.rows.matrix
         self.done: list[Definition] = []
         self._rows_with: dict[int, set[int]] = defaultdict(set)
@@ -88,11 +134,17 @@ class _Definitions:
         self._kept = {j for each in problem.sets for j in each.columns}
         self._kept |= {*problem.duals.columns.tolist(), *np.flatnonzero(problem.columns.integer)}
 
-    def substitute(self, objective: Part) -> bool:
-        """Substitute for those of its variables that do not define each other. Say if any did."""
+    def reduced(self) -> Substituted | None:
+        if not self.done:
+            return None
+        width = len(self._draft.problem.columns)
+        return Substituted([self._draft.finished()], width=width, definitions=tuple(self.done))
+
+    def substitute(self, objective: Part, columns: Iterable[int]) -> bool:
+        """Substitute for those of the columns that do not define each other. Say if any did."""
         found: dict[int, Definition] = {}
         used: set[int] = set()
-        for j in objective.body.linear:
+        for j in columns:
             each = self._definition(j, objective.owner, frozenset())
             if each and j not in used and not each.value.columns & found.keys():
                 found[j], used = each, used | each.value.columns
@@ -125,7 +177,8 @@ class _Definitions:
         rest = row.body - column(j, weight := row.body.linear.get(j, 0.0))
         if not weight or j in rest.columns:
             return None
-        if rest.is_affine and not any(self._definition(k, owner, above | {i}) for k in rest.linear):
+        further = (self._definition(k, owner, above | {i}) for k in rest.linear)
+        if rest.is_affine and not (self._even_linear or any(further)):
             return None
         found = Definition(j, i, weight, (-rest + row.upper) * (1 / weight))
         if rest.is_affine or self._bounds(found) == EVERYTHING:
@@ -138,7 +191,7 @@ class _Definitions:
         """Those of the variable's bounds that its value does not keep anyway."""
         low, high = self._draft.bounds[definition.column]
         try:
-            least, most = enclose(definition.value, self._draft.bounds)
+            least, most = _range(definition.value, self._draft.bounds)
         except EmptyError:
             return low, high
         noise = tolerances.ROUNDING * max(
@@ -154,3 +207,17 @@ class _Definitions:
             return Sum(), EVERYTHING
         low, high = sorted(row.upper - weight * bound for bound in bounds)
         return row.body - column(j, weight), (low, high)
+
+
+def _range(value: Sum, box: Box) -> Interval:
+    """As `enclose`, but knowing that `|e|` is at least `e` and `-e`, as `max(0, e)` needs."""
+    least, most = enclose(value, box)
+    for sign in (1.0, -1.0):
+        parts: list[Sum | float] = [value.constant]
+        for term, weight in value.terms:
+            (factor, power), *others = term
+            is_abs = isinstance(factor, Call) and factor.name == "abs" and power == 1 and not others
+            lower = is_abs and weight > 0
+            parts.append(inside(factor) * (sign * weight) if lower else Sum(((term, weight),)))
+        least = max(least, enclose(total(parts), box)[0])
+    return least, most

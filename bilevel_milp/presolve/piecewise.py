@@ -17,7 +17,7 @@ from bilevel_milp.arrays import Floats, Ints
 from bilevel_milp.engine import Context, Reduction
 from bilevel_milp.errors import UnsupportedError
 from bilevel_milp.expressions.intervals import Interval
-from bilevel_milp.expressions.normal_form import Sum, column, derivative, replaced
+from bilevel_milp.expressions.normal_form import Sum, affine, column, derivative, replaced
 from bilevel_milp.logic import SpecialOrderedSet
 from bilevel_milp.presolve.draft import Draft, Part, Restated
 from bilevel_milp.problem import LEADER, Problem
@@ -73,19 +73,28 @@ class _Curves:
         """If the set is that of a convex cost."""
         draft, weights = self._draft, sos.columns
         rows = self._rows_with(weights)
+        own = draft.objectives[sos.owner - LEADER]
+        costs = {j: own.body.linear[j] for j in weights if j in own.body.linear}
+        elsewhere = [each.body for each in draft.objectives if each is not own]
+        elsewhere.append(own.body - affine(costs.items()))
         is_plain = (
             sos.width == 2
             and len(weights) == len(sos.members)
-            and self._in_objectives.isdisjoint(weights)
+            and all(set(weights).isdisjoint(each.columns) for each in elsewhere)
             and all(draft.owner[j] == sos.owner and not draft.integer[j] for j in weights)
             and all(draft.bounds[j][0] == 0 and draft.bounds[j][1] >= 1 for j in weights)
             and all(row.owner == sos.owner and row.body.is_affine for row in rows)
         )
         others = [row for row in rows if not _adds_up(row, weights)]
-        if not is_plain or (len(rows), len(others)) != (3, 2):
+        if not is_plain or len(rows) != len(others) + 1:
+            return None
+        others += [own] * bool(costs)  # The objective may price the weights themselves.
+        if len(others) != 2:
             return None
         table = np.array([[row.body.linear.get(j, 0.0) for j in weights] for row in others])
         for (points, values), row in ((table, others[1]), (table[::-1], others[0])):
+            if row is not own and costs:
+                continue
             points = points * np.sign(points[-1] - points[0])
             if (np.diff(points) > 0).all() and any(
                 _is_convex(points, sign * values) and self._wants_less(row, sign, weights, values)
@@ -99,6 +108,8 @@ class _Curves:
 
     def _wants_less(self, row: Part, sign: float, weights: list[int], values: Floats) -> bool:
         """Whether the follower gains, or is only freer, as `sign * values @ weights` falls."""
+        if row.row is None:
+            return sign > 0
         if math.isinf(limit := row.lower if sign > 0 else row.upper):
             return True
         outputs = [(j, weight) for j, weight in row.body.linear.items() if j not in weights]

@@ -77,7 +77,12 @@ def conclude(
         sentences += [_REASONS.get(termination, ""), rejection]
         if termination is Termination.NUMERICAL_TROUBLE and not forms.solved.expressions:
             sentences.append(too_small(relaxation(forms.solved), forms.stated.columns.names))
-    sentences += [*context.notes, outcome.note, best.check.message if best else "", warning]
+    sentences += [
+        *context.notes,
+        forms.in_stated_terms(outcome.note),
+        best.check.message if best else "",
+        warning,
+    ]
 
     leader = problem.leader
     point = best.point if best else np.full(len(problem.columns), np.nan)

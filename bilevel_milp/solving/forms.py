@@ -4,8 +4,10 @@ There are two stages. The first makes each follower a convex program, and the ch
 result. The second turns the leader's choices into linear rows and pairs, and only methods see it.
 """
 
+import re
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from bilevel_milp.arrays import Floats
@@ -14,17 +16,23 @@ from bilevel_milp.checks.point import Checked, check_point, with_worst_response
 from bilevel_milp.engine import Context, reduce
 from bilevel_milp.features import Feature, features
 from bilevel_milp.presolve.absolute import AbsoluteValues
-from bilevel_milp.presolve.definitions import DefinedObjectives
+from bilevel_milp.presolve.definitions import DefinedFactors, DefinedObjectives, Substituted
 from bilevel_milp.presolve.disjunctions import Disjunctions
 from bilevel_milp.presolve.draft import Restated
 from bilevel_milp.presolve.equilibria import Equilibria
 from bilevel_milp.presolve.piecewise import ConvexPiecewise
 from bilevel_milp.presolve.products import IntegerProducts
-from bilevel_milp.problem import LEADER, Problem
+from bilevel_milp.problem import LEADER, Problem, entry_names
 from bilevel_milp.reformulation.single_level import nonconvex_term
 from bilevel_milp.result import Check
 
-_FIRST_STAGE = (ConvexPiecewise(), DefinedObjectives(), AbsoluteValues(of_followers=True))
+_FIRST_STAGE = (
+    DefinedObjectives(),
+    DefinedFactors(),
+    ConvexPiecewise(),
+    AbsoluteValues(of_followers=True),
+)
+_UNBOUNDED = "a product, an abs or a disjunction of variables without bounds"
 
 
 class Forms:
@@ -86,6 +94,34 @@ class Forms:
                 check, alternative=pd.Series(self._inverted(other)[own], names, name="value")
             )
         return Checked(point, check, duals)
+
+    def defined(self) -> list[int]:
+        """The columns whose values follow from the others'."""
+        steps = (step for _, step in self._steps if isinstance(step, Substituted))
+        return [each.column for step in steps for each in step.definitions]
+
+    def completed(self, point: Floats) -> Floats:
+        """The point with a value for each `defined` column that is NaN."""
+        found = np.nan_to_num(point)
+        for _, step in reversed(self._steps):
+            found = step.invert([found]) if isinstance(step, Substituted) else found
+        return np.where(np.isnan(point), found, point)
+
+    def in_stated_terms(self, text: str) -> str:
+        """A message about `solved`, with each name of ours replaced by the component it is for."""
+        if self.solved is self.stated:
+            return text
+        stated = {*entry_names(self.stated), self.stated.leader.name}
+        stated |= {f.name for f in self.stated.followers} | {sos.name for sos in self.stated.sets}
+        for name in entry_names(self.solved):
+            if name not in stated and f"'{name}'" in text:
+                starts = (name[:k] for k in range(len(name), 0, -1) if name[k : k + 1] == " ")
+                text = text.replace(
+                    f"'{name}'", f"'{next(filter(stated.__contains__, starts), name)}'"
+                )
+        if not self.stated.pairs:
+            text = text.replace(f"{Feature.COMPLEMENTARITY.value} (", f"{_UNBOUNDED} (")
+        return re.sub(r"('[^']+')(, \1)+( and \d+ more)?", r"\1", text)
 
     def _inverted(self, point: Floats) -> Floats:
         for _, reduced in reversed(self._steps):

@@ -26,7 +26,7 @@ from bilevel_milp.solving.forms import Forms
 from bilevel_milp.solving.progress import Display
 from bilevel_milp.solving.refusals import require_pessimistic
 from bilevel_milp.solving.registry import Auto, method_for, resolve
-from bilevel_milp.solving.warning import issue, with_warnings
+from bilevel_milp.solving.warning import issue, warning_if_refused, with_warnings
 
 _WITH_INTEGERS = frozenset(
     {
@@ -81,9 +81,10 @@ def solve(
     settings = Settings(time_limit, rel_gap, abs_gap, threads, seed, tee, options, assume_convex)
     context = Context(settings, display := Display(tee, progress))
     binding = (reading := model if isinstance(model, Reading) else Reading(model)).binding
-    forms, pessimistic = Forms(binding.problem, context), response == "pessimistic"
+    pessimistic = response == "pessimistic"
 
-    with borrowed_threads():
+    with borrowed_threads(), warning_if_refused(reading):
+        forms = Forms(binding.problem, context)
         with display.showing(context, forms.stated.leader.sign):
             method, outcome = _run(forms, method, context, pessimistic)
         result = conclude(forms, method.label, outcome, context, pessimistic)
@@ -129,6 +130,9 @@ def _run(
         return method, outcome if problem is forms.stated else replace(outcome, checked=None)
     except Halt as halt:
         return method, Outcome(halt.termination)
+    except UnsupportedError as error:
+        error.args = (forms.in_stated_terms(str(error)),)
+        raise
 
 
 def check(
@@ -149,7 +153,7 @@ def check(
         which = listing(sorted(map(str, strangers)))
         raise ModelError(f"The model has no free variable {which}. Correct the names in `values`.")
     with borrowed_threads():
-        return forms.check(_point(problem, known | given), context).check
+        return forms.check(point_of(forms, known | given), context).check
 
 
 def _require_followers_checkable(problem: Problem, context: Context) -> None:
@@ -160,17 +164,20 @@ def _require_followers_checkable(problem: Problem, context: Context) -> None:
         raise UnsupportedError(f"The check cannot handle {described(found)}.")
 
 
-def _point(problem: Problem, values: Mapping[str, Any]) -> Floats:
-    columns = problem.columns
+def point_of(forms: Forms, values: Mapping[str, Any]) -> Floats:
+    """The stated problem's point with these values, by name."""
+    problem, columns = forms.stated, forms.stated.columns
     point = np.array([_number(values.get(name)) for name in columns.names], dtype=float)
     # Pyomo's solvers leave a variable that appears nowhere without a value.
     resting = np.clip(0.0, columns.lower, columns.upper)
     resting = np.where(columns.integer, np.sign(resting) * np.ceil(np.abs(resting)), resting)
     point = np.where(np.isnan(point) & ~problem.used_columns(), resting, point)
-    if not np.isfinite(point).all():
-        which = listing(columns.names[j] for j in np.flatnonzero(~np.isfinite(point)))
+    missing = ~np.isfinite(point)
+    missing[forms.defined()] = False  # A reformulated model has no row for these.
+    if missing.any():
+        which = listing(columns.names[j] for j in np.flatnonzero(missing))
         raise ModelError(f"There is no finite value for {which}. Solve the model, or set one.")
-    return point
+    return forms.completed(point)
 
 
 def _number(value: Any) -> float:

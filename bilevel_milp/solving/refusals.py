@@ -16,9 +16,10 @@ _LINEAR = "Make that objective linear."
 _WITH_INTEGERS = {
     Feature.NONLINEAR: "Linearise that term.",
     Feature.QUADRATIC_FOLLOWER: "Make that objective linear. A product with a bounded integer of "
-    "the leader may stand in a constraint, as in `paid == x * y`, with `paid` in the objective.",
+    "the leader may stand in a constraint, as in `paid == x * y`, with `paid` in the objective. "
+    "A convex Piecewise needs no integers: leave out its `pw_repn`.",
     Feature.DUALS: "An integer follower has no multipliers, so remove the Dual.",
-    Feature.COMPLEMENTARITY: "Give bounds to the variables in it, and state a Complementarity as "
+    Feature.COMPLEMENTARITY: "Give bounds to the variables in it, and state any Complementarity as "
     "a Disjunction.",
     Feature.QUADRATIC_LEADER: _LINEAR,
     Feature.SEVERAL_FOLLOWERS: _MERGE,
@@ -27,7 +28,7 @@ _WITH_INTEGERS = {
 _PESSIMISTIC = {
     Feature.INTEGER_FOLLOWER: "The worst response is found from KKT conditions, which do not hold "
     "for an integer follower.",
-    Feature.COMPLEMENTARITY: "The worst response is then not the optimum of a linear program.",
+    Feature.COMPLEMENTARITY: "Give bounds to the variables in it, and use no Complementarity.",
     Feature.NONLINEAR: "The worst response is then not the optimum of a linear program.",
     Feature.QUADRATIC_FOLLOWER: "Where a follower's objective depends on the leader, the "
     "pessimistic optimum may not be attained; where it is curved, the optimal responses are not "

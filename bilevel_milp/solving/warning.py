@@ -2,14 +2,16 @@
 
 import inspect
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
-from bilevel_milp.errors import ModelWarning
+from bilevel_milp.errors import ModelWarning, UnsupportedError
 from bilevel_milp.modeling.diagnostics import model_warnings
 from bilevel_milp.modeling.diagnostics.far_bounds import far_bounds
-from bilevel_milp.modeling.from_pyomo import Reading
+from bilevel_milp.modeling.from_pyomo import Binding, Reading
+from bilevel_milp.presolve.definitions import with_objectives_written_out
 from bilevel_milp.problem import Problem
 from bilevel_milp.result import Result
 
@@ -30,8 +32,24 @@ class Snapshot(Reading):
             return model
         binding = Reading(model).binding
         return Snapshot(
-            binding.problem, model_warnings(model, binding), binding.problem is not model
+            binding.problem, _before_solving(model, binding), binding.problem is not model
         )
+
+
+def _before_solving(model: Any, binding: Binding) -> tuple[str, ...]:
+    if isinstance(model, Problem):  # It has no declarations that could be slips.
+        return ()
+    return model_warnings(model, binding, with_objectives_written_out(binding.problem))
+
+
+@contextmanager
+def warning_if_refused(reading: Reading) -> Iterator[None]:
+    """A slip may be why a model is refused, so its warning comes before the error."""
+    try:
+        yield
+    except UnsupportedError:
+        issue(_before_solving(reading.model, reading.binding), reading)
+        raise
 
 
 def with_warnings(result: Result, reading: Reading) -> Result:
@@ -39,7 +57,7 @@ def with_warnings(result: Result, reading: Reading) -> Result:
     if isinstance(reading, Snapshot):
         found, in_pyomo = reading.warnings, reading.in_pyomo
     else:
-        found = model_warnings(reading.model, reading.binding)
+        found = _before_solving(reading.model, reading.binding)
         in_pyomo = not isinstance(reading.model, Problem)
     if result.objective is not None:
         point = result.variables["value"].to_numpy()

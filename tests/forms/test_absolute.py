@@ -93,6 +93,7 @@ def test_a_true_tie_is_told_in_the_models_names():
         (lambda x, y: x * abs(y - 2) + y**2, 2),  # The kink holds it from x = 4 on.
         (lambda x, y: (y - abs(x - 2)) ** 2, 2),
         (lambda x, y: 2 * abs(y - x) - abs(x - y), 4),
+        (lambda x, y: (4 - x) * abs(y) + (y - 1) ** 2, 1),  # The weight falls to zero.
     ],
 )
 def test_other_convex_uses(objective, response):
@@ -131,3 +132,19 @@ def test_the_larger_of_two_squares():
     pytest.importorskip("pyscipopt")
     m = tracker(lambda x, y: larger(y**2, (y - x) ** 2))
     assert bm.solve(m, time_limit=20).objective == pytest.approx(-2, abs=1e-5)
+
+
+def test_a_weight_of_zero():
+    m = tracker(lambda x, y: -y)
+    m.weight, m.on = pyo.Param(mutable=True, initialize=0), pyo.Var(within=pyo.Binary)
+    m.follower.cost.expr += m.weight * abs(m.follower.y)
+    m.follower.room = pyo.Constraint(expr=(1 + m.on) * m.follower.y <= m.x)
+    assert_optimum(m, -4)
+
+
+def test_a_shortfall_that_is_declared_nonnegative():
+    m = tracker(lambda x, y: y)
+    f = m.follower
+    f.short = pyo.Var(within=pyo.NonNegativeReals)
+    f.lack, f.cost.expr = pyo.Constraint(expr=f.short == larger(0, m.x - f.y)), 5 * f.short + f.y
+    assert_optimum(m, -4)

@@ -75,3 +75,43 @@ def test_a_rival_takes_the_variable_as_given():
     m.b.cost = pyo.Objective(expr=(m.b.y - 3) ** 2 + 10 * m.a.paid)
     m.cost = pyo.Objective(expr=m.b.y)
     assert bm.solve(m).objective == pytest.approx(3, abs=1e-5)
+
+
+def test_a_monopolist_with_a_price_variable():
+    """It sells half of x. One more unit of demand raises its revenue by what it sells."""
+    m = pyo.ConcreteModel()
+    m.x, m.follower = pyo.Var(bounds=(0, 6)), bm.Follower()
+    f = m.follower
+    f.sold, f.price, f.revenue = pyo.Var(bounds=(0, 9)), pyo.Var(), pyo.Var()
+    f.demand = pyo.Constraint(expr=f.price + f.sold - m.x == 0)
+    f.books = pyo.Constraint(expr=f.revenue == f.price * f.sold)
+    f.gain, m.cost = pyo.Objective(expr=f.revenue, sense=pyo.maximize), pyo.Objective(expr=-f.sold)
+    result = assert_optimum(m, -3)
+    assert (f.price.value, f.revenue.value) == pytest.approx((3, 9))
+    assert result.constraints["dual"].tolist() == pytest.approx([3, 1])
+    f.price.value = f.revenue.value = None  # As after solving the reformulated model.
+    assert bm.check(m).feasible
+
+
+@pytest.mark.parametrize("tax", [lambda m: m.tax, lambda m: 0])
+def test_a_slip_shows_through_a_definition(tax):
+    m = pyo.ConcreteModel()
+    m.tax, m.gas, m.follower = pyo.Var(bounds=(0, 15)), pyo.Var(bounds=(0, 100)), bm.Follower()
+    f = m.follower
+    f.coal, f.paid = pyo.Var(bounds=(0, 100)), pyo.Var()
+    f.balance = pyo.Constraint(expr=f.coal + m.gas == 100)
+    f.quota = pyo.Constraint(expr=f.coal <= 100 - m.tax)
+    f.bill = pyo.Constraint(expr=f.paid == (30 + tax(m)) * f.coal + 60 * m.gas)
+    f.cost, m.cost = pyo.Objective(expr=f.paid), pyo.Objective(expr=f.coal)
+    with pytest.warns(bm.ModelWarning, match="'gas' is read as the leader's"):
+        bm.solve(m)
+
+
+def test_a_slip_that_causes_a_refusal_is_still_named():
+    m = pyo.ConcreteModel()
+    m.x, m.paid, m.follower = pyo.Var(bounds=(0, 3)), pyo.Var(), bm.Follower()
+    m.follower.y = y = pyo.Var(bounds=(0, 9))
+    m.follower.bill = pyo.Constraint(expr=m.paid == (y - m.x) ** 2)
+    m.follower.cost, m.cost = pyo.Objective(expr=m.paid), pyo.Objective(expr=-y)
+    with pytest.warns(bm.ModelWarning, match="'paid'"), pytest.raises(bm.UnsupportedError):
+        bm.solve(m)

@@ -182,3 +182,22 @@ def test_a_followers_other_piecewise_functions_are_refused(fault):
         m.follower.paid[0].setlb(3)
     with pytest.raises(bm.UnsupportedError, match=r"follower\.curve\[0\].*pw_repn='INC'"):
         bm.solve(m)
+
+
+@pytest.mark.parametrize("values", [(0, 2, 8, 28), (0, 8, 14, 16)])
+def test_weights_that_the_followers_objective_prices_itself(values):
+    """The slopes of the convex one are 1, 2 and 4, so at a price of 3 it makes 5."""
+    m = pyo.ConcreteModel()
+    m.price, m.follower = pyo.Var(bounds=(0, 3)), bm.Follower()
+    f = m.follower
+    f.y, f.weight = pyo.Var(), pyo.Var(range(4), within=pyo.NonNegativeReals)
+    f.set = pyo.SOSConstraint(var=f.weight, sos=2)
+    f.total = pyo.Constraint(expr=sum(f.weight.values()) == 1)
+    f.made = pyo.Constraint(expr=f.y == dot((0, 2, 5, 10), f.weight.values()))
+    f.cost = pyo.Objective(expr=dot(values, f.weight.values()) - m.price * f.y)
+    m.cost = pyo.Objective(expr=-f.y)
+    if values[-1] == 28:
+        assert_optimum(m, -5)
+    else:
+        with pytest.raises(bm.UnsupportedError, match="not a convex cost"):
+            bm.solve(m)

@@ -171,7 +171,7 @@ def test_relaxing_is_not_advised_where_it_would_not_help():
 def test_a_pessimistic_leader_with_an_abs_of_the_response():
     m = plain()
     m.cost.expr = abs(m.follower.y - 2)
-    with pytest.raises(bm.UnsupportedError, match=r"pessimistic.*'cost abs.*optimistic"):
+    with pytest.raises(bm.UnsupportedError, match=r"pessimistic.*\('cost'\).*optimistic"):
         bm.solve(m, response="pessimistic")
 
 

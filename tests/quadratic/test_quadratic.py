@@ -171,3 +171,16 @@ def test_a_follower_left_with_a_sliver_can_be_checked():
     """At the optimum its multipliers are in the thousands. The value is SCIP's, on SOS1 sets."""
     result = bm.solve(bm.generate.bard_moore(60, 40, seed=3, quadratic=True))
     assert (result.status, result.objective) == ("optimal", pytest.approx(80.99107117))
+
+
+def test_a_dispatch_with_many_squares_needs_no_outer_approximation(monkeypatch):
+    """The leader supplies at 12, so each unit runs until its marginal cost is 12."""
+    monkeypatch.setattr("bilevel_milp.engine.qp.OuterApproximation", None)
+    slopes = np.random.default_rng(0).uniform(1, 2, 50)
+    m = pyo.ConcreteModel()
+    m.x, m.follower = pyo.Var(bounds=(0, 250)), bm.Follower()
+    m.follower.y = y = pyo.Var(range(50), bounds=(0, 10))
+    m.follower.balance = pyo.Constraint(expr=sum(y.values()) + m.x == 350)
+    paid = sum(float(a) * y[i] ** 2 for i, a in enumerate(slopes))
+    m.follower.cost, m.cost = pyo.Objective(expr=paid), pyo.Objective(expr=paid + 12 * m.x)
+    assert bm.solve(m).objective == pytest.approx(12 * 350 - (36 / slopes).sum())

@@ -4,6 +4,8 @@ Each rule is one file. It looks at the `Problem`'s arrays first, and walks the m
 only to confirm what it has found there.
 """
 
+from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 from bilevel_milp.modeling.diagnostics.incidence import Incidence
@@ -15,14 +17,21 @@ from bilevel_milp.modeling.from_pyomo import Binding
 from bilevel_milp.problem import Problem
 
 
-def model_warnings(model: Any, binding: Binding) -> tuple[str, ...]:
-    """What can be said before a solve. A `Problem` has no declarations that could be slips."""
-    if isinstance(model, Problem):
-        return ()
+def model_warnings(model: Any, binding: Binding, written_out: Problem) -> tuple[str, ...]:
+    """What can be said before a solve.
+
+    `written_out` has each follower's objective as an expression, where the model has a variable.
+    """
     incidence = Incidence(binding.problem)
     return (
-        *misplaced_variables(binding, incidence),
+        *(tuple(misplaced_variables(binding, incidence)) or _in_definitions(binding, written_out)),
         *idle_variables(model, binding, incidence),
         *prices_of_the_wrong_sign(binding, incidence),
         *replaced_params(model),
     )
+
+
+def _in_definitions(binding: Binding, written_out: Problem) -> Iterable[str]:
+    if written_out is binding.problem:
+        return ()
+    return misplaced_variables(replace(binding, problem=written_out), Incidence(written_out))
