@@ -77,7 +77,8 @@ def greatest(matrix: sparse.csr_array, lower: Floats, upper: Floats) -> Floats:
 def renumbered(matrix: sparse.csr_array, width: int, place: Ints | None = None) -> sparse.csr_array:
     """The same rows over `width` columns, with column `j` moved to `place[j]`."""
     columns = matrix.indices if place is None else place[matrix.indices]
-    return sparse.csr_array((matrix.data, columns, matrix.indptr), (matrix.shape[0], width))
+    parts, shape = (matrix.data, columns, matrix.indptr), (matrix.shape[0], width)
+    return sparse.csr_array(parts, shape, copy=place is not None)  # It may be sorted in place.
 
 
 def least(values: Floats) -> float:

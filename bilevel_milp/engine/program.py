@@ -36,6 +36,12 @@ class Program:
     hessian: sparse.csr_array | None = None
     """Adds `z @ hessian @ z / 2` to the objective. Only `QuadraticSolver` takes notice of it."""
 
+    def __post_init__(self) -> None:
+        # Matrices share index arrays, and SciPy sorts those in place for operations such as `abs`.
+        if not self.matrix.has_canonical_format:
+            object.__setattr__(self, "matrix", matrix := self.matrix.copy())
+            matrix.sum_duplicates()
+
     @staticmethod
     def continuous(cost: Floats, matrix: sparse.csr_array, lower: Floats, upper: Floats) -> Program:
         return Program(cost, matrix, lower, upper, np.zeros(len(cost), dtype=bool))

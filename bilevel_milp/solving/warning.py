@@ -15,6 +15,11 @@ from bilevel_milp.presolve.definitions import with_objectives_written_out
 from bilevel_milp.problem import Problem
 from bilevel_milp.result import Result
 
+_OURS = (
+    "bilevel_milp",
+    "contextlib",
+)  # The latter stands between `solve` and its context managers.
+
 
 @dataclass
 class Snapshot(Reading):
@@ -70,7 +75,7 @@ def issue(texts: Iterable[str], reading: Reading | None = None) -> None:
     if isinstance(reading, Snapshot):
         return
     frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "bilevel_milp":
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _OURS:
         frame, level = frame.f_back, level + 1
     for text in texts:
         warnings.warn(text, ModelWarning, stacklevel=level)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from bilevel_milp.engine import Context, LinearSolver, Program, Settings, Verdict
+from bilevel_milp.engine import Context, LinearSolver, Program, Scaling, Settings, Verdict
 from bilevel_milp.engine.dense import DenseSolver
 from bilevel_milp.engine.highs import Highs
 from bilevel_milp.engine.milp import solve_to_zero_gap
@@ -144,3 +144,10 @@ def test_a_milp_pays_its_fixed_charge(size):
     program = small([3, 1, 0.5, 5, 4], rows, bounds, integer=(3, 4))
     verdict, point = solve_to_zero_gap(program, Context())
     assert (verdict, point.tolist()) == (Verdict.OPTIMAL, pytest.approx([0, 0, 2, 0, 1]))
+
+
+def test_sorting_a_scaled_matrix_leaves_the_original_as_it_was():
+    unsorted = sparse.csr_array(([1.0, -8.0], [1, 0], [0, 2]), (1, 2))
+    program = Program.continuous(np.zeros(2), unsorted, np.zeros(3), np.ones(3))
+    abs(Scaling.of(program).program(program).matrix)
+    assert program.matrix.toarray().tolist() == [[-8, 1]]

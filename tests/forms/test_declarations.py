@@ -15,7 +15,6 @@ def quota(declared_inside, **arguments):
     return m
 
 
-@pytest.mark.filterwarnings("ignore::bilevel_milp.ModelWarning")
 @pytest.mark.parametrize(
     ("inside", "arguments", "owner", "optimum"),
     [(True, {}, "leader", 1), (False, {}, "follower", 4), (True, {"fixed": []}, "follower", 4)],
@@ -25,7 +24,6 @@ def test_who_owns_the_parents_variable(inside, arguments, owner, optimum):
     assert (result.variables.loc["quota", "level"], result.objective) == (owner, optimum)
 
 
-@pytest.mark.filterwarnings("ignore::bilevel_milp.ModelWarning")
 @pytest.mark.parametrize("route", ["solve", "highs_sos", "bilevel"])
 def test_every_expression_has_a_value_afterwards(route):
     m = quota(True)

@@ -134,7 +134,6 @@ def logarithm_in_a_disjunct(m, f):
     return r"'gap_disjuncts\[0\].*bounds", lambda m: m.x.setlb(1)
 
 
-@pytest.mark.filterwarnings("ignore::bilevel_milp.ModelWarning")
 @pytest.mark.parametrize(
     "fault",
     [
