@@ -61,6 +61,8 @@ class QuadraticSolver(LinearSolver):
         """Without `for_bound` only the point is wanted, and `objective` may be a little high."""
         super().__init__(replace(program, offset=0.0), context, primal=None)
         self.program = program
+        if for_bound:  # The tangent is rounded anyway, so a safe bound that is near will do.
+            self.patience = 0
         self.guess: Floats = np.zeros(program.width)
         """Tried before anything else; after a solve, its solution."""
         self._bound, self._duals = -math.inf, np.zeros(0)

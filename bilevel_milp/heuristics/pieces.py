@@ -24,7 +24,7 @@ from bilevel_milp.problem import LEADER, Problem
 from bilevel_milp.reformulation.kkt import KKT
 from bilevel_milp.search.complementarity.solve import MANY_PAIRS
 
-_EARLY, _LATE = 30, 200  # Nodes before a smaller search gets help: without a point, and with one.
+_EARLY, _LATE = 100, 500  # Nodes before a smaller search gets help: without a point, and with one.
 _FIRST_WAIT, _PATIENCE = 0.5, 1.15  # Nodes between starts, and its growth after each in vain.
 _STALLED = 3  # Moves to a neighbouring piece in a row that gain nothing.
 _MOST_MOVES = 60

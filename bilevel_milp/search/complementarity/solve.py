@@ -29,7 +29,7 @@ from bilevel_milp.search.decomposition import IndependentParts, solve_by_parts
 from bilevel_milp.search.parallel import search_in_parallel
 from bilevel_milp.search.plugins import Heuristic
 
-MANY_PAIRS = 1000
+MANY_PAIRS = 1500
 """With so many, the first nodes take seconds, and a dive seldom ends at a good point."""
 _PLAIN_NODES = 50  # Most parts end within this many, which is before any estimates pay.
 _FIRST_NODES = 30  # Most searches have a point by then.
