@@ -22,7 +22,7 @@ from bilevel_milp.features import Feature, beyond
 from bilevel_milp.followers.together import Followers
 from bilevel_milp.problem import LEADER, Problem
 from bilevel_milp.reformulation.kkt import KKT
-from bilevel_milp.search.complementarity.solve import MANY_PAIRS
+from bilevel_milp.search.complementarity.blocks import MANY_PAIRS
 
 _EARLY, _LATE = 100, 500  # Nodes before a smaller search gets help: without a point, and with one.
 _FIRST_WAIT, _PATIENCE = 0.5, 1.15  # Nodes between starts, and its growth after each in vain.

@@ -4,6 +4,8 @@ It minimises `F + K s'u` over the primal block and the dual block in turn, with 
 makes tight every pair whose multiplier is positive: any solution of that piece is feasible.
 """
 
+import math
+
 import numpy as np
 
 from bilevel_milp import tolerances
@@ -11,6 +13,7 @@ from bilevel_milp.arrays import Floats
 from bilevel_milp.engine import Verdict
 from bilevel_milp.engine.dense import hot_solver
 from bilevel_milp.search import Path
+from bilevel_milp.search.complementarity.blocks import MANY_PAIRS
 from bilevel_milp.search.complementarity.multipliers import Multipliers
 from bilevel_milp.search.complementarity.relaxation import PrimalRelaxation, PrimalSolution
 
@@ -42,6 +45,9 @@ class AlternatingHeuristic:
         if not self._dual.gap() and not vertex.distances[pairs:].any():
             return vertex.values
         self._solver.restore(vertex.basis)
+        is_urgent = pairs >= MANY_PAIRS and self._context.objective == math.inf
+        if is_urgent and (first := self.piece()) is not None:  # Alternating may take seconds.
+            self._relaxation.offer(first)
         if self._linear and vertex.basis is not None and not self._alternate(vertex):
             return None
         return self.piece()

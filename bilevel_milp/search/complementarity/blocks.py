@@ -13,6 +13,9 @@ import numpy as np
 from bilevel_milp.arrays import Floats, Ints, Mask, connected_parts, row_of_each
 from bilevel_milp.engine import Complementarity, Program, Slacks
 
+MANY_PAIRS = 1500
+"""With so many, the first nodes take seconds, and a dive seldom ends at a good point."""
+
 
 @dataclass(frozen=True, eq=False)
 class Block:

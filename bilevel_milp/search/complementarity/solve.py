@@ -19,7 +19,7 @@ from bilevel_milp.engine.scaling import Scale
 from bilevel_milp.result import Termination
 from bilevel_milp.search import Node, NodeQueue, Plugins, Tree
 from bilevel_milp.search.complementarity.alternating import AlternatingHeuristic
-from bilevel_milp.search.complementarity.blocks import split
+from bilevel_milp.search.complementarity.blocks import MANY_PAIRS, split
 from bilevel_milp.search.complementarity.branching import DisjunctiveBranching
 from bilevel_milp.search.complementarity.conflicts import ClausePool, ConflictAnalysis, presolved
 from bilevel_milp.search.complementarity.pseudocosts import RULES, BranchingScores, Pseudocosts
@@ -29,8 +29,6 @@ from bilevel_milp.search.decomposition import IndependentParts, solve_by_parts
 from bilevel_milp.search.parallel import search_in_parallel
 from bilevel_milp.search.plugins import Heuristic
 
-MANY_PAIRS = 1500
-"""With so many, the first nodes take seconds, and a dive seldom ends at a good point."""
 _PLAIN_NODES = 50  # Most parts end within this many, which is before any estimates pay.
 _FIRST_NODES = 30  # Most searches have a point by then.
 _SIDESTEP = 0.3  # Of a usual gain: how much worse than the best node a child may be, and go first.
