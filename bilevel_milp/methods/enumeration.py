@@ -30,7 +30,7 @@ from bilevel_milp.search.complementarity.solve import search
 
 _MOST = 200_000  # Decisions.
 _FEW_PAIRS = 40  # With fewer, a search of the KKT conditions is short whatever the problem.
-_NODE_SHARE = 0.02  # Of the number of decisions: how many nodes that search gets first.
+_NODE_SHARE = 0.002  # Of the number of decisions: how many nodes that search gets first.
 
 
 @dataclass(frozen=True)

@@ -31,6 +31,7 @@ from bilevel_milp.search.plugins import Heuristic
 
 _PLAIN_NODES = 50  # Most parts end within this many, which is before any estimates pay.
 _FIRST_NODES = 30  # Most searches have a point by then.
+_WIDE_GAP = 0.25  # With more, a large search tries successive LPs although it has a point.
 _SIDESTEP = 0.3  # Of a usual gain: how much worse than the best node a child may be, and go first.
 _DIVE_SHARE = 0.3  # Of the gap: how far above the bound a dive goes on.
 
@@ -99,7 +100,8 @@ def _solve(
     plugins = setup.plugins(context)
     tree = Tree(context, replace(plugins, heuristics=[*plugins.heuristics, *heuristics])).rooted()
     tree.search(_FIRST_NODES)
-    needs_point = context.objective == math.inf or len(system.first) >= MANY_PAIRS
+    is_far = context.objective - context.bound > _WIDE_GAP * abs(context.objective)
+    needs_point = context.objective == math.inf or (is_far and len(system.first) >= MANY_PAIRS)
     if setup.blocks.dual is None and needs_point and not context.is_settled:
         descend(system, scaling, context)
     if not context.must_stop():
