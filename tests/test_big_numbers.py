@@ -221,3 +221,13 @@ def test_a_huge_response_hides_no_broken_row_of_the_leader():
     f.cost = pyo.Objective(expr=-f.open)
     m.enough, m.cost = pyo.Constraint(expr=f.y >= 14), pyo.Objective(expr=-f.y)
     assert bm.solve(m).check.coupling_safe is False
+
+
+def test_the_worst_case_is_that_of_the_exact_response():
+    """The response is 5e-10, which the check cannot tell from 0, but which costs the leader."""
+    m = pyo.ConcreteModel()
+    m.follower = f = bm.Follower()
+    f.y = pyo.Var(bounds=(0, 8))
+    f.room = pyo.Constraint(expr=6e6 * f.y <= 3e-3)
+    f.cost, m.cost = pyo.Objective(expr=-1e6 * f.y), pyo.Objective(expr=1e6 * f.y)
+    assert bm.check(m, {"follower.y": 0}).worst_case == pytest.approx(5e-4)

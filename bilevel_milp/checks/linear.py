@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats, Mask, group_sum
 from bilevel_milp.checks.face import Face, UndecidedError
 from bilevel_milp.checks.feasibility import FeasibilityTest
@@ -45,7 +46,8 @@ def check_linear(problem: Problem, point: Floats, context: Context) -> tuple[Che
     if not responses.includes_point():
         name = problem.followers[gains.argmax()].name
         faults.append(f"The response is not optimal: '{name}' can gain {gap:.6g} by moving.")
-    optimal, prices = (responses.optimum if faults else point).copy(), None
+    is_off = faults or _is_costly_error(problem, point, responses)
+    optimal, prices = (responses.optimum if is_off else point).copy(), None
 
     if len(priced := problem.duals.columns) and isinstance(responses, Responses):
         prices = Prices(problem, test, point, responses, context)
@@ -78,6 +80,14 @@ def with_ties(
         found["alternative"] = pd.Series(other[own], index=names, name="value")
     sentences = [*_describe(found, moved, len(problem.followers) > 1), ties.caveat]
     return Check(feasible=True, message=" ".join(filter(None, sentences)), **found)
+
+
+def _is_costly_error(problem: Problem, point: Floats, responses: Face | IntegerResponses) -> bool:
+    """Whether the optimal response counts as the point's own, yet the leader tells them apart."""
+    if responses.moved(responses.optimum, point).any():
+        return False
+    given, exact = problem.leader.at(point), problem.leader.at(responses.optimum)
+    return abs(given - exact) > 10 * tolerances.CHECK * (1 + abs(exact))
 
 
 def _gains(problem: Problem, point: Floats, optimum: Floats) -> Floats:
