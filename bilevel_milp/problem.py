@@ -329,6 +329,12 @@ def linking(problem: Problem) -> Mask:
     return used & (problem.columns.owner == LEADER)
 
 
+def coupling_rows(problem: Problem) -> Mask:
+    """The leader's rows that hold a follower's variable."""
+    uses_response = abs(problem.rows.matrix) @ (problem.columns.owner != LEADER) > 0
+    return uses_response & (problem.rows.owner == LEADER)
+
+
 def equilibria(problem: Problem) -> list[int]:
     """The followers that are complementarity conditions, with no objective."""
     return sorted({int(problem.rows.owner[pair.row]) for pair in problem.pairs} - {LEADER})

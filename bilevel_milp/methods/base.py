@@ -54,6 +54,10 @@ class Method(ABC):
         """What this method cannot take in the problem, or None."""
         return described(beyond(problem, self.accepts)) or None
 
+    def _is_promising(self, problem: Problem) -> bool:
+        """Whether "auto" should take this method rather than a more general one, if it may."""
+        return True
+
     @property
     def label(self) -> str:
         """The name, with the options that differ from their defaults."""

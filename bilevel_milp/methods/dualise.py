@@ -23,7 +23,7 @@ from bilevel_milp.followers.oracle import LPOracle
 from bilevel_milp.heuristics.pieces import PieceSearch
 from bilevel_milp.methods.base import Method, Outcome
 from bilevel_milp.presolve.tightening import Tighten
-from bilevel_milp.problem import LEADER, Problem
+from bilevel_milp.problem import LEADER, Problem, coupling_rows
 from bilevel_milp.reformulation.duality import ZeroDualityGap
 from bilevel_milp.reformulation.kkt import KKTConditions
 from bilevel_milp.reformulation.max_min import DualVertices, Objectives, dual_objectives, opposition
@@ -32,6 +32,8 @@ from bilevel_milp.reformulation.single_level import single_level
 from bilevel_milp.reformulation.standard_form import Standardise
 from bilevel_milp.result import Termination
 from bilevel_milp.search.complementarity.solve import challenge, search
+
+_WORTHWHILE = 8  # Variables of the follower. With fewer, the search is over at once.
 
 
 @dataclass(frozen=True)
@@ -53,8 +55,7 @@ class Dualise(Method):
         if opposition(problem) is None:
             name = problem.leader.name
             return f"a leader whose objective ('{name}') is not the follower's opposite"
-        uses_response = abs(problem.rows.matrix) @ (problem.columns.owner != LEADER) > 0
-        if (coupling := uses_response & (problem.rows.owner == LEADER)).any():
+        if (coupling := coupling_rows(problem)).any():
             name = problem.rows.names[coupling.argmax()]
             return f"a constraint of the leader on the response ('{name}')"
         if dual_objectives(problem) is None and not ZeroDualityGap().accepts(problem):
@@ -63,6 +64,9 @@ class Dualise(Method):
                 f"a follower ('{name}') that is neither like a knapsack nor an interdicted packing"
             )
         return None
+
+    def _is_promising(self, problem: Problem) -> bool:
+        return bool((problem.columns.owner != LEADER).sum() >= _WORTHWHILE)
 
     def run(self, problem: Problem, context: Context) -> Outcome:
         problem, context = reduce(problem, context, Tighten())

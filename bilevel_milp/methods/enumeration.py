@@ -55,7 +55,7 @@ class Enumeration(Method):
             )
         return None
 
-    def is_promising(self, problem: Problem) -> bool:
+    def _is_promising(self, problem: Problem) -> bool:
         """Whether the decisions are few beside the follower's inequalities."""
         if (
             not problem.columns.integer.any()

@@ -15,6 +15,7 @@ from bilevel_milp.engine import Context, Program, Reduced, Reduction
 from bilevel_milp.problem import (
     LEADER,
     Problem,
+    coupling_rows,
     linking,
     own_costs,
     own_hessian,
@@ -38,9 +39,8 @@ class OpposedCosts(Reduction[Problem, Program]):
     """The program's first columns are the problem's. Its points are bare decisions."""
 
     def accepts(self, problem: Problem) -> bool:
-        uses_response = abs(problem.rows.matrix) @ (problem.columns.owner != LEADER) > 0
-        is_coupled = (uses_response & (problem.rows.owner == LEADER)).any()
-        return not (is_coupled or linking(problem).any()) and _weight(problem) is not None
+        is_coupled = coupling_rows(problem).any() or linking(problem).any()
+        return not is_coupled and _weight(problem) is not None
 
     def apply(self, problem: Problem, context: Context) -> Reduced[Program]:
         conditions, own, weight = kkt(problem), problem.columns.owner != LEADER, _weight(problem)

@@ -14,7 +14,7 @@ from bilevel_milp.methods import SOS1, BigM, BranchAndCut, Method, Outcome
 from bilevel_milp.methods.dualise import Dualise
 from bilevel_milp.methods.enumeration import Enumeration
 from bilevel_milp.methods.spatial import SpatialSOS1
-from bilevel_milp.problem import LEADER, Problem
+from bilevel_milp.problem import Problem
 from bilevel_milp.reformulation.single_level import beyond_highs
 from bilevel_milp.solving.refusals import RELAX, without_method
 
@@ -27,16 +27,11 @@ _FASTEST_FIRST: tuple[Method, ...] = (
 )
 """The exact methods that "auto" chooses from."""
 
-_WORTH_DUALISING = 8  # Variables of the follower. With fewer, the search is over at once.
-
 
 def _able(problem: Problem) -> Iterator[Method]:
-    """Those that accept the problem, fastest first. Whatever can be dualised, SOS1 accepts too."""
-    tiny = (problem.columns.owner != LEADER).sum() < _WORTH_DUALISING
-    for method in _FASTEST_FIRST[int(tiny) :]:
-        if isinstance(method, Enumeration) and not method.is_promising(problem):
-            continue
-        if method.refusal(problem) is None:
+    """Those that suit the problem, fastest first. SOS1 accepts whatever an earlier one does."""
+    for method in _FASTEST_FIRST:
+        if method._is_promising(problem) and method.refusal(problem) is None:
             yield method
 
 
