@@ -14,6 +14,7 @@ import numpy as np
 import pyscipopt
 
 import bilevel_milp as bm
+from bilevel_milp.arrays import Floats
 from bilevel_milp.reformulation.encodings import BigMEncoding, SOS1Encoding
 from bilevel_milp.reformulation.single_level import single_level
 
@@ -21,11 +22,16 @@ GAP = 1e-6
 
 
 class Run(NamedTuple):
-    """`finished` means that the solver ended by itself, rightly or not."""
+    """`finished` means that the solver ended by itself, rightly or not.
+
+    `bound` is the solver's own claim, and `point` has a value for each of the problem's columns.
+    """
 
     seconds: float
     finished: bool
     objective: float | None
+    bound: float | None = None
+    point: Floats | None = None
 
 
 def ours(problem: bm.Problem, limit: float, method: str = "auto", **options: Any) -> Run:
@@ -59,7 +65,11 @@ def hand_written_big_m(problem: bm.Problem, limit: float) -> Run:
     value = highs.getObjectiveValue() + program.offset
     found = highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
     finished = highs.getModelStatus() != highspy.HighsModelStatus.kTimeLimit
-    return Run(seconds, finished, problem.leader.stated(value) if found else None)
+    if not found:
+        return Run(seconds, finished, None)
+    bound = problem.leader.stated(highs.getInfo().mip_dual_bound + program.offset)
+    point = np.array(highs.getSolution().col_value[: len(problem.columns)])
+    return Run(seconds, finished, problem.leader.stated(value), bound, point)
 
 
 def scip_sos1(problem: bm.Problem, limit: float) -> Run:
@@ -96,5 +106,10 @@ def scip_sos1(problem: bm.Problem, limit: float) -> Run:
     except Exception:  # PySCIPOpt raises the bare class on an LP error.
         return Run(time.perf_counter() - start, False, None)
     seconds = time.perf_counter() - start
-    value = problem.leader.stated(model.getObjVal() + program.offset) if model.getNSols() else None
-    return Run(seconds, model.getStatus() != "timelimit", value)
+    finished = model.getStatus() != "timelimit"
+    if not model.getNSols():
+        return Run(seconds, finished, None)
+    least = -np.inf if model.isInfinity(-model.getDualbound()) else model.getDualbound()
+    value, bound = (problem.leader.stated(v + program.offset) for v in (model.getObjVal(), least))
+    point = np.array([model.getVal(variable) for variable in z[: len(problem.columns)]])
+    return Run(seconds, finished, value, bound, point)

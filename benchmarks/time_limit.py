@@ -2,8 +2,8 @@
 
     python benchmarks/time_limit.py [--limit SECONDS] [--only PATTERN]
 
-Each route gets models that it cannot finish in the time. Those on public networks are skipped if
-their files are absent. Exits with 1 if any solve ends more than a second late.
+Each route gets models that it cannot finish in the time. The tolls and the knapsack are skipped
+if their public files are absent. Exits with 1 if any solve ends more than a second late.
 """
 
 import argparse
@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any
 
 import pyomo.environ as pyo
+from applied_suite import learning, power, retail, roads
 from families import ROOT, interdiction
 
 import bilevel_milp as bm
@@ -65,31 +66,26 @@ def cases() -> Iterator[tuple[str, str, Callable[[], Any], Solve]]:
     )
     yield "dualise", "interdiction(900)", partial(interdiction, 900, 0), bm.solve
     yield "nonlinear", "biofuel(393)", partial(model_in(ROOT / "models/biofuel.py"), 393), bm.solve
-    if not APPLIED.is_file():
-        return
-    for name, *sizes in (
-        ("bidding", "24", 24),
-        ("bidding", "118", 4),
-        ("storage", "118", 24),
-        ("investment", "118", 12),
-        ("attack", "118", 2),
-        ("delay", 20, 10),
-        ("tariff", 100),
-        ("hazmat", 8, 25),
-        ("regression", 50, 8),
-        ("tolls", "d40-01"),
+    for model, *sizes in (
+        (power.bidding, 24, 24),
+        (power.bidding, 118, 4),
+        (power.storage, 118, 24),
+        (power.investment, 118, 12),
+        (power.attack, 118, 2),
+        (roads.delay, 20, 10),
+        (retail.tariff, 100),
+        (roads.hazmat, 8, 25),
+        (learning.regression, 50, 8),
+        *([(roads.tolls, "d40-01")] if roads.TOLLS.is_dir() else []),
     ):
-        label, build = f"{name}{tuple(sizes)}", partial(model_in(APPLIED, name), *sizes)
+        label, build = f"{model.__name__}{tuple(sizes)}", partial(model, *sizes)
         for route, solve in ON_KKT.items():
             yield route, label, build, solve
         yield "nonlinear", label, lambda build=build: with_curve(build()), bm.solve
     yield "SolverFactory", label, build, pyo.SolverFactory("bilevel").solve
-    yield (
-        "branch_and_cut",
-        "knapsack",
-        partial(model_in(APPLIED, "knapsack"), "DCS_500_4"),
-        bm.solve,
-    )
+    if APPLIED.is_file():
+        knapsack = partial(model_in(APPLIED, "knapsack"), "DCS_500_4")
+        yield "branch_and_cut", "knapsack", knapsack, bm.solve
 
 
 def main() -> int:

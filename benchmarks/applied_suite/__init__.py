@@ -1,0 +1,1 @@
+"""The models, the specialised methods and the targets of benchmarks/applied.py."""
