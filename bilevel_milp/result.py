@@ -6,6 +6,8 @@ import math
 from dataclasses import dataclass
 from enum import StrEnum
 from html import escape
+from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:  # The search's worker processes start sooner without it.
@@ -114,7 +116,7 @@ class Result(_Summary):
             is on that value, and the point holds the worst optimal response.
         seconds: The whole call.
         nodes: Branch-and-bound nodes.
-        binaries, sos_sets: How many of each the encoding added.
+        binaries, sos_sets: How many of each the encoding added; None if a file did not say.
         check: The verdict on the point; None without one.
         variables: By name, `level` and `value`. Values are NaN without a point.
         constraints: By name, `level`, `slack` (to the nearer bound) and, for a follower's row,
@@ -123,6 +125,7 @@ class Result(_Summary):
         history: `seconds`, `objective` and `bound` whenever one of them moved.
         big_m: After a big-M solve, each pair's constants, their sources and whether they bind.
         warnings: Signs that the model does not state what was meant, each with its remedy.
+        versions: By package, the versions of this one, of Pyomo and of the solvers in use.
     """
 
     status: Status
@@ -134,8 +137,8 @@ class Result(_Summary):
     method: str
     seconds: float
     nodes: int
-    binaries: int
-    sos_sets: int
+    binaries: int | None
+    sos_sets: int | None
     check: Check | None
     variables: pd.DataFrame
     constraints: pd.DataFrame
@@ -144,6 +147,41 @@ class Result(_Summary):
     big_m: pd.DataFrame | None = None
     response: str = "optimistic"
     warnings: tuple[str, ...] = ()
+    versions: dict[str, str] | None = None
+
+    def values(self, component: Any) -> pd.Series | float:
+        """The values at this result's point, as a Series on the component's own index.
+
+        Several sets give a MultiIndex, so `unstack` and `plot` work. A scalar gives a number.
+        Later solves do not change the values, but Params and fixed variables count as they are now.
+
+        Args:
+            component: A Var, a Dual, an Expression or an Objective, one member of it, or a slice
+                such as `m.market[:].output[:]`.
+        """
+        from bilevel_milp.modeling.series import values
+
+        return values(self.variables, component)
+
+    def duals(self, constraint: Any) -> pd.Series | float:
+        """A follower's multipliers, in the form of `values`, signed as by Pyomo's `dual` Suffix.
+
+        Args:
+            constraint: A Constraint of a continuous follower, one member of it, or a slice.
+        """
+        from bilevel_milp.modeling.series import duals
+
+        return duals(self.constraints, self.objective is not None, constraint)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write a file that `load` opens. It appears whole, or nothing changes.
+
+        Args:
+            path: A `.json` file holds the whole result, and a `.csv` file only `variables`.
+        """
+        from bilevel_milp.formats.solution_writer import write_solution
+
+        write_solution(self, Path(path))
 
     def _lines(self) -> list[tuple[str, str]]:
         lines = _known(self, "status", "objective", "bound", "gap")

@@ -5,11 +5,11 @@ import io
 import os
 import sys
 from collections.abc import Sequence
-from importlib.metadata import version
 
 from bilevel_milp.cli import check, compare, convert, generate, info, reformulate, solve
 from bilevel_milp.cli.terminal import BAD_INPUT, INTERRUPTED
 from bilevel_milp.errors import BilevelError
+from bilevel_milp.versions import version_of
 
 COMMANDS = (solve, check, info, convert, reformulate, compare, generate)
 
@@ -40,7 +40,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="bilevel-milp", description="Solve bilevel problems, and check every answer."
     )
-    parser.add_argument("--version", action="version", version=version("bilevel-milp"))
+    parser.add_argument("--version", action="version", version=version_of("bilevel-milp"))
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for command in COMMANDS:
         name, summary = command.__name__.rpartition(".")[2], (command.__doc__ or "").split("\n")[0]

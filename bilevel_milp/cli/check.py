@@ -8,14 +8,11 @@ import numpy as np
 
 from bilevel_milp.cli.loading import add_file_arguments, load_problem
 from bilevel_milp.cli.method import add_convexity_argument
+from bilevel_milp.cli.values import by_variable
 from bilevel_milp.engine import Context
 from bilevel_milp.errors import ModelError, listing
-from bilevel_milp.formats.export import exported_names, is_added
-from bilevel_milp.formats.solution_reader import read_values
 from bilevel_milp.formats.solution_writer import check_fields, finite, json_text
-from bilevel_milp.formats.source import Source, quoted, suggestion
-from bilevel_milp.formats.writing import written_names
-from bilevel_milp.problem import Problem
+from bilevel_milp.formats.source import Source
 from bilevel_milp.solving.forms import Forms
 from bilevel_milp.solving.pipeline import check, point_of
 
@@ -23,7 +20,10 @@ from bilevel_milp.solving.pipeline import check, point_of
 def add_arguments(parser: ArgumentParser) -> None:
     add_file_arguments(parser)
     parser.add_argument(
-        "solution", metavar="SOLUTION", type=Path, help="JSON, CSV, or lines of 'name value'"
+        "solution",
+        metavar="SOLUTION",
+        type=Path,
+        help="JSON (ours or BOBILib's), CSV, or lines of 'name value'",
     )
     parser.add_argument(
         "--missing-zero", action="store_true", help="take a variable that is not listed as zero"
@@ -39,7 +39,7 @@ def run(arguments: Namespace) -> int:
     problem, source = load_problem(arguments), Source.open(arguments.solution)
     forms = Forms(problem, Context())
     names = np.delete(np.array(problem.columns.names, object), forms.defined()).tolist()
-    values = _by_variable(problem, source, arguments.ignore_extra)
+    values = by_variable(problem, source, arguments.ignore_extra)
     if arguments.missing_zero:
         values = dict.fromkeys(names, 0.0) | values
     try:
@@ -56,25 +56,3 @@ def run(arguments: Namespace) -> int:
     else:
         print(f"The leader's objective is {objective:.10g}.", verdict, sep="\n")
     return 0 if verdict.feasible else 1
-
-
-def _by_variable(problem: Problem, source: Source, ignore_extra: bool) -> dict[str, float]:
-    """The file may spell names as the problem does, or as `convert` or `reformulate` wrote them."""
-    listed, names = read_values(source), problem.columns.names
-    spellings = (names, written_names(problem), exported_names(problem))
-    variable = max(
-        (dict(zip(spelling, names, strict=True)) for spelling in spellings),
-        key=lambda known: sum(each.name in known for each in listed),
-    )
-    values: dict[str, float] = {}
-    for line, name, value in listed:
-        if name in variable:
-            if variable[name] in values:
-                raise source.error(line, f"The variable {quoted(name)} appears twice.")
-            values[variable[name]] = value
-        elif not ignore_extra and not is_added(name):
-            cause = f"The problem has no variable {quoted(name)}.{suggestion(name, variable)}"
-            raise source.error(line, f"{cause} To skip such names, add --ignore-extra.")
-    if ignore_extra and not values:
-        raise source.error(None, "None of its names is a variable of the problem.")
-    return values

@@ -9,7 +9,8 @@ import math
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
@@ -73,6 +74,7 @@ class Context:
     Attributes:
         points: The latest improving points that were offered here, best first.
         history: The seconds, the objective and the bound, whenever one of them moved.
+        start: A checked point of the root problem to begin from, if the user gave one.
         notes: Sentences for the result's message.
     """
 
@@ -84,6 +86,7 @@ class Context:
         self.points: deque[Floats] = deque(maxlen=_POINTS_KEPT)
         self.history: list[tuple[float, float, float]] = []
         self.notes: list[str] = []
+        self.start: Floats | None = None
         now = time.perf_counter()
         limit = math.inf if settings.time_limit is None else now + settings.time_limit
         self._clock = _Clock(now, limit, limit)
@@ -224,6 +227,17 @@ class Context:
     def reserve(self, seconds: float) -> None:
         """Stop early enough to leave this time for the check, or a third of what is left."""
         self._clock.deadline -= min(seconds, max(self.seconds_left(), 0.0) / 3)
+
+    @contextmanager
+    def allowing(self, seconds: float) -> Iterator[None]:
+        """Meanwhile the deadline is this far from now, even past the limit. Ctrl-C still stops."""
+        clock = self._clock
+        before = clock.deadline, clock.limit
+        clock.deadline = clock.limit = time.perf_counter() + seconds
+        try:
+            yield
+        finally:
+            clock.deadline, clock.limit = before
 
     def must_stop(self) -> bool:
         return self.seconds_left() <= 0

@@ -1,9 +1,13 @@
-"""Pyomo's own doors: two transformations and two solvers, registered on import."""
+"""Pyomo's own doors: two transformations and two solvers, registered on import.
+
+What solves is imported only when it is called, so that importing the package stays quick.
+"""
+
+from __future__ import annotations
 
 import logging
 from collections.abc import Mapping
-from importlib.metadata import version
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import pyomo.environ as pyo
 from pyomo.common.collections import Bunch
@@ -12,20 +16,27 @@ from pyomo.opt import Solution, SolutionStatus, SolverResults
 
 from bilevel_milp.errors import OptionError
 from bilevel_milp.factories.option_strings import parsed_options
-from bilevel_milp.factories.sos_model import Solved, solve_with_sets
-from bilevel_milp.factories.suffixes import RowDuals, duals_of, imported_suffixes, load_duals
-from bilevel_milp.methods import SOS1, BigM
-from bilevel_milp.modeling.from_pyomo import Reading, bind
-from bilevel_milp.modeling.table import load_values
 from bilevel_milp.result import Result, Status, Termination
-from bilevel_milp.solving.pipeline import solve
-from bilevel_milp.solving.reformulate import replace_followers
+from bilevel_milp.versions import version_of
+
+if TYPE_CHECKING:
+    from bilevel_milp.factories.sos_model import Solved
+    from bilevel_milp.factories.suffixes import RowDuals
+
+
+def _reformulate(model: Any, constants: dict[str, Any] | None, assume_convex: bool) -> None:
+    from bilevel_milp.methods import SOS1, BigM
+    from bilevel_milp.modeling.from_pyomo import bind
+    from bilevel_milp.solving.reformulate import replace_followers
+
+    method = SOS1() if constants is None else BigM(**constants)
+    replace_followers(model, bind(model), method, assume_convex)
 
 
 @pyo.TransformationFactory.register("bilevel.sos1", doc="Replace the follower by KKT and SOS1 sets")
 class SOS1Transformation(pyo.Transformation):
     def _apply_to(self, model: Any, assume_convex: bool = False) -> None:
-        replace_followers(model, bind(model), SOS1(), assume_convex)
+        _reformulate(model, None, assume_convex)
 
 
 @pyo.TransformationFactory.register("bilevel.bigm", doc="Replace the follower by KKT and binaries")
@@ -33,7 +44,7 @@ class BigMTransformation(pyo.Transformation):
     """Takes `m`, `primal` and `dual` as `BigM` does."""
 
     def _apply_to(self, model: Any, assume_convex: bool = False, **constants: Any) -> None:
-        replace_followers(model, bind(model), BigM(**constants), assume_convex)
+        _reformulate(model, constants, assume_convex)
 
 
 _Ended = pyo.TerminationCondition
@@ -87,13 +98,15 @@ class _Solver:
         return True
 
     def warm_start_capable(self) -> bool:
-        return False
+        return "warmstart" in self._arguments
 
     def has_capability(self, capability: str) -> bool:
         return capability in self._capabilities
 
     def version(self) -> tuple[int, ...]:
-        return tuple(int(part) for part in version("bilevel-milp").split(".")[:3])
+        return tuple(
+            int(part) for part in version_of("bilevel-milp").split(".")[:3] if part.isdigit()
+        )
 
     def set_options(self, options: str | Mapping[str, Any]) -> None:
         """Add to `options`, from a mapping or from a string like "time_limit=60 threads=2"."""
@@ -101,6 +114,9 @@ class _Solver:
         self.options.update({key: given[key] for key in given if given[key] is not None})
 
     def solve(self, model: Any, *, load_solutions: bool = True, **keywords: Any) -> SolverResults:
+        from bilevel_milp.factories.suffixes import imported_suffixes, load_duals
+        from bilevel_milp.modeling.table import load_values
+
         suffixes = keywords.pop("suffixes", None) or ()
         options = self._merged(keywords)
         arguments = {key: options.pop(key) for key in self._arguments & options.keys()}
@@ -130,7 +146,7 @@ class _Solver:
             )
         options: dict[str, Any] = {}
         for key, value in (item for layer in layers for item in layer.items()):
-            if key in _UNUSED:
+            if key in _UNUSED and key not in self._arguments:
                 if value:
                     logger.warning(f"'{self.name}' ignores {key}: {_UNUSED[key]}.")
             elif key not in _ABOUT_FILES and (key, value) != ("timelimit", None):
@@ -149,15 +165,23 @@ class BilevelSolver(_Solver):
     """`solve` behind Pyomo's interface. `result` is the full `Result` of the last call."""
 
     name = "bilevel"
-    _arguments = _SETTINGS | {"method", "response", "assume_convex"}
+    _arguments = _SETTINGS | {"method", "response", "assume_convex", "start", "warmstart"}
     _capabilities = _CAPABILITIES | {"quadratic_constraint"}
     _suffixes = ("dual",)
     result: Result | None = None
 
     def _duals(self, model: Any) -> RowDuals:
+        from bilevel_milp.factories.suffixes import duals_of
+
         return [] if self.result is None else duals_of(model, self.result)
 
     def _solve(self, model: Any, **arguments: Any) -> Solved:
+        from bilevel_milp.factories.sos_model import Solved
+        from bilevel_milp.modeling.from_pyomo import Reading
+        from bilevel_milp.solving.pipeline import solve
+
+        if arguments.pop("warmstart", False):
+            arguments.setdefault("start", True)
         result = self.result = solve(reading := Reading(model), load_solutions=False, **arguments)
         binding, values = reading.binding, result.variables["value"].tolist()
         return Solved(
@@ -173,6 +197,8 @@ class SOSSolver(_Solver):
     _capabilities = _CAPABILITIES | {"sos1"}
 
     def _solve(self, model: Any, **arguments: Any) -> Solved:
+        from bilevel_milp.factories.sos_model import solve_with_sets
+
         return solve_with_sets(model, **arguments)
 
 

@@ -12,6 +12,8 @@ from bilevel_milp.formats.solution_writer import FORMAT, VERSION
 from bilevel_milp.formats.source import Source, quoted
 
 _NAME_TITLES = ("name", "variable", "var", "column", "")
+LATER_RELEASE = "A later release wrote this file. Upgrade bilevel-milp."
+_BOBILIB = ("upper_level_decisions", "lower_level_decisions")
 _NO_POINT = "The file holds no values. Did the solve find a point?"
 # SCIP writes each variable's cost after its value.
 _PAIR = re.compile(r"(.+?)(?:\s*[=:]\s*|\s+)([^\s=:]+)(?:\s+\(obj:.*\))?")
@@ -35,6 +37,11 @@ def read_values(source: Source) -> list[Value]:
     return values
 
 
+def read_levels(source: Source) -> dict[str, str]:
+    """Each variable's level, if the file is a table that has them."""
+    return {name: from_text(level) for _, name, level in _table_cells(source, "level") or ()}
+
+
 class _Pairs(list[tuple[str, Any]]):
     """A JSON object, with any repeated key kept so that it can be refused."""
 
@@ -50,9 +57,14 @@ def _json_values(source: Source) -> Iterator[Value]:
         fields = {key.strip().lower(): value for key, value in found}
         version = fields.get("version") if fields.get("format") == FORMAT else None
         if isinstance(version, float) and version > VERSION:
-            raise source.error(None, "A later release wrote this file. Upgrade bilevel-milp.")
+            raise source.error(None, LATER_RELEASE)
         if isinstance(fields.get("variables"), list):
             found = fields["variables"]
+        elif fields.keys() & _BOBILIB:  # Both are null where no point is known.
+            levels = [fields.get(key) or _Pairs() for key in _BOBILIB]
+            if not all(isinstance(level, _Pairs) for level in levels):
+                raise source.error(None, f"{' and '.join(_BOBILIB)} must map names to values.")
+            found = _Pairs(levels[0] + levels[1])
     if not isinstance(found, list):
         raise source.error(1, "The JSON must map each variable's name to its value.")
     for name, value in found if isinstance(found, _Pairs) else map(_record, found):
@@ -69,16 +81,16 @@ def _record(item: Any) -> tuple[Any, Any]:
     return fields.get("name", fields.get("variable")), fields.get("value")
 
 
-def _table_cells(source: Source) -> list[tuple[int, str, str]] | None:
+def _table_cells(source: Source, title: str = "value") -> list[tuple[int, str, str]] | None:
     """Line, name and value from the rows under a header, or None if the file is not a table."""
     for delimiter in ",;\t|":
         rows = _rows(source, delimiter)
         for place, (_, header) in enumerate(rows[:20]):
             titles = [cell.lower() for cell in header]
-            name = next((titles.index(title) for title in _NAME_TITLES if title in titles), None)
-            if name is not None and "value" in titles:
-                return list(_under_header(source, rows[place:], name, titles.index("value")))
-    if source.path.suffix.lower() == ".csv":
+            name = next((titles.index(each) for each in _NAME_TITLES if each in titles), None)
+            if name is not None and title in titles:
+                return list(_under_header(source, rows[place:], name, titles.index(title)))
+    if source.path.suffix.lower() == ".csv" and title == "value":
         for delimiter in ";\t,":
             rows = _rows(source, delimiter)
             if all(len(cells) == 2 for _, cells in rows):

@@ -15,6 +15,12 @@ from bilevel_milp.formats.saving import require_writable, save
 from bilevel_milp.result import Check, Result
 
 FORMAT, VERSION = "bilevel-milp solution", 1
+HISTORY = {"seconds": float, "objective": float, "bound": float}
+BIG_M = {
+    f"{side}{suffix}": kind
+    for side in ("primal", "dual")
+    for suffix, kind in (("", float), ("_source", str), ("_binds", bool))
+}
 
 
 def write_solution(result: Result, path: Path) -> None:
@@ -47,12 +53,41 @@ def result_fields(result: Result) -> dict[str, Any]:
         "seconds": float(result.seconds),
         "nodes": int(result.nodes),
         "variables": _by_name(result.variables["value"]),
-        "levels": result.variables["level"].to_dict(),
+        "levels": result.variables["level"].fillna("").to_dict(),
         "follower_objectives": _by_name(result.follower_objectives),
         "duals": _by_name(result.constraints["dual"]),
         "check": None if result.check is None else check_fields(result.check),
         "warnings": list(result.warnings),
+        "response": result.response,
+        "binaries": None if result.binaries is None else int(result.binaries),
+        "sos_sets": None if result.sos_sets is None else int(result.sos_sets),
+        "infinite": _infinite(result),
+        "followers": result.follower_objectives.index.tolist(),
+        "constraint_levels": result.constraints["level"].to_dict(),
+        "slacks": {name: _spelled(v) for name, v in result.constraints["slack"].dropna().items()},
+        "history": _columns(result.history),
+        "big_m": None if result.big_m is None else _columns(result.big_m.reset_index()),
+        "versions": result.versions or {},
     }
+
+
+def _infinite(result: Result) -> dict[str, Any]:
+    """The signs of the numbers that are null because they are infinite."""
+    numbers = {"bound": result.bound}
+    for name in ("follower_gap", "best_case", "worst_case"):
+        numbers[name] = getattr(result.check, name, None) or 0.0
+    return {name: _spelled(value) for name, value in numbers.items() if math.isinf(value)}
+
+
+def _spelled(value: Any) -> Any:
+    """An infinite number as "inf" or "-inf", and NaN as None."""
+    if not isinstance(value, float):
+        return value
+    return str(float(value)) if math.isinf(value) else finite(value)
+
+
+def _columns(table: pd.DataFrame) -> dict[str, list[Any]]:
+    return {name: [_spelled(value) for value in table[name].tolist()] for name in table}
 
 
 def check_fields(check: Check) -> dict[str, Any]:

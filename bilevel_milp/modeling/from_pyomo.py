@@ -49,6 +49,11 @@ class Reading:
         model = self.model
         return Binding(model, [], None, []) if isinstance(model, Problem) else bind(model)
 
+    def values(self) -> Sequence[float | None]:
+        """For each column, the value that its variable has now. A `Problem` has none."""
+        variables, columns = self.binding.variables, self.binding.problem.columns
+        return [variable.value for variable in variables] or [None] * len(columns)
+
 
 class _Levels:
     """The model's active followers, and the one that each component is declared in."""

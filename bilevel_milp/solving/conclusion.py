@@ -1,6 +1,7 @@
 """The one place where a status is decided: from a method's points and bound to a `Result`."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,7 @@ from bilevel_milp.problem import LEADER, Problem, optimising_followers
 from bilevel_milp.reformulation.relaxation import relaxation
 from bilevel_milp.result import Result, Status, Termination, relative_gap
 from bilevel_milp.solving.forms import Forms
+from bilevel_milp.versions import versions
 
 _CHECK_OVERTIME = 0.7  # Seconds past the time limit, which is kept to within one.
 
@@ -50,13 +52,23 @@ _REASONS = {
 
 
 def conclude(
-    forms: Forms, label: str, outcome: Outcome, context: Context, pessimistic: bool
+    forms: Forms,
+    label: str,
+    outcome: Outcome,
+    context: Context,
+    pessimistic: bool,
+    start: Checked | None = None,
 ) -> Result:
-    """The result for the best point that passes the check."""
+    """The result for the best point that passes the check, which may be the `start`."""
     problem, best, rejection = forms.stated, outcome.checked, outcome.rejection
-    if best is None and context.points:
-        best, why = _best_checked(forms, context, pessimistic)
+    points = [p for p in context.points if start is None or not np.array_equal(p, start.point)]
+    if best is None and points:
+        best, why = best_checked(forms, points, context.overtime(_CHECK_OVERTIME), pessimistic)
         rejection = why or rejection
+    if start and (not best or value_of(problem, start.point) < value_of(problem, best.point)):
+        best = start
+    if start and best is start:
+        context.notes.append("The point is that of the start.")
     bound = min(context.bound, context.objective)
     if best:
         problem = _at(problem, best.point)
@@ -107,6 +119,7 @@ def conclude(
         follower_objectives=pd.Series(responses, followers, dtype=float, name="objective"),
         history=_history(context, objective, bound, leader.sign),
         big_m=outcome.big_m,
+        versions=versions(),
         seconds=context.seconds(),
     )
 
@@ -116,15 +129,22 @@ def _at(problem: Problem, point: Floats) -> Problem:
     return linearised(with_indicators_decided(problem, point), point)
 
 
-def _best_checked(forms: Forms, context: Context, pessimistic: bool) -> tuple[Checked | None, str]:
-    """The best point that passes the check, and why a better one did not."""
-    rejection, overtime, columns = "", context.overtime(_CHECK_OVERTIME), forms.stated.columns
-    for found in context.points:
+def value_of(problem: Problem, point: Floats) -> float:
+    """The leader's minimised objective."""
+    return (problem.expressions.leader if problem.expressions else problem.leader).at(point)
+
+
+def best_checked(
+    forms: Forms, points: Iterable[Floats], context: Context, pessimistic: bool
+) -> tuple[Checked | None, str]:
+    """The first point that passes the check, and why an earlier one did not."""
+    rejection, columns = "", forms.stated.columns
+    for found in points:
         if np.isfinite(found[: len(columns)]).sum() < len(columns):
             rejection = rejection or "A point did not have a finite value for each variable."
             continue
         point = settled(found[: len(columns)], columns.lower, columns.upper, columns.integer)
-        checked = forms.check(point, overtime, pessimistic)
+        checked = forms.check(point, context, pessimistic)
         point = checked.point
         guaranteed = not pessimistic or guarantees(_at(forms.stated, point), point, checked.check)
         if checked.check.feasible and guaranteed:

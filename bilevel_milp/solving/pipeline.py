@@ -9,23 +9,22 @@ import numpy as np
 
 from bilevel_milp.arrays import Floats
 from bilevel_milp.checks.nonlinear.point import has_linear_followers
-from bilevel_milp.checks.point import require_checkable
-from bilevel_milp.engine import Context, Halt, Settings, reduce
-from bilevel_milp.engine.highs import borrowed_threads, validated
+from bilevel_milp.engine import Context, Settings
+from bilevel_milp.engine.highs import borrowed_threads
 from bilevel_milp.errors import ModelError, OptionError, UnsupportedError, listing
 from bilevel_milp.features import KKT_FEATURES, Feature, beyond, described, features
-from bilevel_milp.methods import SOS1, Method, Outcome
+from bilevel_milp.methods import Method, Outcome
 from bilevel_milp.modeling.from_pyomo import Reading
 from bilevel_milp.modeling.table import load_values
-from bilevel_milp.presolve.pessimistic import Pessimistic
 from bilevel_milp.problem import Problem, equilibria, reassigned
 from bilevel_milp.reformulation.assumptions import require_convex
-from bilevel_milp.result import Check, Result
+from bilevel_milp.result import Check, Result, Status
 from bilevel_milp.solving.conclusion import conclude
 from bilevel_milp.solving.forms import Forms
 from bilevel_milp.solving.progress import Display
-from bilevel_milp.solving.refusals import require_pessimistic
-from bilevel_milp.solving.registry import Auto, method_for, resolve
+from bilevel_milp.solving.registry import resolve
+from bilevel_milp.solving.running import run_method
+from bilevel_milp.solving.start import begin
 from bilevel_milp.solving.warning import issue, warning_if_refused, with_warnings
 
 _WITH_INTEGERS = frozenset(
@@ -37,7 +36,6 @@ _WITH_INTEGERS = frozenset(
         Feature.QUADRATIC_LEADER,
     }
 )
-_CHECK_SECONDS = 5e-6  # About what the check takes for each coefficient.
 
 
 def solve(
@@ -55,12 +53,14 @@ def solve(
     solver_options: Mapping[str, Any] | None = None,
     progress: bool | None = None,
     assume_convex: bool = False,
+    start: bool | Result | Mapping[Any, Any] | None = None,
 ) -> Result:
     """Solve a bilevel problem, check the answer, and load it into the model.
 
     Args:
         model: A Pyomo model with a `Follower`, or a `Problem`.
-        method: "auto", "sos1" or "bigm", or an options object such as `BigM(1e4)`.
+        method: "auto", another name from `methods()` such as "sos1", "bigm" or "dualise", or an
+            options object such as `BigM(1e4)`.
         response: "optimistic": of its optimal responses, the follower takes the leader's best.
             "pessimistic": it takes the worst, and the leader's constraints must hold for them all.
         time_limit: Seconds for the whole call. Ctrl-C also returns the best point so far.
@@ -73,66 +73,81 @@ def solve(
             model takes SCIP's.
         progress: Show a bar on long solves. By default, in a terminal or a notebook.
         assume_convex: Take a nonlinear follower to be convex where simple rules cannot prove it.
+        start: True for the values in the model, a `Result`, or a mapping from name to value. The
+            leader's decision is enough. The answer is never worse than the start, which is
+            completed even if that takes longer than `time_limit`. A start that has no bilevel
+            feasible point draws a warning.
     """
+    return answer(
+        Question(model if isinstance(model, Reading) else Reading(model)),
+        method=method,
+        response=response,
+        start=start,
+        load_solutions=load_solutions,
+        progress=progress,
+        time_limit=time_limit,
+        rel_gap=rel_gap,
+        abs_gap=abs_gap,
+        threads=threads,
+        seed=seed,
+        tee=tee,
+        solver_options=solver_options,
+        assume_convex=assume_convex,
+    )
+
+
+class Question:
+    """What is asked about a model. Here it is the optimum; `respond` fixes the decision first."""
+
+    def __init__(self, reading: Reading) -> None:
+        self.reading = reading
+
+    def forms(self, context: Context) -> Forms:
+        return Forms(self.reading.binding.problem, context)
+
+    def run(
+        self, forms: Forms, method: Method, context: Context, pessimistic: bool
+    ) -> tuple[Method, Outcome]:
+        return run_method(forms, method, context, pessimistic)
+
+    def message(self, result: Result) -> str:
+        if result.status not in (Status.INFEASIBLE, Status.UNBOUNDED):
+            return result.message
+        says = "why" if result.response == "optimistic" else "whether the optimistic problem is too"
+        return f"{result.message} bilevel_milp.explain(model) says {says}."
+
+
+def answer(
+    question: Question,
+    *,
+    method: str | Method,
+    response: str,
+    load_solutions: bool,
+    progress: bool | None,
+    solver_options: Mapping[str, Any] | None,
+    start: Any = None,
+    **settings: Any,
+) -> Result:
+    """The one way from a model to its `Result`. The arguments are those of `solve`."""
     method = resolve(method)
     if response not in ("optimistic", "pessimistic"):
         raise OptionError(f"response must be 'optimistic' or 'pessimistic'; it is {response!r}.")
-    options = solver_options or {}
-    settings = Settings(time_limit, rel_gap, abs_gap, threads, seed, tee, options, assume_convex)
-    context = Context(settings, display := Display(tee, progress))
-    binding = (reading := model if isinstance(model, Reading) else Reading(model)).binding
-    pessimistic = response == "pessimistic"
+    display = Display(settings["tee"], progress)
+    context = Context(Settings(solver_options=solver_options or {}, **settings), display)
+    binding, pessimistic = (reading := question.reading).binding, response == "pessimistic"
 
     with borrowed_threads(), warning_if_refused(reading):
-        forms = Forms(binding.problem, context)
+        forms = question.forms(context)
         with display.showing(context, forms.stated.leader.sign):
-            method, outcome = _run(forms, method, context, pessimistic)
-        result = conclude(forms, method.label, outcome, context, pessimistic)
-    result = with_warnings(result, reading)
+            started = begin(start, reading, forms, context, pessimistic)
+            method, outcome = question.run(forms, method, context, pessimistic)
+        result = conclude(forms, method.label, outcome, context, pessimistic, started.checked)
+    result = replace(result, message=question.message(result))
+    result = with_warnings(result, reading, started.warnings)
     if load_solutions and binding.variables and result.objective is not None:
         load_values(zip(binding.variables, result.variables["value"].tolist(), strict=True))
     issue(result.warnings, reading)
     return result
-
-
-def _run(
-    forms: Forms, method: Method, context: Context, pessimistic: bool
-) -> tuple[Method, Outcome]:
-    """Choose the method, apply the reductions that every method shares, and run it."""
-    context.reserve(
-        _CHECK_SECONDS * (forms.stated.rows.matrix.nnz + 10 * len(forms.stated.columns))
-    )
-    try:
-        problem, context = forms.for_methods(context)
-        if pessimistic:
-            require_pessimistic(problem, len(forms.checked.rows))
-        are_for_scip = any("/" in str(name) for name in context.settings.solver_options)
-        if are_for_scip and method == Auto() and problem is not forms.stated:
-            method = SOS1(solver="scip")  # As stated, the model is one for SCIP.
-        is_auto, method = (
-            method == Auto(),
-            method_for(problem, method, context, problem is forms.stated),
-        )
-        require_checkable(problem)
-        if method.on_highs:
-            context.highs_options |= validated(context.settings.solver_options)
-        steps = [Pessimistic()] if pessimistic else []
-        reduced, context = reduce(problem, context, *steps)
-        if reduced is not problem and is_auto:
-            method = method_for(reduced, Auto(), context)
-        if reduced is not problem and (refusal := method.refusal(reduced)):
-            raise UnsupportedError(
-                f"Method '{method.name}' cannot handle the pessimistic form, which has {refusal}. "
-                'Use method "sos1".'
-            )
-        if not isinstance(outcome := method.run(reduced, context), Outcome):
-            raise TypeError(f"The run of method '{method.name}' must return an Outcome.")
-        return method, outcome if problem is forms.stated else replace(outcome, checked=None)
-    except Halt as halt:
-        return method, Outcome(halt.termination)
-    except UnsupportedError as error:
-        error.args = (forms.in_stated_terms(str(error)),)
-        raise
 
 
 def check(

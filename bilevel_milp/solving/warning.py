@@ -2,7 +2,7 @@
 
 import inspect
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
@@ -30,15 +30,19 @@ class Snapshot(Reading):
 
     warnings: tuple[str, ...] = ()
     in_pyomo: bool = False
+    held: tuple[float | None, ...] = ()
+    """The values that the model's variables had."""
+
+    def values(self) -> Sequence[float | None]:
+        return self.held or super().values()
 
     @staticmethod
     def of(model: Any) -> "Snapshot":
         if isinstance(model, Snapshot):
             return model
-        binding = Reading(model).binding
-        return Snapshot(
-            binding.problem, _before_solving(model, binding), binding.problem is not model
-        )
+        binding = (reading := Reading(model)).binding
+        found, in_pyomo = _before_solving(model, binding), binding.problem is not model
+        return Snapshot(binding.problem, found, in_pyomo, tuple(reading.values()))
 
 
 def _before_solving(model: Any, binding: Binding) -> tuple[str, ...]:
@@ -57,13 +61,14 @@ def warning_if_refused(reading: Reading) -> Iterator[None]:
         raise
 
 
-def with_warnings(result: Result, reading: Reading) -> Result:
+def with_warnings(result: Result, reading: Reading, of_start: tuple[str, ...] = ()) -> Result:
     """Call this before the point is loaded, while the variables have the values they were given."""
     if isinstance(reading, Snapshot):
         found, in_pyomo = reading.warnings, reading.in_pyomo
     else:
         found = _before_solving(reading.model, reading.binding)
         in_pyomo = not isinstance(reading.model, Problem)
+    found += of_start
     if result.objective is not None:
         point = result.variables["value"].to_numpy()
         found += tuple(far_bounds(reading.binding.problem, point, in_pyomo))

@@ -2,6 +2,7 @@
 
 from bilevel_milp.studies.audit import Audit, audit_big_m
 from bilevel_milp.studies.compare import compare
+from bilevel_milp.studies.explain import Explanation, explain
 from bilevel_milp.studies.sweep import sweep
 
-__all__ = ["Audit", "audit_big_m", "compare", "sweep"]
+__all__ = ["Audit", "Explanation", "audit_big_m", "compare", "explain", "sweep"]

@@ -12,6 +12,7 @@ from typing import Any
 import pandas as pd
 
 from bilevel_milp.errors import OptionError
+from bilevel_milp.result import Result
 from bilevel_milp.solving.progress import BAR_DELAY, in_notebook, new_bar, wants_bar
 from bilevel_milp.studies.trial import Row, Trial, failure
 from bilevel_milp.worker import Processes
@@ -71,8 +72,9 @@ def _usable(jobs: int, executor: Any) -> Executor | None:
 def _here(trials: Sequence[Trial], progress: bool | None) -> Finished:
     if in_notebook() and not find_spec("ipywidgets"):
         progress = False  # A notebook cannot redraw two lines of text.
+    found: list[Result] = []
     for place, trial in enumerate(trials):
-        yield place, trial.run(progress)
+        yield place, trial.run(progress, found)
 
 
 def _elsewhere(trials: Sequence[Trial], jobs: int, given: Executor | None) -> Finished:

@@ -38,6 +38,8 @@ def sweep(
     `variables`. The model is left as it was, the Param included. A Param that nothing uses is an
     error.
 
+    Each solve starts from the last point found, unless `start=False` or the solves run in parallel.
+
     Args:
         param: A mutable Param of the model, one of its entries, or the name of either.
         values: Numbers. For an indexed Param, a number sets every entry and a dict sets some.
@@ -59,11 +61,12 @@ def sweep(
     fixed = {column: var.value for column, var in wanted.items() if var.fixed}
     free = {column: var.name for column, var in wanted.items() if not var.fixed}
 
-    trials = []
+    trials, follows = [], options.get("start") is not False
     for value in values:
         with _set_to(param, value):
             problem = trial.snapshot(model)
-        trials.append(trial.Trial({"value": value, **fixed}, problem, method, options, free))
+        labels = {"value": value, **fixed}
+        trials.append(trial.Trial(labels, problem, method, options, free, follows=follows))
     trial.require_something_to_solve([each.problem for each in trials])
     _require_used(model, param, values)
     columns = ["value", *trial.COLUMNS, *wanted]

@@ -10,8 +10,9 @@ import pandas as pd
 
 from bilevel_milp.engine import Settings
 from bilevel_milp.errors import BilevelError, ModelError, OptionError, UnsupportedError
-from bilevel_milp.result import Status, Termination
+from bilevel_milp.result import Result, Status, Termination
 from bilevel_milp.solving.pipeline import solve
+from bilevel_milp.solving.start import Hint
 from bilevel_milp.solving.warning import Snapshot, issue
 
 Row = dict[str, Any]
@@ -51,16 +52,22 @@ class Trial:
     options: Mapping[str, Any]
     variables: Mapping[str, str] = field(default_factory=dict)
     prefix: str = ""
+    follows: bool = False
+    """Whether it starts from the last point, when the trials run one after another."""
 
-    def run(self, progress: bool | None = False) -> Row:
+    def run(self, progress: bool | None = False, found: list[Result] | None = None) -> Row:
+        """`found` holds the last result that had a point, and is kept up to date."""
         if isinstance(self.problem, BilevelError):
             return failure(self.problem)
+        options = {**self.options, **({"start": Hint(found[0])} if self.follows and found else {})}
         try:
-            result = solve(self.problem, self.method, progress=progress, **self.options)
+            result = solve(self.problem, self.method, progress=progress, **options)
         except Exception as error:
             return failure(error)
         if result.termination is Termination.INTERRUPTED:
             raise KeyboardInterrupt
+        if found is not None and result.objective is not None:
+            found[:] = [result]
         facts = {
             **(vars(result.check) if result.check else {}),
             **vars(result),

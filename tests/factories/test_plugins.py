@@ -100,7 +100,7 @@ def test_what_cannot_be_honoured_draws_a_warning(book, name, caplog):
     assert not caplog.text and solver.has_capability("sos1") == (name == "highs_sos")
     model.rc = pyo.Suffix(direction=pyo.Suffix.IMPORT)
     assert pyo.check_optimal_termination(solver.solve(model, warmstart=True))
-    assert "warmstart" in caplog.text and "'rc'" in caplog.text
+    assert ("warmstart" in caplog.text) == (name == "highs_sos") and "'rc'" in caplog.text
 
 
 @pytest.mark.parametrize("sign", [1, -1])

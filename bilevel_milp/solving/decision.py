@@ -1,0 +1,90 @@
+"""The leader's decision: which variables make it up, and the problem in which it is fixed."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from bilevel_milp import tolerances
+from bilevel_milp.arrays import Floats, Mask, settled
+from bilevel_milp.expressions.functions import PYOMO, Function, symbols
+from bilevel_milp.presolve.draft import Draft
+from bilevel_milp.problem import LEADER, Objective, Problem, own_hessian
+
+
+def chosen(problem: Problem) -> Mask:
+    """The leader's columns, without the multipliers."""
+    leads = problem.columns.owner == LEADER
+    leads[problem.duals.columns] = False
+    return leads
+
+
+def seen(problem: Problem) -> Mask:
+    """The leader's columns that are in a follower's rows, or in the gradient of its objective."""
+    used = np.zeros(len(problem.columns), dtype=bool)
+    used[problem.rows.matrix[np.flatnonzero(problem.rows.owner != LEADER)].indices] = True
+    used[own_hessian(problem).indices] = True
+    for objective in problem.expressions.followers if problem.expressions else ():
+        used[list(objective.columns)] = True
+    return used & chosen(problem)
+
+
+def outside_domain(problem: Problem, decision: Floats) -> str:
+    """A sentence on the first value that breaks its bounds or integrality. NaN is no value."""
+    columns = problem.columns
+    inside = settled(decision, columns.lower, columns.upper, columns.integer)
+    allowed = tolerances.CHECK * np.where(columns.integer, 1.0, np.maximum(np.abs(decision), 1.0))
+    is_off = np.abs(decision - inside) > allowed
+    is_off |= (inside < columns.lower - allowed) | (inside > columns.upper + allowed)
+    for j in np.flatnonzero(is_off):
+        kind = "a whole number " if columns.integer[j] else ""
+        return (
+            f"'{columns.names[j]}' is {decision[j]:.10g}, and must be {kind}"
+            f"between {columns.lower[j]:g} and {columns.upper[j]:g}."
+        )
+    return ""
+
+
+def with_decision(problem: Problem, decision: Floats) -> Problem:
+    """The same columns and rows, with each column that is not NaN in `decision` held there.
+
+    Those columns leave every product, so a follower whose costs the leader sets becomes an LP.
+    """
+    columns, fixed = problem.columns, ~np.isnan(decision)
+    values = np.where(fixed, settled(decision, columns.lower, columns.upper, columns.integer), 0.0)
+    lower, upper = (np.where(fixed, values, side) for side in (columns.lower, columns.upper))
+    leader, *followers = (_at(o, fixed, values) for o in (problem.leader, *problem.followers))
+    problem = replace(problem, leader=leader, followers=tuple(followers), known_objective=None)
+    return with_bounds(problem, lower, upper, fixed)
+
+
+def with_bounds(
+    problem: Problem, lower: Floats, upper: Floats, constant: Mask | None = None
+) -> Problem:
+    """Other bounds on the columns. In nonlinear terms, the `constant` ones become numbers."""
+    problem = replace(problem, columns=replace(problem.columns, lower=lower, upper=upper))
+    if (stated := problem.expressions) is None:
+        return problem
+    z = symbols(lower, upper)
+    leaves = [lower.item(j) if constant is not None and constant[j] else z[j] for j in z]
+    curved = set(stated.nonlinear_rows)
+    leader, *followers = (
+        Function(f.over(leaves, PYOMO)) for f in (stated.leader, *stated.followers)
+    )
+    rows = (
+        Function(f.over(leaves if i in curved else z, PYOMO)) for i, f in enumerate(stated.rows)
+    )
+    stated = replace(stated, z=z, rows=tuple(rows), leader=leader, followers=tuple(followers))
+    return Draft(replace(problem, expressions=stated)).finished()
+
+
+def _at(objective: Objective, fixed: Mask, values: Floats) -> Objective:
+    if objective.hessian is None:
+        return objective
+    slope, free = objective.hessian @ values, sparse.diags_array(1.0 * ~fixed)
+    return replace(
+        objective,
+        cost=objective.cost + slope * ~fixed,
+        constant=objective.constant + float(slope @ values) / 2,
+        hessian=sparse.csr_array(free @ objective.hessian @ free),
+    )
