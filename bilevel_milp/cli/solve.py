@@ -143,7 +143,5 @@ def _value_lines(result: Result, everything: bool) -> list[str]:
         f"{n:<{widths[0]}}  {level:<{widths[1]}}  {value + 0:.10g}" for n, level, value in cells
     ]
     if len(shown) < len(table):
-        lines.append(
-            f"{len(table) - len(shown):,} more variables: --all prints them, and --output saves them."
-        )
+        lines.append(f"{len(table) - len(shown):,} more variables: --all prints them all.")
     return ["", *lines]

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from collections.abc import Callable
 from os import PathLike
 from pathlib import Path
@@ -88,11 +89,6 @@ class _Object:
             raise self.damaged(name, "has columns of different lengths")
         return pd.DataFrame(found).astype({k: kind for k, kind in kinds.items() if kind is not str})
 
-    def extended(self, name: str) -> float | None:
-        """A number beside its `_unbounded` flag, which says that a null stands for infinity."""
-        value, flag = self.get(name, _finite, True), self.get(f"{name}_unbounded", _flag, True)
-        return math.nan if value is None and flag else value
-
 
 def _only(*kinds: type) -> Callable[[Any], Any]:
     def convert(value: Any) -> Any:
@@ -133,11 +129,13 @@ def _result(file: _Object) -> Result:
     has_point = status in (Status.OPTIMAL, Status.FEASIBLE)
     if has_point != (objective is not None):
         raise file.damaged("objective", f"does not go with the status '{status}'")
-    if set(values.index) != (set(levels.index) if has_point else set()):
+    if (has_point or len(values)) and set(values.index) != set(levels.index):
         raise file.damaged("variables", "does not have one value for each variable of a point")
     gap, bound = file.get("gap", _finite, True), file.get("bound", _finite, True)
     followers = file.series("follower_objectives", _finite).rename("objective")
-    warnings = file.get("warnings", _list_of(_text)) if "warnings" in file.fields else ()
+    warnings = (
+        file.get("warnings", _list_of(_text)) if is_whole or "warnings" in file.fields else ()
+    )
     fields = {
         "status": status,
         "termination": file.get("termination", Termination),
@@ -180,8 +178,15 @@ def _check(part: _Object, infinite: dict[str, float]) -> Check:
     fields: dict[str, Any] = {"message": part.get("message", _text)}
     for name in ("feasible", "unique_response", "unique_duals", "coupling_safe"):
         fields[name] = part.get(name, _flag, True)
-    for name in ("follower_gap", "best_case", "worst_case"):
-        fields[name] = infinite.get(name, part.extended(name))
+    # The first release gave the sign of an infinite worst case only in words.
+    said = re.search(r"objective is (-?inf)", fields["message"])
+    worst = float(said[1]) if said else math.nan
+    for name, guess in (("follower_gap", math.inf), ("best_case", -worst), ("worst_case", worst)):
+        is_infinite, value = (
+            part.get(f"{name}_unbounded", _flag, True),
+            part.get(name, _finite, True),
+        )
+        fields[name] = infinite.get(name, guess) if is_infinite else value
     if part.get("alternative", _mapping, True) is not None:
         fields["alternative"] = part.series("alternative", _finite).rename("value")
     return Check(**fields)

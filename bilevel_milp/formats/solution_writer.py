@@ -18,8 +18,8 @@ FORMAT, VERSION = "bilevel-milp solution", 1
 HISTORY = {"seconds": float, "objective": float, "bound": float}
 BIG_M = {
     f"{side}{suffix}": kind
-    for side in ("primal", "dual")
     for suffix, kind in (("", float), ("_source", str), ("_binds", bool))
+    for side in ("primal", "dual")
 }
 
 

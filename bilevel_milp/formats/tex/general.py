@@ -118,7 +118,7 @@ class General:
         elif self._is_spelled(entries):
             self._notation.spelled |= {a.head for f in entries[0].factors for a in f.atoms}
             yield from ([entry] for entry in entries)
-        elif parts := self._shifted_parts(entries):
+        elif (parts := self._shifted_parts(entries)) or (parts := _diagonal_parts(entries)):
             yield from parts
         elif self._is_incidence(entries):
             yield [entry for entry in entries if entry.weight > 0]
@@ -155,7 +155,7 @@ class General:
         return is_mixed and len(sizes) == len(counts) and max(counts.values()) > 1
 
     def _shifted_parts(self, entries: list[Entry]) -> list[list[Entry]]:
-        """The group as a few terms that follow the row's index, as in `x[t] - x[t - 1]`; or none."""
+        """The group as terms that follow the row's index, as in `x[t] - x[t - 1]`; or none."""
         counts = Counter(entry.row for entry in entries)
         if not 1 < max(counts.values()) <= _MOST_SHIFTED or len(counts) < 2:
             return []
@@ -344,6 +344,18 @@ class General:
         counts = Counter(picked(member, tied) for member in members)
         expected = sum(counts[picked(row, tied.values())] for row in self._indices)
         return members if expected == len(entries) else None
+
+
+def _diagonal_parts(entries: list[Entry]) -> list[list[Entry]]:
+    """`a x[i] + b sum(x[j], j != i)` as `(a - b) x[i] + b sum(x[j])`, as in a Cournot game."""
+    diagonal = [entry for entry in entries if entry.vector == entry.row]
+    own, others = {e.weight for e in diagonal}, {e.weight for e in entries if e.vector != e.row}
+    if len(own) != 1 or len(others) != 1 or own == others or len(diagonal) < 2:
+        return []
+    (a,), (b,) = own, others
+    is_whole = len(entries) == len(diagonal) ** 2
+    weighted = ((diagonal, a - b), (entries, b)) if is_whole else ()
+    return [[entry._replace(weight=weight) for entry in part] for part, weight in weighted]
 
 
 def _own_first(factors: Product, row: Index) -> Product:
