@@ -76,12 +76,18 @@ def test_readme_lists_every_page_and_notebook():
     assert {*PAGES[1:], *NOTEBOOKS} <= {path for path, _ in links(README)}
 
 
-def test_readme_table_is_what_its_code_gives(monkeypatch):
+def test_the_site_lists_every_page_and_notebook():
+    listed = re.findall(r"([\w-]+)\.md$", (ROOT / "mkdocs.yml").read_text("utf-8"), re.MULTILINE)
+    assert {path.stem for path in (*PAGES[1:], *NOTEBOOKS)} <= set(listed)
+
+
+def test_the_table_of_big_m_is_what_its_code_gives(monkeypatch):
     monkeypatch.chdir(ROOT)
-    exec("\n".join(python_blocks(README)), scope := {})
+    page = ROOT / "docs" / "comparing.md"
+    exec(python_blocks(page)[0].replace("bm.compare", "table = bm.compare"), scope := {})
     for row in scope["table"].itertuples():
         line = f"| `{row.method}` | {row.status} | {row.objective:g} | {row.loss:g} |"
-        assert line in prose(README)
+        assert line in prose(page)
 
 
 @pytest.mark.parametrize(

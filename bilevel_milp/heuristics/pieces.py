@@ -83,13 +83,19 @@ class PieceSearch:
         lower, upper = self._columns.lower, self._columns.upper
         nearest = np.clip(0.0, lower, upper)
         ends = [np.where(np.isfinite(side), side, nearest) for side in (lower, upper)]
-        starts = (np.mean(ends, axis=0), *ends)
+        starts = (*self._given(), np.mean(ends, axis=0), *ends)
         for decision in {each[self._decision].tobytes(): each for each in starts}.values():
             self.descend(decision)
 
+    def _given(self) -> list[Floats]:
+        """The user's start, unless a reduction has changed the columns."""
+        start = self._context.start
+        return [start] if start is not None and len(start) == len(self._columns) else []
+
     def perturb(self) -> None:
         """Start again near the best decision so far."""
-        if (best := self._context.incumbent) is None or not len(self._decision):
+        best = next(iter((*self._context.points, *self._given())), None)
+        if best is None or not len(self._decision):
             return
         columns, random, decision = self._columns, self._random, best[: len(self._columns)].copy()
         typical = np.abs(decision[self._decision]).mean() or 1.0

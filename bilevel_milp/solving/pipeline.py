@@ -64,7 +64,8 @@ def solve(
         response: "optimistic": of its optimal responses, the follower takes the leader's best.
             "pessimistic": it takes the worst, and the leader's constraints must hold for them all.
         time_limit: Seconds for the whole call. Ctrl-C also returns the best point so far.
-        rel_gap, abs_gap: A point within either of these of the bound is optimal.
+        rel_gap: A point within this share of its objective from the bound is optimal.
+        abs_gap: So is a point within this amount of the bound.
         threads: How many cores a long solve may use.
         seed: Seeds HiGHS. With one thread and one seed, runs repeat exactly.
         tee: Print a log.
