@@ -60,6 +60,7 @@ nav:
       - pessimistic.md
       - integer-followers.md
       - nonlinear.md
+      - Shortest paths: networks.md
       - applications.md
   - Look up:
       - reference.md

@@ -89,3 +89,7 @@ SCIP_RATIO = 1e6
 SCIP_SMALLEST = 1e-7
 """The smallest coefficient of such a program, unless its term is negligible. SCIP takes 1e-9 for
 zero."""
+
+SAME_LENGTH = 1e-10
+"""Two paths tie if their lengths differ by less than this share. Tolls from an LP make them equal
+only up to rounding."""

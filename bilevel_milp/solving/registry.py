@@ -13,12 +13,14 @@ from bilevel_milp.features import Feature, features
 from bilevel_milp.methods import SOS1, BigM, BranchAndCut, Method, Outcome
 from bilevel_milp.methods.dualise import Dualise
 from bilevel_milp.methods.enumeration import Enumeration
+from bilevel_milp.methods.shortest_paths import ShortestPaths
 from bilevel_milp.methods.spatial import SpatialSOS1
 from bilevel_milp.problem import Problem
 from bilevel_milp.reformulation.single_level import beyond_highs
 from bilevel_milp.solving.refusals import RELAX, without_method
 
 _FASTEST_FIRST: tuple[Method, ...] = (
+    ShortestPaths(),
     Dualise(),
     Enumeration(),
     SOS1(),
@@ -58,7 +60,16 @@ class Auto(Method):
 
 METHODS: dict[str, Method] = {
     method.name: method
-    for method in (Auto(), SOS1(), BigM(), Dualise(), BranchAndCut(), Enumeration(), *CLASSIC)
+    for method in (
+        Auto(),
+        SOS1(),
+        BigM(),
+        Dualise(),
+        BranchAndCut(),
+        Enumeration(),
+        ShortestPaths(),
+        *CLASSIC,
+    )
 }
 
 
