@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from dataclasses import dataclass
 from enum import StrEnum
 from html import escape
@@ -58,7 +59,9 @@ class _Summary:
 
     def _repr_html_(self) -> str:
         def text(raw: str) -> str:  # A pair of dollar signs would start a formula.
-            return escape(raw).replace("$", "<span>$</span>")
+            coded = re.sub("`([^`]+)`", r"<code>\1</code>", escape(raw))
+            marked = re.sub("^Warning:", "<strong>Warning:</strong>", coded)
+            return marked.replace("$", "<span>$</span>")
 
         left = 'style="text-align:left"'
         rows = "".join(

@@ -18,6 +18,7 @@ from nbconvert import MarkdownExporter
 import bilevel_milp as bm
 
 ROOT = Path(__file__).resolve().parent.parent
+_CONTEXT = "offer, prove, objective, bound, cutoff, nodes, must_stop, reason, seconds_left"
 _LINK = re.compile(r"(?<=\]\()(?!\w+:|#)([^\s)#]+)")
 _FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
 
@@ -43,6 +44,9 @@ def on_files(files: Files, config: Any) -> Files:
     add("api.md", _docstrings())
     for path in sorted(ROOT.glob("notebooks/*.ipynb")):
         text, resources = MarkdownExporter().from_filename(str(path), {"unique_key": path.stem})
+        text = text.replace(' border="1" class="dataframe"', "").replace(
+            "*}\n\\begin", "*}\n\n\\begin"
+        )
         add(_uri(path), relinked(text, path))
         for name, picture in resources["outputs"].items():
             add(f"notebooks/{name}", picture)
@@ -59,7 +63,8 @@ def on_files(files: Files, config: Any) -> Files:
 def on_page_content(content: str, **_: Any) -> str:
     def mathml(formula: re.Match[str]) -> str:
         display = "inline" if formula[1] == "span" else "block"
-        return convert(html.unescape(formula[2]), display=display)
+        found = convert(html.unescape(formula[2]), display=display)
+        return re.sub(r'<mtd columnalign="(\w+)"', r'<mtd style="text-align: -webkit-\1"', found)
 
     return _FORMULA.sub(mathml, content)
 
@@ -100,5 +105,6 @@ def _docstrings() -> str:
         for member in filter(callable, members):
             heading = f"{name}.{member.__name__}" if inspect.ismodule(thing) else name
             options = f"    options:\n      heading: {heading}\n      toc_label: {heading}"
+            options += f"\n      members: [{_CONTEXT}]" * (name == "Context")
             lines.append(f"::: {member.__module__}.{member.__name__}\n{options}")
     return "\n\n".join([*lines, "::: bilevel_milp.solving.registry.methods"])

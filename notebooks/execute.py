@@ -18,8 +18,8 @@ def execute(path: Path, store: bool) -> None:
     client.execute(cwd=path.parent)
     if store:
         for cell in notebook.cells:
-            if "outputs" in cell:  # A progress bar redraws itself with carriage returns.
-                cell.outputs = [out for out in cell.outputs if "\r" not in out.get("text", "")]
+            if "outputs" in cell:  # A progress bar leaves an empty output.
+                cell.outputs = [out for out in cell.outputs if out.get("data") != {}]
         nbformat.write(notebook, path)
 
 

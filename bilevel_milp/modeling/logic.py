@@ -81,7 +81,7 @@ class Logic:
             pairs.append(Pair(i, i + 1, float(lower[i + 1])))
             lower[i + 1] = -np.inf if mixed else lower[i + 1]
         for i, row in enumerate(self.rows if self.disjuncts else ()):
-            switches = [disjunct.binary_indicator_var for disjunct in _disjuncts_around(row)]
+            switches = switches_of(row)
             free = tuple(table.columns_of((v for v in switches if not v.fixed), row))
             is_off = any(switch.fixed and not switch.value for switch in switches)
             if free and not is_off:
@@ -112,6 +112,11 @@ def deactivate(components: Iterable[Any]) -> None:
 def is_plain(row: Any) -> bool:
     """Whether it is a Constraint that always holds."""
     return not (isinstance(row, ImpliedRow) or is_conditional(row))
+
+
+def switches_of(row: Any) -> list[Any]:
+    """The binaries that must all be 1 for the row to apply."""
+    return [disjunct.binary_indicator_var for disjunct in _disjuncts_around(row)]
 
 
 def is_conditional(row: Any) -> bool:

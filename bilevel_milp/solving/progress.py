@@ -6,7 +6,6 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from importlib.util import find_spec
 from typing import Any
 
 from bilevel_milp.engine import Context
@@ -30,10 +29,12 @@ def wants_bar(progress: bool | None) -> bool:
 
 def new_bar(**options: Any) -> Any:
     """A tqdm bar that suits the terminal or the notebook, and that vanishes when closed."""
-    if in_notebook() and find_spec("ipywidgets"):
-        from tqdm.notebook import tqdm
-    else:
-        from tqdm import tqdm
+    if in_notebook():
+        from bilevel_milp.solving.notebook_bar import NotebookBar
+
+        return NotebookBar(**options)
+    from tqdm import tqdm
+
     return tqdm(leave=False, **options)
 
 

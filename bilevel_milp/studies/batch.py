@@ -5,7 +5,6 @@ import threading
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from contextlib import closing, contextmanager
-from importlib.util import find_spec
 from numbers import Integral
 from typing import Any
 
@@ -13,7 +12,7 @@ import pandas as pd
 
 from bilevel_milp.errors import OptionError
 from bilevel_milp.result import Result
-from bilevel_milp.solving.progress import BAR_DELAY, in_notebook, new_bar, wants_bar
+from bilevel_milp.solving.progress import BAR_DELAY, new_bar, wants_bar
 from bilevel_milp.studies.trial import Row, Trial, failure
 from bilevel_milp.worker import Processes
 
@@ -70,8 +69,6 @@ def _usable(jobs: int, executor: Any) -> Executor | None:
 
 
 def _here(trials: Sequence[Trial], progress: bool | None) -> Finished:
-    if in_notebook() and not find_spec("ipywidgets"):
-        progress = False  # A notebook cannot redraw two lines of text.
     found: list[Result] = []
     for place, trial in enumerate(trials):
         yield place, trial.run(progress, found)

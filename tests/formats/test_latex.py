@@ -6,6 +6,8 @@ import subprocess
 
 import pyomo.environ as pyo
 import pytest
+from pyomo.gdp import Disjunction
+from pyomo.mpec import Complementarity, complements
 
 import bilevel_milp as bm
 from tests import market
@@ -42,6 +44,26 @@ def storage():
     f.gain = pyo.Objective(expr=sum((t + 1) * f.u[t] for t in m.T), sense=pyo.maximize)
     m.value, m.cost = bm.Dual(f.ramp), pyo.Objective(expr=m.x)
     return m
+
+
+def choices():
+    m = pyo.ConcreteModel()
+    m.J = pyo.RangeSet(6)
+    m.x, m.f = pyo.Var(m.J, bounds=(0, 9)), bm.Follower()
+    m.f.y = pyo.Var(m.J)
+    m.f.rest = Complementarity(m.J, rule=lambda f, j: complements(f.y[j] >= 0, f.y[j] >= m.x[j]))
+    m.mode = Disjunction(expr=[[m.x[1] <= 1], [m.x[1] >= 4]])
+    m.few = pyo.SOSConstraint(var=m.x, sos=1)
+    m.cost = pyo.Objective(expr=sum(m.f.y.values()))
+    return m
+
+
+@pytest.mark.parametrize("method", [None, "kkt"])
+def test_pairs_sets_and_disjunctions(method):
+    text = plain(choices(), method)
+    assert r"0 \le y_{j} \perp y_{j} - x_{j} \ge 0 \forall j \in J" in text
+    assert r"\{(x_{j})_{j \in J}\} is SOS1" in text and "partial" not in text
+    assert r"_{1} = 1 \Rightarrow x_{1} \ge 4" in text
 
 
 def test_an_indexed_row_is_written_once():
@@ -100,6 +122,9 @@ def test_names_stay_text_and_params_keep_theirs():
 def test_what_cannot_be_written(book):
     with pytest.raises(bm.OptionError, match="'kkt'"):
         bm.latex(book, "tabu")
+    book.follower.cost.expr = abs(book.follower.y - 1)
+    with pytest.raises(bm.UnsupportedError, match="abs"):
+        bm.latex(book, "kkt")
     book.follower.y.domain = pyo.Integers
     with pytest.raises(bm.UnsupportedError, match=r"follower\.y"):
         bm.latex(book, "kkt")
@@ -108,7 +133,7 @@ def test_what_cannot_be_written(book):
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="LaTeX is not installed")
 def test_latex_compiles_it(tmp_path):
-    models = (market.build(), awkward(), storage(), example("cournot"))
+    models = (market.build(), awkward(), storage(), choices(), example("cournot"))
     body = "".join(bm.latex(m, method) for m in models for method in (None, "kkt", "sos1", "bigm"))
     start = r"\documentclass{article}\usepackage{amsmath,amssymb}\begin{document}"
     (tmp_path / "a.tex").write_text(f"{start}\n{body}\\end{{document}}", encoding="utf-8")

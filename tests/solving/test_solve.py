@@ -4,7 +4,8 @@ import math
 import pickle
 import signal
 
-import highspy
+import highspyfrom types import SimpleNamespace
+
 import pyomo.environ as pyo
 import pytest
 
@@ -110,11 +111,18 @@ def test_output_only_when_asked(book, capfd, monkeypatch):
 def test_a_notebook_gets_a_bar_unless_it_is_switched_off(book, capfd, monkeypatch):
     monkeypatch.setattr(progress, "BAR_DELAY", 0)
     monkeypatch.setattr(progress, "in_notebook", lambda: True)
-    monkeypatch.setattr(progress, "find_spec", lambda name: None)
+    module, shown = pytest.importorskip("bilevel_milp.solving.notebook_bar"), []
+
+    def display(content, **_):
+        shown.append(content)
+        return SimpleNamespace(update=display)
+
+    monkeypatch.setattr(module, "display", display)
     bm.solve(book, progress=False)
+    assert not shown
+    bm.solve(book, time_limit=60)
+    assert "nodes <progress" in shown[-2]["text/html"] and shown[-1] == {}
     assert capfd.readouterr().err == ""
-    bm.solve(book)
-    assert "nodes" in capfd.readouterr().err
 
 
 @pytest.mark.parametrize("method", ["sos1", "bigm"])

@@ -7,13 +7,13 @@ With each inequality as `slack >= 0`, and `f` minimised, stationarity is
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from bilevel_milp.errors import UnsupportedError
 from bilevel_milp.formats.tex import text
 from bilevel_milp.formats.tex.general import General
 from bilevel_milp.formats.tex.lines import Line, pieces, quantified, related
 from bilevel_milp.formats.tex.statement import Family, Statement
 from bilevel_milp.formats.tex.terms import Atom, Index, Sum, plus, scaled, single, times
 from bilevel_milp.methods import BigM
-from bilevel_milp.problem import LEADER
 
 _MOST_SPELLED = 12
 
@@ -41,20 +41,28 @@ class Conditions:
         self._statement, self._notation = statement, statement.notation
         self._sides: dict[int, list[_Side]] = {}
         for family in statement.families:
-            if family.level and family.kind in ("equality", "inequality", "bounds"):
+            if self.covers(family):
                 self._sides[id(family)] = list(_sides(family))
         for side in self._every_side():
             for index in side.slacks:
                 self._notation.declare(Atom(side.multiplier, index))
+
+    def covers(self, family: Family) -> bool:
+        """Whether its members have multipliers."""
+        is_followers = self._statement.optimising.issuperset(family.owners.values())
+        return is_followers and family.kind in ("equality", "inequality", "bounds")
 
     def _every_side(self) -> Iterator[_Side]:
         return (side for sides in self._sides.values() for side in sides)
 
     def stationarity(self) -> Iterator[Line]:
         statement = self._statement
-        parts: dict[Atom, list[Sum]] = {a: [] for a, k in statement.owner.items() if k != LEADER}
+        parts: dict[Atom, list[Sum]] = {
+            a: [] for a, k in statement.owner.items() if k in statement.optimising
+        }
 
         def add(terms: Sum, owner: int, weight: Sum) -> None:
+            _require_smooth(terms, statement.owner, owner)
             for atom, slope in statement.expander.gradient(terms):
                 if statement.owner[atom] == owner:
                     parts[atom].append(times(slope, weight))
@@ -127,6 +135,15 @@ class Conditions:
             else:
                 parts = [*related(["0"], r"\le", slack), rf"\perp {mu} \ge 0"]
             yield Line(quantified(parts, general))
+
+
+def _require_smooth(terms: Sum, owners: dict[Atom, int], owner: int) -> None:
+    for factor in (factor for product in terms for factor in product):
+        if r"\left|" in factor.template and owner in map(owners.get, factor.atoms):
+            raise UnsupportedError(
+                f"The follower's term {str(factor.expression)[:80]} has an abs, so no gradient. "
+                "State it with a variable and two rows, or leave out `method`."
+            )
 
 
 def _sides(family: Family) -> Iterator[_Side]:

@@ -14,8 +14,9 @@ from bilevel_milp.formats.tex.statement import Family, Statement
 from bilevel_milp.formats.tex.terms import short_names
 from bilevel_milp.methods import SOS1, BigM
 from bilevel_milp.modeling.from_pyomo import bind
-from bilevel_milp.problem import LEADER, Problem
+from bilevel_milp.problem import LEADER, Problem, equilibria, reassigned
 from bilevel_milp.reformulation.assumptions import require_convex
+from bilevel_milp.solving.forms import Forms
 from bilevel_milp.solving.refusals import without_method
 
 _SUBJECT_TO = r"\text{s.t.}"
@@ -45,11 +46,6 @@ def latex(
     form = _form(method)
     model = model.to_pyomo() if isinstance(model, Problem) else model
     binding = bind(model)
-    for component in binding.logical:
-        raise UnsupportedError(
-            f"latex cannot write '{component.name}', which is a complementarity condition, an SOS "
-            "set or a disjunction. State it with binary variables, or deactivate it."
-        )
     if form is not None:
         _require_conditions(binding.problem, assume_convex)
     statement = Statement(model, binding)
@@ -75,10 +71,16 @@ def _require_conditions(problem: Problem, assume_convex: bool) -> None:
             f"KKT conditions do not hold for integer variables of a follower ({integers}). "
             "Leave out `method` to write the bilevel model."
         )
+    for name in (each.name for each in problem.sets if each.owner != LEADER):
+        raise UnsupportedError(
+            f"KKT conditions do not hold for the SOS set '{name}' of a follower. "
+            "Leave out `method` to write the bilevel model."
+        )
     if error := without_method(problem):
         raise error
-    if problem.expressions:
-        require_convex(problem, Context(Settings(assume_convex=assume_convex)))
+    context = Context(Settings(assume_convex=assume_convex))
+    if (convex := Forms(problem, context).checked).expressions:
+        require_convex(reassigned(convex, equilibria(convex)), context)
 
 
 def _led(lead: str, lines: Iterable[Line]) -> Iterator[Line]:
@@ -154,7 +156,7 @@ def _single_level(statement: Statement, form: BigM | str) -> Iterator[Line]:
         line
         for family, line in lines
         if not _is_objective(family)
-        and (form != "kkt" or family.kind == "equality" or LEADER in family.owners.values())
+        and (form != "kkt" or family.kind == "equality" or not conditions.covers(family))
     ]
     more = [*conditions.stationarity(), *conditions.duals(), *conditions.pairs(form)]
     yield from _led(_SUBJECT_TO, rows + more)

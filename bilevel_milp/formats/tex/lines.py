@@ -1,5 +1,6 @@
 """Families of rows as the lines of an `align*` environment."""
 
+import re
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
@@ -62,7 +63,15 @@ def row_line(notation: Notation, family: Family, given: int = 0) -> Line:
     upper, family.upper = side(family.upper, "upper", "overline") if family.upper else ([], {})
     if kind in ("minimise", "maximise"):
         return Line(pieces(body), name)
-    if kind in ("binary", "integer"):
+    other = pieces(general.written(family.other).terms) if family.other else []
+    if kind in ("SOS1", "SOS2"):
+        members = ", ".join(
+            re.sub(r"^(.*)\\sum_\{(.*?)\} (?=\S+$)(.*)", r"\1(\3)_{\2}", tex) for _, tex in body
+        )
+        parts = [rf"\{{{members}\}} \text{{ is {kind}}}"]
+    elif kind == "pair":
+        parts = related(pieces(lower), r"\le", pieces(body))
+    elif kind in ("binary", "integer"):
         parts = related(pieces(body), r"\in", [r"\{0, 1\}" if kind == "binary" else r"\mathbb{Z}"])
     elif family.lower and family.upper:
         parts = related(related(pieces(lower), r"\le", pieces(body)), r"\le", pieces(upper))
@@ -76,9 +85,12 @@ def row_line(notation: Notation, family: Family, given: int = 0) -> Line:
         parts = related(pieces(left), relation, pieces(right))
     else:
         parts = related(pieces(body), r"\in", [r"\mathbb{R}"])
-    return Line(
-        quantified(parts, general, given), name if kind in ("equality", "inequality") else ""
-    )
+    if kind.endswith("pair"):
+        parts = related(parts, r"\perp", other) + [r"\ge 0"] * (kind == "pair")
+    elif other:
+        parts = related([*other, "= 1"], r"\Rightarrow", parts)
+    is_domain = kind in ("bounds", "binary", "integer")
+    return Line(quantified(parts, general, given), "" if is_domain else name)
 
 
 def aligned(lines: Iterable[Line]) -> str:

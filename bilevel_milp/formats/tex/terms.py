@@ -9,6 +9,7 @@ import pyomo.environ as pyo
 from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.calculus.diff_with_pyomo import reverse_sd
 from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variables
+from pyomo.gdp import Disjunct
 
 from bilevel_milp.errors import UnsupportedError
 from bilevel_milp.expressions.functions import is_number
@@ -107,8 +108,8 @@ class Expander:
     """It knows the symbol of each Var and Param of one model."""
 
     def __init__(self, model: Any) -> None:
-        members = model.model().component_data_objects((pyo.Var, pyo.Param, pyo.Set))
-        paths = [family(m)[0] for m in members if hasattr(m, "parent_block")]
+        members = model.model().component_data_objects(pyo.Var, descend_into=(pyo.Block, Disjunct))
+        paths = [family(m)[0] for m in members]
         for kind in (pyo.Param, pyo.Set):
             for component in model.component_objects(kind):
                 paths.append((*family(component.parent_block())[0], component.getname()))
