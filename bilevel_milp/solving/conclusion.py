@@ -71,7 +71,7 @@ def conclude(
         context.notes.append("The point is that of the start.")
     bound = min(context.bound, context.objective)
     if best:
-        problem = _at(problem, best.point)
+        problem = flattened(problem, best.point)
     is_warned = best and not (pessimistic or forms.solved.expressions or outcome.checked)
     warning = _warning(problem, best, forms.solved) if best and is_warned else ""
 
@@ -124,7 +124,7 @@ def conclude(
     )
 
 
-def _at(problem: Problem, point: Floats) -> Problem:
+def flattened(problem: Problem, point: Floats) -> Problem:
     """A linear or quadratic problem with the same values and slacks at the point."""
     return linearised(with_indicators_decided(problem, point), point)
 
@@ -146,7 +146,9 @@ def best_checked(
         point = settled(found[: len(columns)], columns.lower, columns.upper, columns.integer)
         checked = forms.check(point, context, pessimistic)
         point = checked.point
-        guaranteed = not pessimistic or guarantees(_at(forms.stated, point), point, checked.check)
+        guaranteed = not pessimistic or guarantees(
+            flattened(forms.stated, point), point, checked.check
+        )
         if checked.check.feasible and guaranteed:
             return checked, rejection
         rejection = rejection or f"A point did not pass the check ({checked.check.message})"

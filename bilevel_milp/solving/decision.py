@@ -7,6 +7,7 @@ from scipy import sparse
 
 from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats, Mask, settled
+from bilevel_milp.checks.game import is_game
 from bilevel_milp.expressions.functions import PYOMO, Function, symbols
 from bilevel_milp.presolve.draft import Draft
 from bilevel_milp.problem import LEADER, Objective, Problem, own_hessian
@@ -54,6 +55,8 @@ def with_decision(problem: Problem, decision: Floats) -> Problem:
     values = np.where(fixed, settled(decision, columns.lower, columns.upper, columns.integer), 0.0)
     lower, upper = (np.where(fixed, values, side) for side in (columns.lower, columns.upper))
     leader, *followers = (_at(o, fixed, values) for o in (problem.leader, *problem.followers))
+    if problem.pairs or is_game(problem):  # Its products give the search of an equilibrium a bound.
+        leader = problem.leader
     problem = replace(problem, leader=leader, followers=tuple(followers), known_objective=None)
     return with_bounds(problem, lower, upper, fixed)
 
@@ -82,9 +85,11 @@ def _at(objective: Objective, fixed: Mask, values: Floats) -> Objective:
     if objective.hessian is None:
         return objective
     slope, free = objective.hessian @ values, sparse.diags_array(1.0 * ~fixed)
+    cost = objective.cost + slope * ~fixed
+    noise = tolerances.LAST_DIGITS * (abs(objective.hessian) @ np.abs(values)) * ~fixed
     return replace(
         objective,
-        cost=objective.cost + slope * ~fixed,
+        cost=np.where(np.abs(cost) > noise, cost, 0.0),
         constant=objective.constant + float(slope @ values) / 2,
         hessian=sparse.csr_array(free @ objective.hessian @ free),
     )

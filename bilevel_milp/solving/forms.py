@@ -25,6 +25,7 @@ from bilevel_milp.presolve.products import IntegerProducts
 from bilevel_milp.problem import LEADER, Problem, entry_names
 from bilevel_milp.reformulation.single_level import nonconvex_term
 from bilevel_milp.result import Check
+from bilevel_milp.solving.decision import with_decision
 
 _FIRST_STAGE = (
     DefinedObjectives(),
@@ -37,15 +38,18 @@ _UNBOUNDED = "a product, an abs or a disjunction of variables without bounds"
 
 class Forms:
     """`stated` is the model's own problem, `checked` that after the first stage, and `solved` the
-    last that `for_methods` gave."""
+    last that `for_methods` gave. A `decision`, with NaN for what is free, is fixed in `checked`."""
 
-    def __init__(self, stated: Problem, context: Context) -> None:
+    def __init__(self, stated: Problem, context: Context, decision: Floats | None = None) -> None:
         self.stated = self.checked = stated
         self._steps: list[tuple[Problem, Restated]] = []
         for step in _FIRST_STAGE:
             if step.accepts(self.checked) and (reduced := step.apply(self.checked, context)):
                 self._steps.append((self.checked, reduced))
                 self.checked = reduced.part
+        if decision is not None:
+            added = len(self.checked.columns) - len(decision)
+            self.checked = with_decision(self.checked, np.r_[decision, [np.nan] * added])
         self.solved = self.checked
 
     def for_methods(self, context: Context) -> tuple[Problem, Context]:
@@ -74,7 +78,7 @@ class Forms:
         for _, reduced in self._steps:
             (inner,) = reduced.forward(inner)
         if pessimistic:
-            point = self._inverted(inner := with_worst_response(self.checked, inner, context))
+            point = self.inverted(inner := with_worst_response(self.checked, inner, context))
         _, check, duals = check_point(self.checked, inner, context)
         if not self._steps:
             return Checked(point, check, duals)
@@ -91,7 +95,7 @@ class Forms:
             own = self.stated.columns.owner != LEADER
             names = check.alternative.index[: own.sum()]
             check = replace(
-                check, alternative=pd.Series(self._inverted(other)[own], names, name="value")
+                check, alternative=pd.Series(self.inverted(other)[own], names, name="value")
             )
         return Checked(point, check, duals)
 
@@ -123,7 +127,8 @@ class Forms:
             text = text.replace(f"{Feature.COMPLEMENTARITY.value} (", f"{_UNBOUNDED} (")
         return re.sub(r"('[^']+')(, \1)+( and \d+ more)?", r"\1", text)
 
-    def _inverted(self, point: Floats) -> Floats:
+    def inverted(self, point: Floats) -> Floats:
+        """The stated problem's point, from one of `checked`."""
         for _, reduced in reversed(self._steps):
             point = reduced.invert([point])
         return point

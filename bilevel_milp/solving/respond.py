@@ -12,7 +12,7 @@ from bilevel_milp.errors import ModelError, OptionError, listing
 from bilevel_milp.methods import Method, Outcome
 from bilevel_milp.modeling.from_pyomo import Reading
 from bilevel_milp.result import Result, Status, Termination
-from bilevel_milp.solving.decision import chosen, outside_domain, seen, with_decision
+from bilevel_milp.solving.decision import chosen, outside_domain, seen
 from bilevel_milp.solving.forms import Forms
 from bilevel_milp.solving.given import given_values
 from bilevel_milp.solving.pipeline import Question, answer, solve
@@ -58,7 +58,7 @@ class _AtDecision(Question):
         free = seen(problem) & np.isnan(decision)
         if names := listing(problem.columns.names[j] for j in np.flatnonzero(free)):
             self._left_free = f"The decision leaves {names} free."
-        return Forms(problem if self._fault else with_decision(problem, decision), context)
+        return Forms(problem, context, None if self._fault else decision)
 
     def run(
         self, forms: Forms, method: Method, context: Context, pessimistic: bool

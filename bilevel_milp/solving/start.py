@@ -1,18 +1,22 @@
 """A warm start: complete the given decision to a point, and check it."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats
 from bilevel_milp.checks.point import Checked
 from bilevel_milp.engine import Context
 from bilevel_milp.errors import UnsupportedError
 from bilevel_milp.modeling.from_pyomo import Reading
+from bilevel_milp.problem import Problem
+from bilevel_milp.result import Result
 from bilevel_milp.solving.conclusion import best_checked, value_of
-from bilevel_milp.solving.decision import chosen, outside_domain, seen, with_decision
+from bilevel_milp.solving.decision import chosen, outside_domain, seen
 from bilevel_milp.solving.forms import Forms
 from bilevel_milp.solving.given import given_values
 from bilevel_milp.solving.registry import Auto
@@ -27,7 +31,7 @@ _WHOLE, _PART = 60.0, 5.0
 class Hint:
     """A start that the user did not give, as in a sweep. It keeps the time limit, and is silent."""
 
-    given: Any
+    given: Result
 
 
 class Started(NamedTuple):
@@ -50,25 +54,32 @@ def begin(
     grace = 0.0 if is_hint else _WHOLE if is_whole else _PART
     decision = np.where(links if is_whole else chosen(problem), values, np.nan)
 
-    with context.allowing(max(grace, context.seconds_left() / 2)):
-        points, why = _completed(forms, decision, context, pessimistic)
-    overtime = context.overtime(max(grace, 0.5))
-    checked, rejection = best_checked(forms, points, overtime, pessimistic)
-    if np.isfinite(values).all() and _may_be_better(forms, values, checked, context):
-        checked = best_checked(forms, [values], overtime, pessimistic)[0] or checked
+    def first_checked(points: Sequence[Floats]) -> tuple[Checked | None, str]:
+        return best_checked(forms, points, context.overtime(max(grace, 0.5)), pessimistic)
+
+    # A whole point that passes the check stands, though its decision may have a better completion.
+    checked = first_checked([values])[0] if np.isfinite(values).all() and not is_hint else None
+    is_best = checked and _is_best_response(problem, checked, decision)
+    # A hint is worth no more time than the solve that it comes from took.
+    seconds = min(max(given.given.seconds, 1.0), context.seconds_left() / 2) if is_hint else grace
+    with context.allowing(seconds):
+        points, why = ([], "") if is_best else _completed(forms, decision, context, pessimistic)
+    value = value_of(problem, checked.point) if checked else math.inf
+    cutoff = value - context.settings.allowed_gap(value) if checked else math.inf
+    better, rejection = first_checked([p for p in points if value_of(problem, p) < cutoff])
+    checked = better or checked
     if checked is None:
         return Started(None, () if is_hint else (f"The start was not used. {rejection or why}",))
     context.start = checked.point
     return Started(checked)
 
 
-def _may_be_better(forms: Forms, point: Floats, checked: Checked | None, context: Context) -> bool:
-    """A whole point stands by itself where its completion failed, or ended at a limit."""
-    if checked is None:
-        return True
-    value = value_of(forms.stated, checked.point)
-    with np.errstate(all="ignore"):
-        return value_of(forms.stated, point) < value - context.settings.allowed_gap(value)
+def _is_best_response(problem: Problem, checked: Checked, decision: Floats) -> bool:
+    """Whether the leader has nothing else to choose, and no response is better for it."""
+    best, value = checked.check.best_case, value_of(problem, checked.point)
+    if best is None or (chosen(problem) & np.isnan(decision)).any():
+        return False
+    return problem.leader.sign * best >= value - tolerances.TIGHT * abs(value)
 
 
 def _completed(
@@ -81,7 +92,7 @@ def _completed(
         return [], fault
     inner = context.child(solver_options={}, tee=False, rel_gap=min(context.settings.rel_gap, 1e-6))
     try:
-        fixed = Forms(with_decision(forms.stated, decision), inner)
+        fixed = Forms(forms.stated, inner, decision)
         run_method(fixed, Auto(), inner, pessimistic, at_decision=True)
     except UnsupportedError as error:
         return [], str(error)
@@ -90,4 +101,6 @@ def _completed(
             "No bilevel feasible point has its decision: a constraint of the leader is broken, or "
             "a follower has no optimal response. Give another decision."
         )
-    return list(inner.points), "No bilevel feasible point with its decision was found in time."
+    return [
+        point[: len(decision)] for point in inner.points
+    ], "No bilevel feasible point with its decision was found in time."

@@ -17,7 +17,7 @@ from bilevel_milp.expressions.functions import Function
 from bilevel_milp.modeling.from_pyomo import Reading
 from bilevel_milp.problem import LEADER, Duals, Objective, Problem, equilibria, reassigned
 from bilevel_milp.result import Result, Status, Termination, _Summary
-from bilevel_milp.solving.decision import chosen, with_bounds, with_decision
+from bilevel_milp.solving.decision import chosen, with_bounds
 from bilevel_milp.solving.forms import Forms
 from bilevel_milp.solving.pipeline import solve
 from bilevel_milp.solving.warning import Snapshot
@@ -274,7 +274,7 @@ class _Diagnosis:
         if equilibria(self._problem) or self._has_leaders_choices():
             return None
         forms = Forms(self._problem, self._context)
-        fixed = Forms(with_decision(self._problem, decision), self._context).checked
+        fixed = Forms(self._problem, self._context, decision).checked
         if forms.checked.expressions or fixed.expressions:
             return None
         start = np.pad(point, (0, len(fixed.columns) - len(point)))

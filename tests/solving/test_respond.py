@@ -68,6 +68,19 @@ def test_an_infeasible_decision_says_nothing_of_others(book, x, why):
     )
 
 
+def test_an_objective_variable_follows_the_worst_response():
+    """At a toll of 5 the follower is indifferent, and in the worst case it pays nothing."""
+    m = pyo.ConcreteModel()
+    m.toll, m.revenue, m.f = pyo.Var(bounds=(0, 9)), pyo.Var(), bm.Follower()
+    m.f.use = pyo.Var(bounds=(0, 2))
+    m.f.cost = pyo.Objective(expr=(m.toll - 5) * m.f.use)
+    m.bill = pyo.Constraint(expr=m.revenue == m.toll * m.f.use)
+    m.goal = pyo.Objective(expr=m.revenue, sense=pyo.maximize)
+    assert bm.respond(m, {"toll": 5}).objective == pytest.approx(10)
+    result = bm.respond(m, {"toll": 5}, response="pessimistic")
+    assert (result.status, result.objective, m.revenue.value) == ("optimal", 0, 0)
+
+
 def test_a_problem_takes_a_mapping(book):
     assert bm.respond(bm.Problem.from_pyomo(book), {"x": 3}).objective == pytest.approx(-7)
 

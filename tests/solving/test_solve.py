@@ -3,9 +3,9 @@
 import math
 import pickle
 import signal
+from types import SimpleNamespace
 
-import highspyfrom types import SimpleNamespace
-
+import highspy
 import pyomo.environ as pyo
 import pytest
 
