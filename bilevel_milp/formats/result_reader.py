@@ -99,13 +99,19 @@ def _only(*kinds: type) -> Callable[[Any], Any]:
     return convert
 
 
-_text, _flag, _whole, _mapping = _only(str), _only(bool), _only(int), _only(dict)
+_text, _flag, _mapping = _only(str), _only(bool), _only(dict)
 
 
 def _finite(value: Any) -> float:
     if not math.isfinite(number := float(_only(int, float)(value))):
         raise ValueError
     return number
+
+
+def _whole(value: Any) -> int:
+    if not (number := _finite(value)).is_integer():
+        raise ValueError
+    return int(number)
 
 
 def _number(value: Any) -> float:

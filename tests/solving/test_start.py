@@ -23,10 +23,31 @@ def small_interdiction():
     return m
 
 
+def two_tolls():
+    """Two drivers each pay a toll of up to their free route's length less 1, which is 4 and 6."""
+    m, arcs = pyo.ConcreteModel(), [(0, 1), (1, 2), (0, 2)]
+    m.toll = pyo.Var([5, 7], bounds=(0, 20))
+    m.cap = pyo.Constraint(expr=sum(m.toll.values()) <= 30)
+
+    def driver(f, free):
+        f.flow = pyo.Var(arcs, within=pyo.NonNegativeReals)
+        f.balance = pyo.Constraint(
+            range(3), rule=lambda f, v: sum(f.flow[v, :]) - sum(f.flow[:, v]) == 1 - v
+        )
+        f.cost = pyo.Objective(
+            expr=m.toll[free] * f.flow[0, 1] + f.flow[1, 2] + free * f.flow[0, 2]
+        )
+
+    m.f = bm.Follower([5, 7], rule=driver)
+    m.loss = pyo.Objective(expr=-sum(m.toll[k] * m.f[k].flow[0, 1] for k in m.toll))
+    return m
+
+
 def cases():
     """A problem, a fair start and its value, and the best start and its value."""
     cuts = small_interdiction(), {"cut": {0: 0, 1: 0, 2: 1}}, 10, {"cut": {0: 1, 1: 0, 2: 0}}, 7
     yield example("bard_5_1_1"), {"x": 3.5}, -9.5, {"x": 4}, -12
+    yield two_tolls(), {"toll": 2}, -4, {"toll": {5: 4, 7: 6}}, -10
     yield cuts
     (relaxed := small_interdiction()).f.take.domain = pyo.UnitInterval
     yield relaxed, *cuts[1:]
