@@ -143,6 +143,11 @@ class Context:
         return self._record.bound >= self._record.cutoff
 
     @property
+    def takes_points(self) -> bool:
+        """False in a relaxation, from which only bounds go back."""
+        return self._takes_points
+
+    @property
     def nodes(self) -> int:
         return self._record.nodes
 

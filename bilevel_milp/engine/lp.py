@@ -57,6 +57,8 @@ class LinearSolver:
         None, HiGHS takes it whenever the basis is feasible."""
         self.program, self._context, self._offset = program, context, program.offset
         self.lower, self.upper, self.cost = program.lower, program.upper, program.cost
+        if not context.takes_points:
+            self.patience = 0
         size, given = len(program.lower), context.highs_options
         self._options = {
             "simplex_scale_strategy": 0,  # Callers have scaled, and HiGHS would pay at each run.

@@ -133,7 +133,11 @@ class Program:
         return replace(self, lower=lower, upper=upper, offset=0.0)
 
     def with_columns(
-        self, count: int, lower: Floats | float = 0.0, upper: float = np.inf, integer: bool = False
+        self,
+        count: int,
+        lower: Floats | float = 0.0,
+        upper: Floats | float = np.inf,
+        integer: bool = False,
     ) -> Program:
         """Append columns that have no cost and are in no row. Rows' entries move up."""
         width, hessian = self.width + count, self.hessian

@@ -33,7 +33,9 @@ def _with_near_bounds(program: Program, least: Floats, most: Floats) -> Program:
     for bound, implied, other in ((-program.lower, -least, most), (program.upper, most, least)):
         size = np.maximum(np.abs(implied), np.abs(other))
         size = np.where(2 * _WORTHWHILE * size < bound, size, np.abs(implied))
-        nearer = _power_of_two(2 * np.where(size > tolerances.ZERO, size, 1.0))
+        # An implied bound of zero comes with an allowance for rounding, which is no usual size.
+        noise = tolerances.ZERO * np.maximum(np.nan_to_num(np.abs(other), posinf=0.0), 1.0)
+        nearer = _power_of_two(2 * np.where(size > noise, size, np.maximum(size, 1.0)))
         sides.append(np.where((_WORTHWHILE * nearer < bound) & (bound < np.inf), nearer, bound))
     lower, upper = -sides[0], sides[1]
     same = np.array_equal(lower, program.lower) and np.array_equal(upper, program.upper)

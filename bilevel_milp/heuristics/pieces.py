@@ -50,6 +50,10 @@ class PieceHeuristic:
         usable = is_priced and not (problem.pairs or is_game(problem))
         return PieceHeuristic(conditions, context) if usable else None
 
+    def start(self) -> None:
+        self._search = PieceSearch(self._conditions, self._context)
+        self._search.start()
+
     def improve(self, solution: object | None) -> None:
         """None is before the search."""
         context, before = self._context, self._context.objective
@@ -57,8 +61,7 @@ class PieceHeuristic:
         if self._search is None:
             is_large = len(self._conditions.first) >= MANY_PAIRS
             if is_large or self._nodes >= (_EARLY if before == math.inf else _LATE):
-                self._search = PieceSearch(self._conditions, context)
-                self._search.start()
+                self.start()
             return
         while self._next <= self._nodes and not context.must_stop():
             self._search.perturb()

@@ -11,6 +11,7 @@ from bilevel_milp.engine import Context
 from bilevel_milp.errors import OptionError, UnsupportedError
 from bilevel_milp.features import Feature, features
 from bilevel_milp.methods import SOS1, BigM, BranchAndCut, Method, Outcome
+from bilevel_milp.methods.decomposition import Decomposition
 from bilevel_milp.methods.dualise import Dualise
 from bilevel_milp.methods.enumeration import Enumeration
 from bilevel_milp.methods.shortest_paths import ShortestPaths
@@ -23,6 +24,7 @@ _FASTEST_FIRST: tuple[Method, ...] = (
     ShortestPaths(),
     Dualise(),
     Enumeration(),
+    Decomposition(),
     SOS1(),
     BranchAndCut(),
     SpatialSOS1(),
@@ -68,6 +70,7 @@ METHODS: dict[str, Method] = {
         BranchAndCut(),
         Enumeration(),
         ShortestPaths(),
+        Decomposition(),
         *CLASSIC,
     )
 }

@@ -1,0 +1,113 @@
+"""Decomposition: find each follower's critical regions alone, and search over the choice of one.
+
+In one tree over all pairs, the followers' own trees multiply. Here the tree only has to settle what
+joins them. See `reformulation.subproblems` and `reformulation.regions` for the formulas.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bilevel_milp.engine import Complementarity, Context, Program, Scaling, reduce
+from bilevel_milp.engine.qp import prove_relaxation
+from bilevel_milp.engine.scaling import Scale
+from bilevel_milp.engine.verify.ranges import outside_range
+from bilevel_milp.features import KKT_FEATURES, Feature
+from bilevel_milp.heuristics.pieces import PieceHeuristic
+from bilevel_milp.heuristics.regions import RegionRounding
+from bilevel_milp.memo import once_per_problem
+from bilevel_milp.methods.base import Method, Outcome
+from bilevel_milp.presolve.tightening import Tighten
+from bilevel_milp.problem import Problem
+from bilevel_milp.reformulation.kkt import KKT, kkt
+from bilevel_milp.reformulation.regions import CriticalRegions, Master
+from bilevel_milp.reformulation.single_level import nonconvex_term, rewritten, single_level
+from bilevel_milp.reformulation.subproblems import (
+    MOST_PARAMETERS,
+    Subproblem,
+    follower_parts,
+    subproblems,
+)
+from bilevel_milp.search import Tree
+from bilevel_milp.search.complementarity.solve import Setup, first_nodes, search
+from bilevel_milp.search.decomposition import IndependentParts
+
+_FEWEST_PARTS, _FEWEST_PAIRS = 3, 150  # With fewer of either, one tree over all pairs is small.
+
+
+@dataclass(frozen=True)
+class Decomposition(Method):
+    """For linear followers, such as hours or scenarios, that meet the rest in few variables."""
+
+    name = "decomposition"
+    source = "Dantzig-Wolfe decomposition over the critical regions of parametric LPs"
+    exact = True
+    accepts = KKT_FEATURES - {Feature.COMPLEMENTARITY}
+
+    def refusal(self, problem: Problem) -> str | None:
+        if refusal := super().refusal(problem) or nonconvex_term(problem):
+            return refusal
+        objective = rewritten(problem)
+        if (objective if isinstance(objective, Program) else problem.leader).hessian is not None:
+            return f"the squares in '{problem.leader.name}'"
+        if _subproblems(problem) is None:
+            return (
+                f"a follower that is not a linear program in at most {MOST_PARAMETERS} bounded "
+                "parameters, with either its multipliers or its response apart from all the rest"
+            )
+        return None
+
+    def _is_promising(self, problem: Problem) -> bool:
+        """Whether there are several followers, and something joins them."""
+        if problem.expressions or follower_parts(problem) < _FEWEST_PARTS or self.refusal(problem):
+            return False
+        conditions = kkt(problem)
+        apart = IndependentParts().apply(conditions, Context())
+        groups = 1 if apart is None else len(apart.parts)
+        enough = len(_subproblems(problem) or ()) >= _FEWEST_PARTS * groups
+        return enough and len(conditions.first) >= _FEWEST_PAIRS * groups
+
+    def run(self, problem: Problem, context: Context) -> Outcome:
+        conditions, context = single_level(*reduce(problem, context, Tighten()))
+        scaling = Scaling.of(conditions.program)
+        system, scaled = reduce(conditions, context, Scale(scaling))
+        if heuristic := PieceHeuristic.of(conditions, context):
+            heuristic.start()
+            prove_relaxation(system.program, scaled)
+        else:
+            first_nodes(conditions, context, 1)
+
+        if not context.is_settled and (master := _master(conditions, system, scaling, scaled)):
+            regions = sum(len(choice.solutions) for choice in master.choices)
+            context.notes.append(
+                f"The followers were taken apart into {len(master.choices)} parametric LPs, "
+                f"with {regions} critical regions in all."
+            )
+            _search(system, master, scaled)
+        if not (context.is_settled or context.must_stop()):
+            search(conditions, context, heuristic=heuristic)
+        return Outcome(context.termination(), sos_sets=len(conditions.first))
+
+
+@once_per_problem
+def _subproblems(problem: Problem) -> list[Subproblem] | None:
+    return subproblems(kkt(problem))
+
+
+def _master(
+    conditions: KKT, system: Complementarity, scaling: Scaling, context: Context
+) -> Master | None:
+    """The regions rest on LPs with slightly uncertain costs, so the data must be tame."""
+    if outside_range(system.program) or not (followers := _subproblems(conditions.problem)):
+        return None
+    return CriticalRegions([each.scaled(scaling.unit) for each in followers]).apply(system, context)
+
+
+def _search(system: Complementarity, master: Master, context: Context) -> None:
+    inner, unscaled = context.through(master), Scaling(np.ones(len(master.part.program.lower)), 1.0)
+    plugins = Setup(master.part, unscaled, "reliability").plugins(inner)
+    plugins = replace(plugins, heuristics=[RegionRounding(system, master, context)])
+    tree = Tree(inner, plugins).rooted()
+    tree.search(1)
+    if tree.open.bound() > -np.inf:
+        tree.search()
