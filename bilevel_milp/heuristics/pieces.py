@@ -4,18 +4,20 @@ Any decision gives a piece: the followers' optimal response says which member of
 Every point of that piece is bilevel feasible, and one LP finds the best, with the continuous part
 of the decision free to move. Where both members of a pair are zero the point is on a neighbouring
 piece too, and the LP's multipliers say whether that one is better. From a local optimum the search
-starts again, at a decision that differs from the best in a few variables.
+starts again, in turn in two ways: at a decision that differs from the best in a few variables, and
+where successive LPs end that begin at the best point with a small, random penalty on each pair.
 """
 
 import math
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats, Ints, Mask, settled
 from bilevel_milp.checks.game import is_game
-from bilevel_milp.engine import Context, Verdict, reduce
+from bilevel_milp.engine import Context, Program, Scaling, Verdict, reduce
 from bilevel_milp.engine.qp import solver_for
 from bilevel_milp.engine.scaling import Scale
 from bilevel_milp.features import Feature, beyond
@@ -23,6 +25,7 @@ from bilevel_milp.followers.together import Followers
 from bilevel_milp.problem import LEADER, Problem
 from bilevel_milp.reformulation.kkt import KKT
 from bilevel_milp.search.complementarity.blocks import MANY_PAIRS
+from bilevel_milp.search.complementarity.successive_lp import SuccessiveLP
 
 _EARLY, _LATE = 100, 500  # Nodes before a smaller search gets help: without a point, and with one.
 _FIRST_WAIT, _PATIENCE = 0.5, 1.15  # Nodes between starts, and its growth after each in vain.
@@ -64,7 +67,7 @@ class PieceHeuristic:
                 self.start()
             return
         while self._next <= self._nodes and not context.must_stop():
-            self._search.perturb()
+            self._search.restart()
             gained = context.objective < before - tolerances.CHECK * abs(context.objective)
             self._wait = _FIRST_WAIT if gained else self._wait * _PATIENCE
             self._next, before = max(self._next, self._nodes - 1) + self._wait, context.objective
@@ -76,7 +79,8 @@ class PieceSearch:
     def __init__(self, conditions: KKT, context: Context) -> None:
         problem, self._context = conditions.problem, context
         self._followers, self._columns = Followers(conditions, context), problem.columns
-        self._system, self._scaled = reduce(conditions, context, Scale())
+        self._scaling, self._restarts = Scaling.of(conditions.program), 0
+        self._system, self._scaled = reduce(conditions, context, Scale(self._scaling))
         self._solver = solver_for(self._system.program, self._scaled, for_bound=False)
         self._decision = _decision(problem)
         self._random = np.random.default_rng(context.settings.seed)
@@ -95,11 +99,36 @@ class PieceSearch:
         start = self._context.start
         return [start] if start is not None and len(start) == len(self._columns) else []
 
-    def perturb(self) -> None:
-        """Start again near the best decision so far."""
+    def restart(self) -> None:
+        """Start again near the best point so far. The user's start has no multipliers."""
         best = next(iter((*self._context.points, *self._given())), None)
         if best is None or not len(self._decision):
             return
+        self._restarts += 1
+        if self._restarts % 2 and self._context.points and self._lps is not None:
+            self._relax(self._lps, best / self._scaling.unit[: len(best)])
+        else:
+            self._perturb(best)
+
+    @cached_property
+    def _lps(self) -> SuccessiveLP | None:
+        if self._system.program.hessian is not None:
+            return None
+        lps = SuccessiveLP(self._system, self._scaling, self._scaled)
+        return lps if lps.gap > 0 else None
+
+    def _relax(self, lps: SuccessiveLP, best: Floats) -> None:
+        """The penalty is near that at which the relaxation's optimum is as good as this point."""
+        program, random = self._system.program, self._random
+        assert lps.relaxed is not None
+        even = (program.objective(best) - program.objective(lps.relaxed)) / lps.gap
+        penalty = even * 10 ** random.uniform(-1.5, 0) * random.lognormal(0, 0.5, len(lps.weights))
+        held = program.fixed(program.integer, best[program.integer])
+        lps.solver.set_bounds(held.lower, held.upper)
+        if penalty.min() > 0 and (point := lps.run(best, penalty)) is not None:
+            self._descend(held, np.less_equal(*self._system.members(point)))
+
+    def _perturb(self, best: Floats) -> None:
         columns, random, decision = self._columns, self._random, best[: len(self._columns)].copy()
         typical = np.abs(decision[self._decision]).mean() or 1.0
         for j in random.choice(self._decision, random.integers(1, _MOST_CHANGED + 1)):
@@ -112,13 +141,15 @@ class PieceSearch:
 
     def descend(self, decision: Floats) -> None:
         """From the piece of this decision, as far as neighbouring pieces improve."""
-        columns, system = self._columns, self._system
+        columns = self._columns
         decision = settled(decision[: len(columns)], columns.lower, columns.upper, columns.integer)
         if self._context.must_stop() or (tight := self._followers.tight(decision)) is None:
             return
         whole = np.flatnonzero(columns.integer)
-        held = system.program.fixed(whole, decision[whole])
-        least, stalled = math.inf, 0
+        self._descend(self._system.program.fixed(whole, decision[whole]), tight)
+
+    def _descend(self, held: Program, tight: Mask) -> None:
+        system, least, stalled = self._system, math.inf, 0
         for _ in range(_MOST_MOVES):
             piece = replace(system, program=held).piece(tight)
             self._solver.set_bounds(piece.lower, piece.upper)

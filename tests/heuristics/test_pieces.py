@@ -15,7 +15,7 @@ def test_its_points_pass_the_check(name):
     search = PieceSearch(*single_level(problem, context))
     search.start()
     for _ in range(10):
-        search.perturb()
+        search.restart()
     assert context.objective == pytest.approx(problem.leader.at(context.incumbent))
     for point in context.points:
         assert bm.check(problem, dict(zip(problem.columns.names, point, strict=True))).feasible
@@ -30,7 +30,7 @@ def test_it_goes_to_the_end_of_a_piece_and_starts_again():
     search.descend(problem.columns.lower + 1)
     assert context.objective == pytest.approx(-2)
     for _ in range(20):
-        search.perturb()
+        search.restart()
     assert context.objective == pytest.approx(-4)
 
 
