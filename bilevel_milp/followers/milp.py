@@ -3,10 +3,14 @@
 Small MILPs are solved by depth-first branch and bound on a hot LP, and the others as any MILP.
 """
 
+from dataclasses import replace
+
+import numpy as np
+
 from bilevel_milp.arrays import Floats
-from bilevel_milp.engine import Context, Program, Verdict
+from bilevel_milp.engine import Context, LinearSolver, Program, Verdict
 from bilevel_milp.engine.milp import depth_first, solve_to_zero_gap
-from bilevel_milp.followers.oracle import LPOracle, Response
+from bilevel_milp.followers.oracle import FollowerOracle, Response
 from bilevel_milp.reformulation.standard_form import StandardForm
 
 _SETTLED = (Verdict.OPTIMAL, Verdict.INFEASIBLE)
@@ -14,9 +18,14 @@ _QUICK_NODES = 150  # About what the start of one run of HiGHS's MIP solver cost
 _CHECK_SOLVES = 4  # The check solves about this many MILPs as hard as the follower's.
 
 
-class MILPOracle(LPOracle):
+class MILPOracle(FollowerOracle):
     def __init__(self, form: StandardForm, context: Context) -> None:
         super().__init__(form, context)
+        program, own = form.program, form.own
+        lower = np.concatenate([program.lower[own], np.full(len(form.limit), -np.inf)])
+        upper = np.concatenate([program.upper[own], form.limit])
+        self._program = Program(form.cost, form.of_own, lower, upper, program.integer[own])
+        self._solver = LinearSolver(self._program, context)
         self._solves, self._quick_credit, self._slowest = 0, 5, 0.0
 
     def solve(self, decision: Floats, start: Floats | None) -> Response:
@@ -28,6 +37,11 @@ class MILPOracle(LPOracle):
             self._slowest = seconds
             self.context.reserve(_CHECK_SOLVES * seconds)
         return response
+
+    def _at(self, decision: Floats) -> Program:
+        upper = self._program.upper.copy()
+        upper[self._program.width :] = self.form.limit - self.form.of_linking @ decision
+        return replace(self._program, upper=upper)
 
     def _integer(self, program: Program, start: Floats | None) -> Response:
         verdict = Verdict.STOPPED

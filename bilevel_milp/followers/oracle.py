@@ -7,14 +7,17 @@ the `StandardForm`. The check uses no oracle, so that it stays independent.
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats, Ints, Mask
 from bilevel_milp.engine import Context, LinearSolver, Program, Verdict
 from bilevel_milp.engine.milp import solve_to_zero_gap
+from bilevel_milp.followers.merged import MergedLP
+from bilevel_milp.followers.repair import Repair
 from bilevel_milp.reformulation.standard_form import StandardForm
 
 _CACHE_BYTES = 64 * 2**20
@@ -77,38 +80,34 @@ class LPOracle(FollowerOracle):
 
     def __init__(self, form: StandardForm, context: Context) -> None:
         super().__init__(form, context)
-        program, own = form.program, form.own
-        lower = np.concatenate([program.lower[own], np.full(len(form.limit), -np.inf)])
-        upper = np.concatenate([program.upper[own], form.limit])
-        self._program = Program(form.cost, form.of_own, lower, upper, program.integer[own])
-        self._solver = LinearSolver(self._program, context)
+        self._lp, self._decision = MergedLP(form), np.zeros(len(form.linking))
+        self._solver = LinearSolver(self._lp.program, context)
 
     def solve(self, decision: Floats, start: Floats | None) -> Response:
-        return self._linear(self._at(decision))
+        self._decision = decision
+        self._solver.set_bounds(*self._lp.bounds(decision))
+        if (verdict := self._solver.solve()) is not Verdict.OPTIMAL:
+            return Response(verdict)
+        return Response(verdict, self._solver.point() + 0.0)
 
     def face(self, least: float) -> Program:
         """The relaxation, tight wherever a multiplier of the last solve is above `least`.
 
         With `least` at zero, its responses to that decision are the optimal ones.
         """
-        form, duals = self.form, self._solver.duals()
-        entries = np.concatenate([form.own, form.program.width + form.row])
-        duals = duals * np.concatenate([np.ones(len(form.own)), form.sign])
-        (lower, upper), low, high = (
-            form.program.bounds(),
-            entries[duals > least],
-            entries[duals < -least],
-        )
-        upper[low], lower[high] = form.program.lower[low], form.program.upper[high]
-        return replace(form.program, lower=lower, upper=upper)
+        solver = self._solver
+        duals, values = solver.duals(), solver.values()
+        at_lower = (duals > least) & (values <= solver.lower + tolerances.ZERO)
+        at_upper = (duals < -least) & (values >= solver.upper - tolerances.ZERO)
+        return self._lp.face(self._decision, at_lower, at_upper)
 
-    def _at(self, decision: Floats) -> Program:
-        upper = self._program.upper.copy()
-        upper[self._program.width :] = self.form.limit - self.form.of_linking @ decision
-        return replace(self._program, upper=upper)
+    def ceilings(self, decisions: Floats, affordable: float) -> Floats:
+        """At most what the follower pays at each of these, which are near the last decision.
 
-    def _linear(self, program: Program) -> Response:
-        self._solver.set_bounds(program.lower, program.upper)
-        if (verdict := self._solver.solve()) is not Verdict.OPTIMAL:
-            return Response(verdict)
-        return Response(verdict, program.settled(self._solver.point()))
+        They are repaired from a response that costs no more than is `affordable`, or is optimal.
+        """
+        return self._repair.costs(self._solver, affordable, *self._lp.bounds(decisions.T))
+
+    @cached_property
+    def _repair(self) -> Repair:
+        return Repair(self._lp.program, self.context)

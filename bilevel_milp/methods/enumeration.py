@@ -2,35 +2,39 @@
 
 With the linking variables fixed, the optimal responses are those at which each row with a positive
 multiplier is tight. The leader's best point with that decision is then one LP or MILP.
+
+Where the leader wants the follower's cost high, any feasible response bounds a decision. So each
+optimal response is first repaired for the neighbouring decisions, and most of them need no LP.
 """
 
 import math
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
 
 from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats, Ints, multiple
-from bilevel_milp.engine import Context, LinearSolver, Program, Verdict, reduce
+from bilevel_milp.engine import Context, Halt, LinearSolver, Program, Verdict, reduce
 from bilevel_milp.engine.milp import solve_to_zero_gap
+from bilevel_milp.engine.qp import prove_relaxation
 from bilevel_milp.errors import listing
 from bilevel_milp.features import Feature
-from bilevel_milp.followers.oracle import LPOracle
+from bilevel_milp.followers.oracle import LPOracle, Response
 from bilevel_milp.memo import once_per_problem
 from bilevel_milp.methods.base import Method, Outcome
 from bilevel_milp.presolve.tightening import Tighten
 from bilevel_milp.problem import LEADER, Problem, entry_owners, linking
-from bilevel_milp.reformulation.decisions import decisions
+from bilevel_milp.reformulation.decisions import decisions, neighbourhoods
 from bilevel_milp.reformulation.kkt import KKTConditions
 from bilevel_milp.reformulation.relaxation import relaxation
 from bilevel_milp.reformulation.standard_form import StandardForm, Standardise
-from bilevel_milp.search.complementarity.solve import search
+from bilevel_milp.search.complementarity.solve import first_nodes, search
 
 _MOST = 200_000  # Decisions.
 _FEW_PAIRS = 40  # With fewer, a search of the KKT conditions is short whatever the problem.
 _NODE_SHARE = 0.002  # Of the number of decisions: how many nodes that search gets first.
+_FEWEST_NEIGHBOURS = 6  # Repairing a response costs about as much as so many LPs.
 
 
 @dataclass(frozen=True)
@@ -75,22 +79,18 @@ class Enumeration(Method):
     def run(self, problem: Problem, context: Context) -> Outcome:
         steps, links = _decisions(problem), np.flatnonzero(linking(problem))
         assert steps is not None
-        lowest = np.zeros(len(problem.columns))
-        lowest[links] = relaxation(problem).with_whole_bounds().lower[links]
+        lowest = relaxation(problem).with_whole_bounds().lower[links]
         problem, context = reduce(problem, context, Tighten())
-        _search(problem, context, 1 + _NODE_SHARE * steps.shape[0])
-
         form, scaled = reduce(problem, context, Standardise())
-        trial, least = _Trial(form, links, scaled), math.inf
-        for start, end in pairwise(steps.indptr.tolist()):
-            if context.is_settled or context.must_stop():
-                return Outcome(context.termination())
-            point = lowest.copy()
-            point[links[steps.indices[start:end]]] += steps.data[start:end]
-            least = min(least, trial.bound(point))
-            context.nodes += 1
-            context.tick()
-        scaled.prove(min(least, scaled.objective))
+        trial = _Trial(form, links, scaled)
+        if trial.is_opposed:
+            prove_relaxation(form.program, scaled)
+        else:  # The relaxation may be tight.
+            first_nodes(*reduce(problem, context, KKTConditions()), _NODE_SHARE * steps.shape[0])
+        try:
+            scaled.prove(min(_least_bound(steps, lowest, trial, scaled), scaled.objective))
+        except Halt:
+            return Outcome(context.termination())
         if not (context.is_settled or context.must_stop()):  # Some LP was not solved.
             search(*reduce(problem, context, KKTConditions()))
         return Outcome(context.termination())
@@ -102,14 +102,29 @@ def _decisions(problem: Problem) -> sparse.csr_array | None:
     return decisions(program, np.flatnonzero(linking(problem)), _MOST)
 
 
-def _search(problem: Problem, context: Context, nodes: float) -> None:
-    """Search the KKT conditions for this many nodes."""
-    inner = context.child(node_limit=nodes)
-    search(*reduce(problem, inner, KKTConditions()))
-    if inner.incumbent is not None:
-        context.offer(inner.incumbent, inner.objective)
-    context.nodes += inner.nodes
-    context.prove(inner.bound)
+def _least_bound(
+    steps: sparse.csr_array, lowest: Floats, trial: "_Trial", context: Context
+) -> float:
+    """Settle every decision. Those next to a centre that was good for the leader go first."""
+    count = steps.shape[0]
+    bounds, promise = np.full(count, -math.inf), np.zeros(count)
+    groups = neighbourhoods(steps, _FEWEST_NEIGHBOURS) if trial.is_opposed else []
+    for rows, moved in groups:
+        if (bounds[rows] < context.cutoff).sum() >= _FEWEST_NEIGHBOURS:
+            decisions = lowest + steps[rows].toarray()
+            centre = decisions[0] - (np.arange(len(lowest)) == moved[0])
+            value, near = trial.with_neighbours(centre, decisions)
+            bounds[rows], promise[rows] = np.maximum(bounds[rows], near), promise[rows] + value
+    tried = 0
+    for k in promise.argsort(kind="stable").tolist():
+        if bounds[k] < context.cutoff:
+            span, decision = slice(*steps.indptr[k : k + 2]), lowest.copy()
+            decision[steps.indices[span]] += steps.data[span]
+            bounds[k], tried = max(bounds[k], trial.bound(decision)), tried + 1
+    context.notes.append(
+        f"Of the leader's {count:,} decisions, {count - tried:,} were settled without an LP."
+    )
+    return float(bounds.min(initial=math.inf))
 
 
 class _Trial:
@@ -120,23 +135,50 @@ class _Trial:
         self._oracle, self._solver = LPOracle(form, context), LinearSolver(form.program, context)
         rest = form.program.cost.copy()
         rest[links] = 0.0
-        self._rate = multiple(rest, form.spread_cost)
+        rate = multiple(rest, form.spread_cost)
+        self._rate = math.nan if rate is None else rate
         """What a unit of the follower's cost is to the leader, if that is all that it cares for."""
+        self.is_opposed = self._rate < 0
+        self._seen = np.isin(links, form.linking)
 
-    def bound(self, point: Floats) -> float:
-        """A bound at the point's decision. The best point that has it is offered, if it may win."""
-        form, context, links = self._form, self._context, self._links
-        verdict, response = self._oracle.solve(point[form.linking], None)
+    def with_neighbours(self, centre: Floats, decisions: Floats) -> tuple[float, Floats]:
+        """About what the centre is worth, and a bound at each of the decisions."""
+        if (response := self._respond(centre).values) is None:
+            return 0.0, np.full(len(decisions), -math.inf)
+        value = float(self._value(centre, paid := float(self._form.cost @ response)))
+        if value < self._context.cutoff:
+            self._complete(centre)
+        room = max(value - self._context.cutoff, 0.0) / -self._rate
+        ceilings = self._oracle.ceilings(decisions[:, self._seen], paid + room / 2)
+        return value, self._value(decisions, ceilings)
+
+    def bound(self, decision: Floats) -> float:
+        """A bound at the decision. The best point that has it is offered, if it may win."""
+        verdict, response = self._respond(decision)
         if response is None:
             return math.inf if verdict in (Verdict.INFEASIBLE, Verdict.UNBOUNDED) else -math.inf
-        if self._rate is not None:
-            bound = form.program.objective(point) + self._rate * float(form.cost @ response)
-            if bound >= context.cutoff:
-                return bound
+        bound = float(self._value(decision, self._form.cost @ response))
+        return bound if bound >= self._context.cutoff else self._complete(decision)
 
+    def _respond(self, decision: Floats) -> Response:
+        context = self._context
+        if context.is_settled or context.must_stop():
+            raise Halt
+        context.nodes += 1
+        context.tick()
+        return self._oracle.solve(decision[self._seen], None)
+
+    def _value(self, decision: Floats, paid: Floats | float) -> Floats:
+        """The leader's objective where the follower pays this."""
+        program = self._form.program
+        return decision @ program.cost[self._links] + program.offset + self._rate * paid
+
+    def _complete(self, decision: Floats) -> float:
+        """As `bound`, once the oracle has responded to the decision."""
+        context = self._context
         # A multiplier that is nearly zero may be noise, so no bound may rest on it.
         wide, narrow = (
-            self._oracle.face(least).fixed(links, point[links])
+            self._oracle.face(least).fixed(self._links, decision)
             for least in (tolerances.PRICED, 0.0)
         )
         self._solver.set_bounds(wide.lower, wide.upper)

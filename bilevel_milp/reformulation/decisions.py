@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from bilevel_milp import tolerances
-from bilevel_milp.arrays import Floats, Ints
+from bilevel_milp.arrays import Floats, Ints, row_of_each
 from bilevel_milp.engine import Program
 
 _MOST_CELLS = 20_000_000  # Decisions times rows, at any one step.
@@ -48,3 +48,17 @@ def decisions(program: Program, linking: Ints, most: int) -> sparse.csr_array | 
         columns.append(sparse.csc_array(step[at, None].astype(float)))
         at = parent[at]
     return sparse.hstack(columns[::-1], format="csr")
+
+
+def neighbourhoods(steps: sparse.csr_array, fewest: int) -> list[tuple[Ints, Ints]]:
+    """Groups of decisions that are each one step above the same centre, if there are so many.
+
+    A group is its rows of `steps`, and for each the variable that has taken that step.
+    """
+    codes = np.random.default_rng(0).integers(2**40, size=steps.shape[1])
+    rows = row_of_each(steps)
+    centre = (steps.astype(np.int64) @ codes)[rows] - codes[steps.indices]
+    order = centre.argsort(kind="stable")
+    _, starts, counts = np.unique(centre[order], return_index=True, return_counts=True)
+    spans = zip(starts[counts >= fewest], (starts + counts)[counts >= fewest], strict=True)
+    return [(rows[order[a:b]], steps.indices[order[a:b]]) for a, b in spans]
