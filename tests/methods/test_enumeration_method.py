@@ -1,11 +1,12 @@
 """The method that tries each decision."""
 
-from itertools import product
+from itertools import combinations, product
 
 import numpy as np
 import pyomo.environ as pyo
 import pytest
 from scipy import sparse
+from scipy.optimize import linprog
 
 import bilevel_milp as bm
 from bilevel_milp.engine import Program
@@ -29,7 +30,7 @@ def test_the_decisions_are_those_that_the_rows_allow(seed):
 @pytest.mark.parametrize("seed", range(16))
 def test_against_brute_force(seed, monkeypatch):
     """The leader has a variable that no follower sees. In half, it opposes the follower."""
-    monkeypatch.setattr("bilevel_milp.methods.enumeration._search", lambda *_: None)
+    monkeypatch.setattr("bilevel_milp.methods.enumeration.first_nodes", lambda *_: None)
     random = np.random.default_rng(seed)
     matrix, pull = random.integers(-3, 4, (5, 4)), random.integers(-4, 5, (5, 3))
     limits, own = random.integers(2, 9, 5), random.integers(-3, 4, 4) * [1, 1, 1, 0]
@@ -89,3 +90,57 @@ def test_too_many_decisions_are_refused():
         bm.UnsupportedError, match=r"more than 200,000 values of 'cut\[0\]'.*'auto'"
     ):
         bm.solve(ring(30, 15), "enumeration")
+
+
+def shed(lines, supply, load, cut):
+    """The least load that a DC network loses without these lines, by SciPy."""
+    buses, count = len(load), len(lines)
+    equal = np.zeros((buses + count, 3 * buses + count))
+    equal[:buses, : 2 * buses] = np.tile(np.eye(buses), 2)
+    for k, (a, b, gain, _) in enumerate(lines):
+        equal[[a, b, buses + k], 3 * buses + k] = -1, 1, 1
+        equal[buses + k, [2 * buses + a, 2 * buses + b]] = np.array([-gain, gain]) * (k not in cut)
+    bounds = [(0, most) for most in (*supply, *load)] + [(-3, 3)] * buses
+    bounds += [(-line[3], line[3]) for line in lines]
+    cost = np.repeat([0, 1, 0], [buses, buses, buses + count])
+    return linprog(cost, A_eq=equal, b_eq=[*load, *[0] * count], bounds=bounds).fun
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_repaired_responses_cut_off_no_attack(seed):
+    """Odd seeds state a cut line by a product, and even ones by big-M rows."""
+    random, buses = np.random.default_rng(seed), range(7)
+    ends = [(b, (b + 1) % 7) for b in buses] + [random.choice(7, 2, False) for _ in range(5)]
+    lines = [(int(a), int(b), *random.integers([20, 10], [90, 60]).tolist()) for a, b in ends]
+    supply, load = (random.integers(0, 3, 7) * 30).tolist(), random.integers(5, 30, 7).tolist()
+
+    m = pyo.ConcreteModel()
+    m.cut, m.follower = pyo.Var(range(12), within=pyo.Binary), (f := bm.Follower())
+    m.budget = pyo.Constraint(expr=sum(m.cut.values()) <= 2)
+    f.output = pyo.Var(buses, bounds=lambda _, b: (0, supply[b]))
+    f.shed, f.angle = (
+        pyo.Var(buses, bounds=lambda _, b: (0, load[b])),
+        pyo.Var(buses, bounds=(-3, 3)),
+    )
+    f.flow = pyo.Var(range(12), bounds=lambda _, k: (-lines[k][3], lines[k][3]))
+    f.rows, net = pyo.ConstraintList(), [f.output[b] + f.shed[b] for b in buses]
+    for k, (a, b, gain, most) in enumerate(lines):
+        net[a], net[b], ohm = (
+            net[a] - f.flow[k],
+            net[b] + f.flow[k],
+            gain * (f.angle[a] - f.angle[b]),
+        )
+        if seed % 2:
+            f.rows.add(f.flow[k] == (1 - m.cut[k]) * ohm)
+        for sign in () if seed % 2 else (1, -2):
+            f.rows.add(sign * (f.flow[k] - ohm) <= abs(sign) * 6 * gain * m.cut[k])
+            f.rows.add(sign * f.flow[k] <= abs(sign) * most * (1 - m.cut[k]))
+    f.balance = pyo.Constraint(buses, rule=lambda _, b: net[b] == load[b])
+    f.cost = pyo.Objective(expr=sum(f.shed.values()))
+    m.damage = pyo.Objective(expr=f.cost.expr - 0.5 * m.cut[seed], sense=pyo.maximize)
+
+    attacks = [cut for size in range(3) for cut in combinations(range(12), size)]
+    worst = max(shed(lines, supply, load, cut) - 0.5 * (seed in cut) for cut in attacks)
+    result = bm.solve(m, "enumeration")
+    assert result.status == "optimal" and result.objective == pytest.approx(worst)
+    assert result.nodes < len(attacks) * 0.7 and "79 decisions" in result.message
