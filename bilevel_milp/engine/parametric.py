@@ -77,13 +77,13 @@ class ParametricLP:
                 if (found := solver.unbounded_ray()) is None:
                     return Verdict.FAILED
                 self.rays.append(ray := found[1][: len(cost)])
-                self._below.cut(np.append(-ray @ self.slopes, 0.0), self._cost @ ray)
+                self._below.cut(np.append(-ray @ self.slopes, 0.0), float(self._cost @ ray))
                 return Verdict.CUT_OFF
             z = solver.point()
             terms = np.abs(cost) @ np.abs(z)
             self._values[key] = solver.objective / _MAGNIFIED - tolerances.LAST_DIGITS * terms
             if cost @ z < height - tolerances.NEGLIGIBLE * terms:
-                plane = self._below.cut(np.append(-z @ self.slopes, 1.0), self._cost @ z)
+                plane = self._below.cut(np.append(-z @ self.slopes, 1.0), float(self._cost @ z))
                 self._solutions[plane] = z
                 return Verdict.CUT_OFF
         return Verdict.OPTIMAL

@@ -24,7 +24,8 @@ class MergedLP:
         self._form, matrix, n = form, form.of_own.sorted_indices(), len(form.own)
         first = matrix.data[matrix.indptr[:-1]]
         rows: dict[tuple[bytes, bytes], int] = {}
-        entry, factor, kept = matrix.indices[matrix.indptr[:-1]].astype(int), first.copy(), []
+        kept: list[int] = []
+        entry, factor = matrix.indices[matrix.indptr[:-1]].astype(int), first.copy()
         for i in np.flatnonzero(np.diff(matrix.indptr) > 1).tolist():
             span = slice(*matrix.indptr[i : i + 2])
             key = matrix.indices[span].tobytes(), (matrix.data[span] / first[i]).tobytes()

@@ -35,7 +35,7 @@ class RegionRounding:
         tight = np.where(kept[system.first.entry], is_positive[1], ~is_positive[0])
         piece = system.piece(tight).fixed(program.integer, point[program.integer])
         solver.set_bounds(piece.lower[kept], piece.upper[kept])
-        inner_cost = program.cost @ (point * ~is_outer)
+        inner_cost = float(program.cost @ (point * ~is_outer))
         if solver.solve(self._context.objective - inner_cost) is Verdict.OPTIMAL:
             point[is_outer] = solver.point()
             self._context.offer(point, program.objective(point))

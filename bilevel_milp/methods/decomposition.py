@@ -59,13 +59,11 @@ class Decomposition(Method):
 
     def _is_promising(self, problem: Problem) -> bool:
         """Whether there are several followers, and something joins them."""
-        if problem.expressions or follower_parts(problem) < _FEWEST_PARTS or self.refusal(problem):
+        if Method.refusal(self, problem) or (parts := follower_parts(problem)) < _FEWEST_PARTS:
             return False
-        conditions = kkt(problem)
-        apart = IndependentParts().apply(conditions, Context())
+        apart = IndependentParts().apply(conditions := kkt(problem), Context())
         groups = 1 if apart is None else len(apart.parts)
-        enough = len(_subproblems(problem) or ()) >= _FEWEST_PARTS * groups
-        return enough and len(conditions.first) >= _FEWEST_PAIRS * groups
+        return parts >= _FEWEST_PARTS * groups and len(conditions.first) >= _FEWEST_PAIRS * groups
 
     def run(self, problem: Problem, context: Context) -> Outcome:
         conditions, context = single_level(*reduce(problem, context, Tighten()))

@@ -137,7 +137,7 @@ def test_prices_that_the_customers_share(seed, alone):
 
 
 def scenarios(seed, count=2):
-    """One linear follower whose rows fall into parts, under two shared variables and a joining row."""
+    """A follower whose rows fall into parts, under two shared variables and a joining row."""
     random, n = np.random.default_rng(seed), 2 + 2 * count
     own = sparse.block_diag(list(random.integers(-3, 4, (count, 2, 2)))).toarray()
     matrix = np.vstack(
