@@ -37,9 +37,7 @@ def solve_interdiction(network: Network, context: Context) -> None:
     graph, leader = network.graph, network.leader
 
     def offer(point: Floats) -> None:
-        decision = leader.settled(point[: leader.width])
-        if leader.satisfies(decision) and (arcs := network.response(decision)) is not None:
-            context.offer(*network.point(decision, arcs))
+        network.offer(leader.settled(point[: leader.width]), context)
 
     steps = np.array([_step(network, network.trip == k) for k in range(len(graph.origins))])
     milp = MILP(_potentials(network, steps), context)

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats, Ints, greatest
-from bilevel_milp.engine import Program
+from bilevel_milp.engine import Context, Program
 from bilevel_milp.networks.graph import Graph
 
 
@@ -56,6 +56,11 @@ class Network:
         point[self.decisions], point[self.flows[arcs]] = decision, self.demand[arcs]
         paid = (self.burden + self.leader_surcharge @ decision)[arcs].sum()
         return point, self.leader.objective(decision) + float(paid)
+
+    def offer(self, decision: Floats, context: Context, ties: Floats | None = None) -> None:
+        """Give the context this decision's point, if it has one."""
+        if self.leader.satisfies(decision) and (arcs := self.response(decision, ties)) is not None:
+            context.offer(*self.point(decision, arcs))
 
     def least_own_cost(self) -> float:
         """The least that the leader's program can cost within the bounds of `x`."""

@@ -27,6 +27,8 @@ def is_pricing(network: Network) -> bool:
 def solve_pricing(network: Network, context: Context) -> None:
     """Local search, and then the MILP if all routes can be listed."""
     context.prove(_bound(network))
+    leader = network.leader
+    network.offer(leader.settled(np.zeros(leader.width)), context, ties=network.length)
     listed = some_routes(network, context)
     patience = min(_PATIENCE * len(network.graph.origins), len(listed.trip) ** 2 // _FEW_ROUTES)
     search = TollSearch(network, listed, context)
@@ -38,7 +40,7 @@ def solve_pricing(network: Network, context: Context) -> None:
     if routes is None or (form := PricingMILP.of(network, routes)) is None:
         search.anneal(_WITHOUT_MILP * patience)
         return
-    milp, leader = MILP(form.program, context), network.leader
+    milp = MILP(form.program, context)
     if milp.relaxed() is not None and not context.is_settled:
         start = form.start(network, routes, search.decision)
         milp.solve(start, lambda point: search.improve(leader.settled(point[: leader.width])))

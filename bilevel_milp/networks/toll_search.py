@@ -2,6 +2,7 @@
 
 It starts by alternating between routes and tolls under a rising penalty, a primal-dual heuristic.
 Then, by simulated annealing, it forces one trip onto another route and lets the others follow.
+Now and then it starts afresh, under random penalties.
 """
 
 import math
@@ -19,10 +20,11 @@ from bilevel_milp.networks.routes import Routes
 from bilevel_milp.networks.toll_lp import Menu, NoTollsError, TollLP
 
 # Penalties are multiples of a trip's weight.
-_RISING = (0.3, 0.5, 1.0, 1.0, 2.0, 2.0, 4.0, 8.0)
+_FIRST_PENALTY, _LAST_PENALTY, _STEPS = (0.02, 0.3), 8.0, 12
 _LOOSE = (1.0, 10.0)  # The range for the trips that are not forced.
 _FIRM = 30.0
 _TEMPERATURE = 1e-3  # Of the objective.
+_RESTART_EVERY = 30  # Moves.
 
 
 class _State(NamedTuple):
@@ -53,12 +55,8 @@ class TollSearch:
         return self._best.decision
 
     def start(self) -> None:
-        menu, decision = self._menu, self.decision
         with suppress(NoTollsError):
-            for penalty in _RISING:
-                choice = menu.cheapest(menu.costs(decision * penalty / (1 + penalty)))
-                decision = self._lp.tolls(menu, choice, penalty * self._weights)
-            self._current = self._descended(decision)
+            self._current = self._descended(self._afresh(_FIRST_PENALTY[0], spread=0.0))
 
     def anneal(self, patience: int) -> None:
         """Go on until so many moves in a row, and half of all, have found nothing better."""
@@ -66,7 +64,7 @@ class TollSearch:
         with suppress(NoTollsError):
             while moves < max(gained + patience, 2 * gained) and not self._context.is_settled:
                 before, moves = self._best.objective, moves + 1
-                new, now = self._descended(self._forced()), self._current.objective
+                new, now = self._descended(self._moved(moves)), self._current.objective
                 if new.objective < now + _TEMPERATURE * abs(now) * self._random.exponential():
                     self._current = new
                 if self._best.objective + tolerances.CHECK * abs(self._best.objective) < before:
@@ -78,6 +76,23 @@ class TollSearch:
         with suppress(NoTollsError):
             self._descended(decision)
 
+    def _moved(self, moves: int) -> Floats:
+        if moves % _RESTART_EVERY:
+            return self._forced()
+        return self._afresh(self._between(*_FIRST_PENALTY), spread=self._random.random())
+
+    def _between(self, least: float, most: float) -> float:
+        return float(least * (most / least) ** self._random.random())
+
+    def _afresh(self, first_penalty: float, spread: float) -> Floats:
+        """Tolls from a rising penalty. Under a small one, the trips feel only part of each toll."""
+        menu, decision = self._menu, np.zeros_like(self.decision)
+        weights = self._weights * self._random.lognormal(0.0, spread, len(self._weights))
+        for penalty in np.geomspace(first_penalty, _LAST_PENALTY, _STEPS):
+            choice = menu.cheapest(menu.costs(decision * penalty / (1 + penalty)))
+            decision = self._lp.tolls(menu, choice, penalty * weights)
+        return decision
+
     def _forced(self) -> Floats:
         """The tolls that move one trip to a route that random discounts make its cheapest."""
         random, menu, (_, decision, choice) = self._random, self._menu, self._current
@@ -85,7 +100,7 @@ class TollSearch:
         costs = menu.costs(decision * random.random(len(decision)) ** random.random())
         costs[choice[k]], choice = np.inf, choice.copy()
         choice[k] = menu.cheapest(costs)[k]
-        penalties = self._weights * np.exp(random.uniform(*np.log(_LOOSE)))
+        penalties = self._weights * self._between(*_LOOSE)
         penalties[k] = _FIRM * self._weights.mean()
         return self._lp.tolls(menu, choice, penalties)
 
