@@ -132,6 +132,20 @@ class _Diagnosis:
             return None
         return None if result.status is Status.UNKNOWN else result.objective is not None
 
+    def _is_part_feasible(self, problem: Problem, members: Mask, share: float = _SHARE) -> bool | None:
+        """The same for the followers alone that are joined to a coupling row among the members.
+
+        That decides for the whole problem, if it is feasible without its coupling rows.
+        """
+        entries = members | (np.arange(len(members)) < 2 * len(problem.columns))
+        joined = conflict.joined_to(problem, entries, members, members & self._coupling)
+        owner = np.r_[problem.columns.owner, problem.columns.owner, problem.rows.owner]
+        idle = sorted(set(range(len(problem.followers))) - set(owner[joined].tolist()))
+        if idle and not (problem.expressions or problem.pairs or problem.sets or is_game(problem)):
+            members = members & ~np.isin(owner, idle)
+            problem = _without_followers(problem, idle)
+        return self._is_feasible(problem, members, share)
+
     def _conflict_of_rows(self) -> Explanation | None:
         """Among the followers' rows, and then among those of both levels."""
         problem, columns = self._problem, self._problem.columns
@@ -214,7 +228,7 @@ class _Diagnosis:
         ):
             dropped = coupling.copy()
             dropped[coupling] = family != label
-            if self._is_feasible(aimless, self._all & ~dropped, 2 * _SHARE) is False:
+            if self._is_part_feasible(aimless, self._all & ~dropped, 0.5) is False:
                 if self._solve(_one_level(problem)).check and self._is_feasible(
                     aimless, self._all & ~coupling, 0.5
                 ):
@@ -228,7 +242,7 @@ class _Diagnosis:
             aimless,
             members,
             background,
-            lambda each: self._is_feasible(aimless, each),
+            lambda each: self._is_part_feasible(aimless, each),
             # A part without a coupling row is feasible, as the problem is without them all.
             lambda each: conflict.joined_to(aimless, each, background, self._coupling),
         )
@@ -333,6 +347,17 @@ def _aimless(problem: Problem) -> Problem:
     stated = problem.expressions and replace(problem.expressions, leader=Function(0.0))
     problem = replace(problem, leader=leader, expressions=stated, known_objective=None)
     return with_bounds(problem, problem.columns.lower, problem.columns.upper)
+
+
+def _without_followers(problem: Problem, idle: list[int]) -> Problem:
+    """Their variables and rows become the leader's, and their Duals plain variables."""
+    nothing, duals = Objective("", np.zeros(len(problem.columns))), problem.duals
+    kept = ~np.isin(problem.rows.owner[duals.rows], idle)
+    return replace(
+        reassigned(problem, idle),
+        followers=tuple(nothing if k in idle else f for k, f in enumerate(problem.followers)),
+        duals=Duals(duals.columns[kept], duals.rows[kept]),
+    )
 
 
 def _one_level(problem: Problem, with_leaders_choices: bool = True) -> Problem:

@@ -46,6 +46,23 @@ def test_no_response_meets_the_leaders_rows():
     assert why.constraints == ("gas", f"{m.bid[hour].name} (upper)")
 
 
+def test_only_the_follower_at_fault_is_named():
+    """Follower `k` takes `x[k]`, which is at most `k`."""
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var([1, 2, 3], bounds=lambda _, k: (0, k))
+
+    def fill(f, k):
+        f.y = pyo.Var()
+        f.cost = pyo.Objective(expr=(f.y - m.x[k]) ** 2)
+
+    m.f = bm.Follower([1, 2, 3], rule=fill)
+    m.wish = pyo.Constraint([1, 2, 3], rule=lambda m, k: m.f[k].y >= (2.5 if k == 2 else 1))
+    m.cost = pyo.Objective(expr=sum(m.x.values()))
+    why = bm.explain(m)
+    assert (why.cause, why.constraints) == ("responses_violate_leader", ("wish[2]", "x[2] (upper)"))
+    assert "not proved" not in why.message
+
+
 def test_a_price_that_never_occurs():
     m = market.build()
     m.price[market.HOURS[0]].setlb(6)  # Wind has room at 5.
