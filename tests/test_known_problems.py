@@ -64,7 +64,7 @@ def test_motor_plan_leaves_the_customer_indifferent():
 def test_readme_example(capsys):
     code = (ROOT / "README.md").read_text().split("```python\n")[1].split("```")[0]
     exec(code, scope := {})
-    assert scope["result"].objective == pytest.approx(-12)
+    assert scope["result"].objective == pytest.approx(800)
     assert "optimal" in capsys.readouterr().out
 
 

@@ -132,7 +132,9 @@ class _Diagnosis:
             return None
         return None if result.status is Status.UNKNOWN else result.objective is not None
 
-    def _is_part_feasible(self, problem: Problem, members: Mask, share: float = _SHARE) -> bool | None:
+    def _is_part_feasible(
+        self, problem: Problem, members: Mask, share: float = _SHARE
+    ) -> bool | None:
         """The same for the followers alone that are joined to a coupling row among the members.
 
         That decides for the whole problem, if it is feasible without its coupling rows.

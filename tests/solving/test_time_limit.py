@@ -8,7 +8,6 @@ import pytest
 import bilevel_milp as bm
 from bilevel_milp.engine import Settings, mip, scip
 from bilevel_milp.engine.highs import Highs
-from bilevel_milp.factories import plugins
 from bilevel_milp.modeling import external, from_pyomo
 from tests.methods.test_dualise import build as interdiction
 from tests.nonlinear.small import needs_scip
@@ -57,8 +56,7 @@ def test_a_rewriting_that_was_cut_short_is_not_remembered():
 
 def test_pyomos_interface_reads_the_model_once(book, monkeypatch):
     bind, calls = from_pyomo.bind, []
-    for module in (from_pyomo, plugins):
-        monkeypatch.setattr(module, "bind", lambda model: calls.append(1) or bind(model))
+    monkeypatch.setattr(from_pyomo, "bind", lambda model: calls.append(1) or bind(model))
     pyo.SolverFactory("bilevel").solve(book)
     assert len(calls) == 1 and book.x.value == pytest.approx(4)
 
