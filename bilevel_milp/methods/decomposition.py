@@ -12,7 +12,7 @@ from bilevel_milp.engine import Complementarity, Context, Program, Scaling, redu
 from bilevel_milp.engine.qp import prove_relaxation
 from bilevel_milp.engine.scaling import Scale
 from bilevel_milp.engine.verify.ranges import outside_range
-from bilevel_milp.features import KKT_FEATURES, Feature
+from bilevel_milp.features import KKT_FEATURES, Feature, beyond
 from bilevel_milp.heuristics.pieces import PieceHeuristic
 from bilevel_milp.heuristics.regions import RegionRounding
 from bilevel_milp.memo import once_per_problem
@@ -29,10 +29,15 @@ from bilevel_milp.reformulation.subproblems import (
     subproblems,
 )
 from bilevel_milp.search import Tree
+from bilevel_milp.search.complementarity.blocks import MANY_PAIRS
 from bilevel_milp.search.complementarity.solve import Setup, first_nodes, search
 from bilevel_milp.search.decomposition import IndependentParts
 
 _FEWEST_PARTS, _FEWEST_PAIRS = 3, 150  # With fewer of either, one tree over all pairs is small.
+_FIRST_NODES = 20  # Of that tree. They give a point, and often a proof.
+_MOST_WITHOUT_PRICES = (
+    3  # Parameters. Without prices that tree is fast, and wins if there are more.
+)
 
 
 @dataclass(frozen=True)
@@ -63,17 +68,22 @@ class Decomposition(Method):
             return False
         apart = IndependentParts().apply(conditions := kkt(problem), Context())
         groups = 1 if apart is None else len(apart.parts)
-        return parts >= _FEWEST_PARTS * groups and len(conditions.first) >= _FEWEST_PAIRS * groups
+        if parts < _FEWEST_PARTS * groups or len(conditions.first) < _FEWEST_PAIRS * groups:
+            return False
+        is_priced = beyond(problem, {Feature.INTEGER_LEADER, Feature.SEVERAL_FOLLOWERS})
+        counts = (each.slopes.shape[1] for each in _subproblems(problem) or ())
+        return bool(is_priced) or max(counts, default=0) <= _MOST_WITHOUT_PRICES
 
     def run(self, problem: Problem, context: Context) -> Outcome:
         conditions, context = single_level(*reduce(problem, context, Tighten()))
         scaling = Scaling.of(conditions.program)
         system, scaled = reduce(conditions, context, Scale(scaling))
-        if heuristic := PieceHeuristic.of(conditions, context):
+        heuristic = PieceHeuristic.of(conditions, context)
+        if (is_large := len(system.first) >= MANY_PAIRS) and heuristic:
             heuristic.start()
             prove_relaxation(system.program, scaled)
         else:
-            first_nodes(conditions, context, 1)
+            first_nodes(conditions, context, 1 if is_large else _FIRST_NODES)
 
         if not context.is_settled and (master := _master(conditions, system, scaling, scaled)):
             regions = sum(len(choice.solutions) for choice in master.choices)

@@ -10,6 +10,7 @@ import numpy as np
 from bilevel_milp.arrays import Floats
 from bilevel_milp.checks.nonlinear.point import has_linear_followers
 from bilevel_milp.engine import Context, Settings
+from bilevel_milp.engine.blas import one_blas_thread
 from bilevel_milp.engine.highs import borrowed_threads
 from bilevel_milp.errors import ModelError, OptionError, UnsupportedError, listing
 from bilevel_milp.features import KKT_FEATURES, Feature, beyond, described, features
@@ -137,7 +138,7 @@ def answer(
     context = Context(Settings(solver_options=solver_options or {}, **settings), display)
     binding, pessimistic = (reading := question.reading).binding, response == "pessimistic"
 
-    with borrowed_threads(), warning_if_refused(reading):
+    with one_blas_thread(), borrowed_threads(), warning_if_refused(reading):
         forms = question.forms(context)
         with display.showing(context, forms.stated.leader.sign):
             started = begin(start, reading, forms, context, pessimistic)
