@@ -113,7 +113,7 @@ def _master(
 
 def _search(system: Complementarity, master: Master, context: Context) -> None:
     inner, unscaled = context.through(master), Scaling(np.ones(len(master.part.program.lower)), 1.0)
-    plugins = Setup(master.part, unscaled, "reliability").plugins(inner)
+    plugins = Setup(master.part, unscaled, "pseudocost").plugins(inner)
     plugins = replace(plugins, heuristics=[RegionRounding(system, master, context)])
     tree = Tree(inner, plugins).rooted()
     tree.search(1)
