@@ -67,7 +67,7 @@ class Choice:
         cost = np.concatenate([costs[k], [1 / self._t], np.zeros(count - 1)])
         limit, upper = np.append(np.zeros(matrix.shape[0] - 1), 1.0), np.ones(len(cost))
         upper[len(k)] = np.inf
-        bounds = np.append(0 * upper, limit), np.append(upper, limit)
+        bounds = np.append(np.zeros(len(cost)), limit), np.append(upper, limit)
         forms, alpha = self.follower.forms, self.follower.alpha
         on_others = sparse.vstack([forms, alpha, sparse.csr_array((count, forms.shape[1]))])
         return on_others, Program(cost, matrix, *bounds, np.arange(len(cost)) > len(k))

@@ -79,6 +79,8 @@ def conclude(
     if context.objective == -math.inf and not rejection:
         objective, best = -math.inf, None
     terms = 0.0 if best is None else problem.leader.terms(best.point)
+    if forms.solved.leader.hessian is not None and 0 < bound - objective <= tolerances.PRICED:
+        bound = objective  # Linearised products are a difference of large terms, even at zero.
     status, bound = claim(objective, bound, terms, context.settings)
 
     termination = outcome.termination
