@@ -18,7 +18,7 @@ from bilevel_milp.networks.network import Network
 from bilevel_milp.networks.pricing import is_pricing, solve_pricing
 from bilevel_milp.networks.recognition import network_of
 from bilevel_milp.problem import LEADER, Problem
-from bilevel_milp.reformulation.single_level import single_level
+from bilevel_milp.reformulation.single_level import nonconvex_term, single_level
 from bilevel_milp.search.complementarity.solve import challenge
 
 _WORTHWHILE = 200  # Arcs of all trips together. With fewer, the search is over at once.
@@ -44,6 +44,12 @@ def _kind_of(problem: Problem) -> _Kind | None:
     return None if network is None else next((kind for kind in _KINDS if kind.fits(network)), None)
 
 
+def is_large_network(problem: Problem) -> bool:
+    """Whether "auto" takes this method. Nobody need then ask if the products can be linearised."""
+    is_large = (problem.columns.owner != LEADER).sum() >= _WORTHWHILE
+    return bool(is_large) and _kind_of(problem) is not None
+
+
 @dataclass(frozen=True)
 class ShortestPaths(Method):
     """For followers that take shortest paths, whose arcs the leader tolls, lengthens or closes."""
@@ -64,11 +70,10 @@ class ShortestPaths(Method):
         if _kind_of(problem) is None:
             other = "a problem that is not pricing, interdiction or design over shortest paths"
             return super().refusal(problem) or other
-        return SOS1().refusal(problem)
+        return None
 
     def _is_promising(self, problem: Problem) -> bool:
-        is_large = (problem.columns.owner != LEADER).sum() >= _WORTHWHILE
-        return bool(is_large) and _kind_of(problem) is not None
+        return is_large_network(problem)
 
     def run(self, problem: Problem, context: Context) -> Outcome:
         network, kind = network_of(problem), _kind_of(problem)
@@ -77,6 +82,6 @@ class ShortestPaths(Method):
         kind.solve(network, context)
         if context.rests_on_belief and len(network.flows) <= _CHALLENGED:
             challenge(*single_level(problem, context))
-        if context.is_settled or context.must_stop():
+        if context.is_settled or context.must_stop() or nonconvex_term(problem, context):
             return Outcome(context.termination())
         return SOS1().run(problem, context)

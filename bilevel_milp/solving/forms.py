@@ -15,6 +15,7 @@ from bilevel_milp.checks.logic import logical_faults, primal_faults, with_indica
 from bilevel_milp.checks.point import Checked, check_point, with_worst_response
 from bilevel_milp.engine import Context, reduce
 from bilevel_milp.features import Feature, features
+from bilevel_milp.methods.shortest_paths import is_large_network
 from bilevel_milp.presolve.absolute import AbsoluteValues
 from bilevel_milp.presolve.definitions import DefinedFactors, DefinedObjectives, Substituted
 from bilevel_milp.presolve.disjunctions import Disjunctions
@@ -136,6 +137,6 @@ class Forms:
 
 def _has_unsolved_products(problem: Problem, context: Context) -> bool:
     """Whether the leader's objective is quadratic in a way that no method on HiGHS takes."""
-    if problem.expressions or problem.leader.hessian is None:
+    if problem.expressions or problem.leader.hessian is None or is_large_network(problem):
         return False
     return Feature.INTEGER_FOLLOWER in features(problem) or bool(nonconvex_term(problem, context))

@@ -14,7 +14,7 @@ from bilevel_milp.methods import SOS1, BigM, BranchAndCut, Method, Outcome
 from bilevel_milp.methods.decomposition import Decomposition
 from bilevel_milp.methods.dualise import Dualise
 from bilevel_milp.methods.enumeration import Enumeration
-from bilevel_milp.methods.shortest_paths import ShortestPaths
+from bilevel_milp.methods.shortest_paths import ShortestPaths, is_large_network
 from bilevel_milp.methods.spatial import SpatialSOS1
 from bilevel_milp.problem import Problem
 from bilevel_milp.reformulation.single_level import beyond_highs
@@ -114,6 +114,8 @@ def method_for(
 
     Unless the problem `is_stated` by the model itself, the user has no `Problem` to relax.
     """
+    if method in (Auto(), ShortestPaths()) and is_large_network(problem):
+        return ShortestPaths()
     if method in (Auto(), SOS1(solver="scip")) and (error := without_method(problem)):
         raise error
     if beyond_highs(problem, context) and method in (Auto(), SOS1(solver="scip")):

@@ -3,6 +3,7 @@
 from collections import Counter
 from functools import cache
 
+import pyomo.environ as pyo
 import pytest
 
 import bilevel_milp as bm
@@ -62,9 +63,21 @@ def check_point(method, cases):
     return seen
 
 
+def two_roads():
+    """A road of length 1 can bear a toll of 4 beside a free one of length 5."""
+    m = pyo.ConcreteModel()
+    m.toll, m.driver = pyo.Var(within=pyo.NonNegativeReals), (f := bm.Follower())
+    f.tolled, f.free = pyo.Var(within=pyo.NonNegativeReals), pyo.Var(within=pyo.NonNegativeReals)
+    f.trip = pyo.Constraint(expr=f.tolled + f.free == 1)
+    f.cost = pyo.Objective(expr=(1 + m.toll) * f.tolled + 5 * f.free)
+    m.revenue = pyo.Objective(expr=m.toll * f.tolled, sense=pyo.maximize)
+    return bm.Problem.from_pyomo(m), "optimal", 4
+
+
 @every_method
 def test_known_problems(method):
-    cases = ((p, truth["status"], truth.get("objective")) for p, truth in known_problems())
+    cases = [(p, truth["status"], truth.get("objective")) for p, truth in known_problems()]
+    cases.append(two_roads())
     assert check_point(method, cases)["optimal"] >= (15 if method in CLASSIC else 1)
 
 
