@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from pyomo.core.expr.visitor import identify_variables
 
 from bilevel_milp.arrays import Floats, Mask
 from bilevel_milp.checks.game import is_game
@@ -14,7 +15,7 @@ from bilevel_milp.engine import Context, Halt, Settings
 from bilevel_milp.engine.highs import borrowed_threads
 from bilevel_milp.errors import BilevelError, listing
 from bilevel_milp.expressions.functions import Function
-from bilevel_milp.modeling.from_pyomo import Reading
+from bilevel_milp.modeling.from_pyomo import Binding, Reading
 from bilevel_milp.problem import LEADER, Duals, Objective, Problem, equilibria, reassigned
 from bilevel_milp.result import Result, Status, Termination, _Summary
 from bilevel_milp.solving.decision import chosen, with_bounds
@@ -67,8 +68,26 @@ def explain(
         assume_convex: As in `solve`.
     """
     context = Context(Settings(time_limit, assume_convex=assume_convex))
+    binding = Reading(model).binding
     with borrowed_threads():
-        return _Diagnosis(Reading(model).binding.problem, context).explanation()
+        found = _Diagnosis(binding.problem, context).explanation()
+    if fixed := listing(_fixed_behind(found, binding), _MOST_NAMED):
+        note = f"This holds with {fixed} fixed, and may not hold at other values."
+        return replace(found, message=f"{found.message} {note}")
+    return found
+
+
+def _fixed_behind(found: Explanation, binding: Binding) -> list[str]:
+    """The fixed variables that the cause may rest on. The problem has them as plain numbers."""
+    if found.cause in ("follower_infeasible", "leader_infeasible"):
+        named = set(found.constraints)
+        users = [row for row in binding.rows if row.name in named]
+    elif found.cause in ("follower_unbounded", "responses_violate_leader"):
+        users = [*binding.rows, *binding.follower_objectives]
+    else:
+        return []
+    used = (v for user in users for v in identify_variables(getattr(user, "expr", None)))
+    return list(dict.fromkeys(variable.name for variable in used if variable.fixed))
 
 
 class _Diagnosis:

@@ -119,3 +119,17 @@ def test_a_set_is_irreducible(seed):
 
     names = set(bm.explain(m).constraints)
     assert not is_feasible(names) and all(is_feasible(names - {name}) for name in names)
+
+
+def test_a_fixed_decision_is_named():
+    """The shop orders 40 only at a price of 20 or less."""
+    m = example("wholesale")
+    m.idle = pyo.Var()
+    m.idle.fix(0)
+    m.price.fix(50)
+    m.target = pyo.Constraint(expr=m.shop.order >= 40)
+    why = bm.explain(m)
+    assert why.cause == "responses_violate_leader" and "with 'price' fixed" in why.message
+    m.shop.cash = pyo.Constraint(expr=m.shop.order + m.price <= 45)
+    why = bm.explain(m)
+    assert why.cause == "follower_infeasible" and "with 'price' fixed" in why.message
