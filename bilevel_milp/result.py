@@ -151,12 +151,13 @@ class Result(_Summary):
     response: str = "optimistic"
     warnings: tuple[str, ...] = ()
     versions: dict[str, str] | None = None
+    _constants: dict[str, float] | None = None  # The fixed variables and mutable Params, by name.
 
     def values(self, component: Any) -> pd.Series | float:
         """The values at this result's point, as a Series on the component's own index.
 
         Several sets give a MultiIndex, so `unstack` and `plot` work. A scalar gives a number.
-        Later solves do not change the values, but Params and fixed variables count as they are now.
+        Params and fixed variables count as they were in the solve.
 
         Args:
             component: A Var, a Dual, an Expression or an Objective, one member of it, or a slice
@@ -164,7 +165,7 @@ class Result(_Summary):
         """
         from bilevel_milp.modeling.series import values
 
-        return values(self.variables, component)
+        return values(self.variables, self._constants or {}, component)
 
     def duals(self, constraint: Any) -> pd.Series | float:
         """A follower's multipliers, in the form of `values`, signed as by Pyomo's `dual` Suffix.

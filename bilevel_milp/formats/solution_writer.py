@@ -68,6 +68,7 @@ def result_fields(result: Result) -> dict[str, Any]:
         "history": _columns(result.history),
         "big_m": None if result.big_m is None else _columns(result.big_m.reset_index()),
         "versions": result.versions or {},
+        "constants": {name: _spelled(v) for name, v in (result._constants or {}).items()},
     }
 
 

@@ -2,21 +2,43 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from numbers import Real
 from typing import Any
 
 import pandas as pd
 import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
-from pyomo.core.expr.visitor import identify_variables, replace_expressions
+from pyomo.core.expr.visitor import (
+    identify_mutable_parameters,
+    identify_variables,
+    replace_expressions,
+)
+from pyomo.gdp import Disjunct
 
 from bilevel_milp.errors import ModelError, OptionError
 from bilevel_milp.modeling.dual import Dual
 from bilevel_milp.modeling.expressions import quietly
 
 
-def values(variables: pd.DataFrame, component: Any) -> pd.Series | float:
+def constants_of(model: Any) -> dict[str, float]:
+    """By name, the numbers that may change after a solve: fixed variables and mutable Params."""
+    if not isinstance(model, BlockData):
+        return {}
+    root, inside = model.model(), (pyo.Block, Disjunct)
+    members = [v for v in root.component_data_objects(pyo.Var, descend_into=inside) if v.fixed]
+    for param in root.component_objects(pyo.Param, descend_into=inside):
+        members += param.sparse_values() if param.mutable else ()
+    numbers = ((each.name, each(exception=False)) for each in members)
+    return {name: float(number) for name, number in numbers if isinstance(number, Real)}
+
+
+def values(
+    variables: pd.DataFrame, constants: Mapping[str, float], component: Any
+) -> pd.Series | float:
     known = variables["value"].dropna().to_dict()
     _require_point(bool(known))
+    known = {**constants, **known}
 
     def value(member: Any) -> float:
         if not hasattr(member, "is_potentially_variable") or member.is_logical_type():
@@ -28,6 +50,9 @@ def values(variables: pd.DataFrame, component: Any) -> pd.Series | float:
         if member.is_variable_type():
             return _variable(member, known)
         numbers = {id(each): _variable(each, known) for each in identify_variables(member)}
+        for each in identify_mutable_parameters(member):
+            if (name := getattr(each, "name", None)) in constants:
+                numbers[id(each)] = constants[name]
         with quietly():
             return float(pyo.value(replace_expressions(member, numbers)))
 

@@ -22,7 +22,8 @@ def given_values(given: Any, reading: Reading, argument: str) -> Floats:
     if given is True:
         return np.array(reading.values(), dtype=float)
     if isinstance(given, Result):
-        return given.variables["value"].reindex(names).to_numpy(dtype=float, copy=True)
+        known = (given._constants or {}) | given.variables["value"].to_dict()
+        return np.array([known.get(name, math.nan) for name in names], dtype=float)
     if not hasattr(given, "items") or hasattr(given, "ctype"):
         hint = " Open a file with load(path)." if isinstance(given, str) else ""
         raise OptionError(
@@ -40,7 +41,7 @@ def given_values(given: Any, reading: Reading, argument: str) -> Floats:
     if strangers:
         raise OptionError(
             f"The model has no free variable {listing(strangers)}. "
-            f"Correct the names in `{argument}`, and leave out fixed variables."
+            f"Correct the names in `{argument}`, and unfix or leave out fixed variables."
         )
     return values
 
@@ -57,7 +58,8 @@ def _entries(key: Any, value: Any, model: Any, place: dict[str, int]) -> Iterato
         for index, number in value.items():
             yield key[index].name if index in key else f"{key.name}[{index}]", number
     else:
-        yield from ((member.name, value) for member in key.values() if not member.fixed)
+        free = [member for member in key.values() if not member.fixed]
+        yield from ((member.name, value) for member in free or key.values())
 
 
 def _component(model: Any, name: str) -> Any:

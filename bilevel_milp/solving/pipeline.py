@@ -16,6 +16,7 @@ from bilevel_milp.errors import ModelError, OptionError, UnsupportedError, listi
 from bilevel_milp.features import KKT_FEATURES, Feature, beyond, described, features
 from bilevel_milp.methods import Method, Outcome
 from bilevel_milp.modeling.from_pyomo import Reading
+from bilevel_milp.modeling.series import constants_of
 from bilevel_milp.modeling.table import load_values
 from bilevel_milp.problem import Problem, equilibria, reassigned
 from bilevel_milp.reformulation.assumptions import require_convex
@@ -144,7 +145,8 @@ def answer(
             started = begin(start, reading, forms, context, pessimistic)
             method, outcome = question.run(forms, method, context, pessimistic)
         result = conclude(forms, method.label, outcome, context, pessimistic, started.checked)
-    result = replace(result, message=question.message(result))
+    constants = {} if result.objective is None else constants_of(reading.model)
+    result = replace(result, message=question.message(result), _constants=constants or None)
     result = with_warnings(result, reading, started.warnings)
     if load_solutions and binding.variables and result.objective is not None:
         load_values(zip(binding.variables, result.variables["value"].tolist(), strict=True))

@@ -67,3 +67,26 @@ def test_mistakes(solved):
         bm.solve(other).duals(other.cap)
     with pytest.raises(bm.ModelError, match="no point"):
         bm.solve(full := market.build(load=(0, 0, 999))).values(full.bid)
+
+
+def test_later_changes_to_the_model_do_not_reach_a_result(tmp_path):
+    """At a price of 50 the shop orders 25, and a cost of 20 leaves 750."""
+    m = example("wholesale")
+    m.cost = pyo.Param([1], default=20, mutable=True)
+    m.label, m.unset = (
+        pyo.Param(initialize="a", within=pyo.Any, mutable=True),
+        pyo.Param(mutable=True),
+    )
+    m.margin = pyo.Expression(expr=m.price - m.cost[1])
+    m.profit.expr = m.margin * m.shop.order
+    m.price.fix(50)
+    (solved := bm.solve(m)).save(tmp_path / "a.json")
+    m.price.fix(70)
+    m.cost[1] = 0
+    for result in (solved, bm.load(tmp_path / "a.json")):
+        found = [result.values(each) for each in (m.price, m.cost[1], m.margin, m.profit)]
+        assert found == pytest.approx([50, 20, 30, 750])
+    m.price.unfix()
+    assert solved.values(m.price) == 50
+    assert bm.respond(m, solved).objective == pytest.approx(50 * 25)
+    assert bm.solve(m, start=solved, time_limit=0).objective == pytest.approx(50 * 25)

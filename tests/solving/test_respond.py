@@ -93,3 +93,10 @@ def test_mistakes():
         bm.respond(m, {"price": 1})
     with pytest.raises(bm.OptionError, match="no option 'start'"):
         bm.respond(m, {"bid": 1}, start=True)
+
+
+def test_a_decision_for_fixed_variables_is_refused():
+    m = market.build()
+    m.bid.fix(10)
+    with pytest.raises(bm.OptionError, match=r"'bid\[.*unfix"):
+        bm.respond(m, {"bid": 40})
