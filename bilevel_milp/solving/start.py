@@ -25,6 +25,9 @@ from bilevel_milp.solving.running import run_method
 # Seconds that the completion may take whatever the time limit, so that no start is lost to it.
 # Part of a decision gets fewer, as completing it can be as hard as the problem itself.
 _WHOLE, _PART = 60.0, 5.0
+# Only a first point is worth that long. The best one gets these, with a point in hand and without.
+_BETTER, _BEST = 1.0, 5.0
+_ANY_GAP = 1e25
 
 
 @dataclass(frozen=True)
@@ -60,10 +63,17 @@ def begin(
     # A whole point that passes the check stands, though its decision may have a better completion.
     checked = first_checked([values])[0] if np.isfinite(values).all() and not is_hint else None
     is_best = checked and _is_best_response(problem, checked, decision)
-    # A hint is worth no more time than the solve that it comes from took.
-    seconds = min(max(given.given.seconds, 1.0), context.seconds_left() / 2) if is_hint else grace
+    half = context.seconds_left() / 2
+    if is_hint:  # It is worth no more time than the solve that it comes from took.
+        seconds = min(max(given.given.seconds, 1.0), half)
+    else:
+        seconds = min(max(half, _BETTER if checked else _BEST), grace)
     with context.allowing(seconds):
         points, why = ([], "") if is_best else _completed(forms, decision, context, pessimistic)
+        is_cut_short = context.must_stop() and seconds < grace
+    if is_cut_short and not (points or checked):
+        with context.allowing(grace):
+            points, why = _completed(forms, decision, context, pessimistic, abs_gap=_ANY_GAP)
     value = value_of(problem, checked.point) if checked else math.inf
     cutoff = value - context.settings.allowed_gap(value) if checked else math.inf
     better, rejection = first_checked([p for p in points if value_of(problem, p) < cutoff])
@@ -83,14 +93,15 @@ def _is_best_response(problem: Problem, checked: Checked, decision: Floats) -> b
 
 
 def _completed(
-    forms: Forms, decision: Floats, context: Context, pessimistic: bool
+    forms: Forms, decision: Floats, context: Context, pessimistic: bool, **changes: float
 ) -> tuple[list[Floats], str]:
     """The best points that have the decision, and what to say if there is none."""
     if np.isnan(decision).all():
         return [], "It has no value for any of the leader's variables. Set those values."
     if fault := outside_domain(forms.stated, decision):
         return [], fault
-    inner = context.child(solver_options={}, tee=False, rel_gap=min(context.settings.rel_gap, 1e-6))
+    rel_gap = min(context.settings.rel_gap, 1e-6)
+    inner = context.child(solver_options={}, tee=False, rel_gap=rel_gap, **changes)
     try:
         fixed = Forms(forms.stated, inner, decision)
         run_method(fixed, Auto(), inner, pessimistic, at_decision=True)

@@ -1,10 +1,12 @@
 """The answer is never worse than a start. In Bard's Example 5.1.1 the response to `x` is
 `max(3 - x, 1.5 x - 2)`, so the leader gets -7 at 1 and at 3, -9.5 at 3.5, and -12 at 4."""
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 
 import bilevel_milp as bm
+from bilevel_milp.solving import start as starting
 from tests import market
 from tests.support import example
 
@@ -144,3 +146,22 @@ def test_a_sweep_starts_from_the_last_point(trap):
     assert table["objective"].tolist() == pytest.approx([102, 103, 104])
     table = bm.sweep(trap, "bonus", [0, 1], small, start=False)
     assert table["objective"].tolist() == pytest.approx([1, 2])
+
+
+@pytest.mark.parametrize("seconds", [0, 0.3])
+def test_a_hard_completion_ends_once_it_has_a_point(book, monkeypatch, seconds):
+    """The leader also packs a knapsack that takes minutes to prove. Empty, it leaves -12."""
+    monkeypatch.setattr(starting, "_BEST", seconds)
+    monkeypatch.setattr(starting, "_BETTER", seconds)
+    random = np.random.default_rng(1)
+    weights = random.integers(1, 1000, (15, 150))
+    gains = weights.mean(axis=0) + random.integers(0, 500, 150)
+    book.take = pyo.Var(range(150), within=pyo.Binary)
+    take = np.array(list(book.take.values()))
+    book.room = pyo.Constraint(
+        range(15), rule=lambda _, i: weights[i] @ take <= weights[i].sum() / 4
+    )
+    next(book.component_data_objects(pyo.Objective)).expr -= gains @ take
+    first = bm.solve(book, start={"x": 4}, time_limit=0)
+    again = bm.solve(book, start=first, time_limit=0)
+    assert again.objective <= first.objective <= -12 and first.seconds + again.seconds < 30
