@@ -50,11 +50,17 @@ def values(
         if member.is_variable_type():
             return _variable(member, known)
         numbers = {id(each): _variable(each, known) for each in identify_variables(member)}
-        for each in identify_mutable_parameters(member):
-            if (name := getattr(each, "name", None)) in constants:
+        for each in (params := list(identify_mutable_parameters(member))):
+            if (name := getattr(each, "name", "")) in constants:
                 numbers[id(each)] = constants[name]
-        with quietly():
-            return float(pyo.value(replace_expressions(member, numbers)))
+        try:
+            with quietly():
+                number = pyo.value(replace_expressions(member, numbers))
+        except (ArithmeticError, ValueError):  # Such as an average over nothing.
+            if any(each(exception=False) is None for each in params if id(each) not in numbers):
+                raise
+            return math.nan
+        return math.nan if isinstance(number, complex) else float(number)
 
     return _on_index(component, value)
 
@@ -131,6 +137,7 @@ def _level_names(component: Any) -> list[str | None]:
     names: list[str | None] = []
     for each in component.index_set().subsets():
         width = each.dimen if isinstance(each.dimen, int) else 1
-        is_named = width == 1 and each.parent_block() is not None
-        names += [each.parent_component().local_name if is_named else None] * width
+        block, name = each.parent_block(), each.parent_component().local_name
+        is_named = block is not None and block.component(name) is each.parent_component()
+        names += [name if is_named and width == 1 else None] * width
     return [name if names.count(name) == 1 else None for name in names]

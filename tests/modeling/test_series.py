@@ -90,3 +90,16 @@ def test_later_changes_to_the_model_do_not_reach_a_result(tmp_path):
     assert solved.values(m.price) == 50
     assert bm.respond(m, solved).objective == pytest.approx(50 * 25)
     assert bm.solve(m, start=solved, time_limit=0).objective == pytest.approx(50 * 25)
+
+
+def test_an_undefined_member_and_a_set_without_a_name():
+    m = example("wholesale")
+    m.price.fix(50)
+    result = bm.solve(m)
+    gap = m.price - 50
+    m.ratio = pyo.Expression(
+        range(4), rule=dict(enumerate([1 / gap, pyo.log(gap), (gap - 1) ** 0.5, gap]))
+    )
+    m.pair = pyo.Expression(["a", "b"], rule=lambda m, _: m.price)
+    assert result.values(m.ratio).isna().tolist() == [True, True, True, False]
+    assert result.values(m.ratio).index.name is result.values(m.pair).index.name is None
