@@ -79,9 +79,12 @@ def explain(
 
 def _fixed_behind(found: Explanation, binding: Binding) -> list[str]:
     """The fixed variables that the cause may rest on. The problem has them as plain numbers."""
+    if binding.leader_objective is None:  # A `Problem`.
+        return []
     if found.cause in ("follower_infeasible", "leader_infeasible"):
         named = set(found.constraints)
         users = [row for row in binding.rows if row.name in named]
+        users += [binding.rows[i] for p in binding.problem.pairs for i in (p.row, p.partner)]
     elif found.cause in ("follower_unbounded", "responses_violate_leader"):
         users = [*binding.rows, *binding.follower_objectives]
     else:
