@@ -1,7 +1,7 @@
 """The values that a user gives as a start or as a decision, put in the order of the columns."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from typing import Any
 
 import numpy as np
@@ -24,7 +24,7 @@ def given_values(given: Any, reading: Reading, argument: str) -> Floats:
     if isinstance(given, Result):
         known = (given._constants or {}) | given.variables["value"].to_dict()
         return np.array([known.get(name, math.nan) for name in names], dtype=float)
-    if not hasattr(given, "items") or hasattr(given, "ctype"):
+    if not _is_mapping(given):
         hint = " Open a file with load(path)." if isinstance(given, str) else ""
         raise OptionError(
             f"{argument} must be a Result or a mapping from name to value, "
@@ -46,7 +46,18 @@ def given_values(given: Any, reading: Reading, argument: str) -> Floats:
     return values
 
 
-def _entries(key: Any, value: Any, model: Any, place: dict[str, int]) -> Iterator[tuple[str, Any]]:
+def by_member(given: Any, model: Any, names: Container[str]) -> Any:
+    """A mapping with one name for each variable, which then needs no model. Others are kept."""
+    if not _is_mapping(given):
+        return given
+    return dict(each for key, value in given.items() for each in _entries(key, value, model, names))
+
+
+def _is_mapping(given: Any) -> bool:
+    return hasattr(given, "items") and not hasattr(given, "ctype")
+
+
+def _entries(key: Any, value: Any, model: Any, place: Container[str]) -> Iterator[tuple[str, Any]]:
     """An indexed Var takes one number for all its free members, or a mapping by index."""
     if isinstance(key, str) and key not in place and hasattr(model, "find_component"):
         key = _component(model, key)

@@ -21,7 +21,7 @@ from bilevel_milp.solving.pipeline import solve
 from bilevel_milp.solving.registry import resolve
 from bilevel_milp.solving.warning import Snapshot, issue
 from bilevel_milp.studies.needs import needs
-from bilevel_milp.studies.trial import require_options
+from bilevel_milp.studies.trial import options_for, require_options
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -63,6 +63,8 @@ def audit_big_m(model: Any, method: BigM | str | float = "bigm", **options: Any)
     """Solve without constants and with those of `method`, and say whether they keep the optimum.
 
     `method` is a `BigM`, or its one constant. `options`, such as `time_limit`, go to each solve.
+    A `start` goes only to the one without constants.
+
     The model is not changed. If the big-M solve misses the optimum, an SOS1 search within the
     constants tells whether they are to blame, so the verdict never rests on a MIP's tolerances.
     """
@@ -74,18 +76,22 @@ def audit_big_m(model: Any, method: BigM | str | float = "bigm", **options: Any)
         raise UnsupportedError("audit_big_m judges the constants of the optimistic problem only.")
     problem = model if isinstance(model, Problem) else Problem.from_pyomo(model)
     taken = Snapshot.of(model)
+    options = options_for(model, taken, options)
+    start = options.pop("start", None)  # Its point would count as one within the constants.
     limited = _solve(taken, big_m, options)
-    assert limited.big_m is not None
     options.pop("solver_options", None)  # They are for the solver that `method` names.
-    exact = _solve(taken, SOS1(), options)
-    constants = limited.big_m[["primal", "dual"]].to_numpy().T
+    exact = _solve(taken, SOS1(), options | {"start": start})
+    conditions = kkt(problem)
+    constants = np.full((2, len(conditions.first)), np.nan)  # Time may run out before they are set.
+    if limited.big_m is not None:
+        constants = limited.big_m[["primal", "dual"]].to_numpy().T
 
     # From here on, values are minimised.
     sign, best = problem.leader.sign, _value(problem, exact)
     gaps = Settings(**{name: options[name] for name in ("rel_gap", "abs_gap") if name in options})
     good_enough = best + gaps.allowed_gap(best) if math.isfinite(best) else best
     within = limited
-    if _value(problem, limited) > good_enough:
+    if limited.big_m is not None and _value(problem, limited) > good_enough:
         within = _solve(taken, _Within(constants=constants), options)
 
     keeps, loss = None, None
@@ -97,7 +103,6 @@ def audit_big_m(model: Any, method: BigM | str | float = "bigm", **options: Any)
         if proved and within.status in (Status.OPTIMAL, Status.INFEASIBLE):
             loss = _value(problem, within) - best
 
-    conditions = kkt(problem)
     pairs = _pairs(conditions, exact, constants)
     if keeps and pairs["too_small"].any():  # Another optimum, or other multipliers, fit.
         pairs = _pairs(conditions, within, constants).assign(too_small=False)

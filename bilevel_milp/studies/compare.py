@@ -50,14 +50,15 @@ def compare(
     options["time_limit"] = time_limit
     trial.require_options(options)
     labelled = _methods(methods)
-    problems = {name: trial.snapshot(model) for name, model in _models(models).items()}
+    named = _models(models)
+    problems = {name: trial.snapshot(model) for name, model in named.items()}
     trial.require_something_to_solve(list(problems.values()))
     trials = [
         trial.Trial(
             {"model": name, "method": label, "loss": math.nan},
             problem,
             method,
-            options,
+            trial.options_for(named[name], problem, options),
             prefix=f"In model '{name}': " if len(problems) > 1 else "",
         )
         for name, problem in problems.items()

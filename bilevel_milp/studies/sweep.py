@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
+from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 
 from bilevel_milp.errors import OptionError
 from bilevel_milp.modeling.diagnostics.params import replaced_params, uses_any
@@ -43,7 +44,7 @@ def sweep(
     Args:
         param: A mutable Param of the model, one of its entries, or the name of either.
         values: Numbers. For an indexed Param, a number sets every entry and a dict sets some.
-        variables: Vars, their entries or their names, whose optimal values are wanted.
+        variables: Vars, their entries, slices or names, whose optimal values are wanted.
 
     The other arguments are those of `compare`.
     """
@@ -66,7 +67,8 @@ def sweep(
         with _set_to(param, value):
             problem = trial.snapshot(model)
         labels = {"value": value, **fixed}
-        trials.append(trial.Trial(labels, problem, method, options, free, follows=follows))
+        its_options = trial.options_for(model, problem, options)
+        trials.append(trial.Trial(labels, problem, method, its_options, free, follows=follows))
     trial.require_something_to_solve([each.problem for each in trials])
     _require_used(model, param, values)
     columns = ["value", *trial.COLUMNS, *wanted]
@@ -85,8 +87,10 @@ def _component(model: BlockData, given: Any, kind: type) -> Any:
 
 def _variables(model: BlockData, given: Any) -> dict[str, Any]:
     """The variables by column of the table."""
-    single = isinstance(given, str) or hasattr(given, "ctype") or not isinstance(given, Iterable)
-    found = [_component(model, each, pyo.Var) for each in ([given] if single else given)]
+    single = isinstance(given, str | IndexedComponent_slice) or hasattr(given, "ctype")
+    listed = [given] if single or not isinstance(given, Iterable) else given
+    parts = (each if isinstance(each, IndexedComponent_slice) else [each] for each in listed)
+    found = [_component(model, each, pyo.Var) for part in parts for each in part]
     entries = [entry for var in found for entry in (var.values() if var.is_indexed() else [var])]
     by_name = {entry.name: entry for entry in entries}
     columns = trial.distinct(by_name, taken=["value", *trial.COLUMNS])

@@ -11,6 +11,7 @@ import pandas as pd
 from bilevel_milp.engine import Settings
 from bilevel_milp.errors import BilevelError, ModelError, OptionError, UnsupportedError
 from bilevel_milp.result import Result, Status, Termination
+from bilevel_milp.solving.given import by_member
 from bilevel_milp.solving.pipeline import solve
 from bilevel_milp.solving.start import Hint
 from bilevel_milp.solving.warning import Snapshot, issue
@@ -96,6 +97,15 @@ def snapshot(model: Any) -> Snapshot | BilevelError:
         return Snapshot.of(model)
     except BilevelError as error:
         return error
+
+
+def options_for(
+    model: Any, taken: Snapshot | BilevelError, options: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The options for a snapshot of the model, which does not know its indexed Vars."""
+    if isinstance(taken, BilevelError) or "start" not in options:
+        return dict(options)
+    return {**options, "start": by_member(options["start"], model, set(taken.model.columns.names))}
 
 
 def require_something_to_solve(problems: Sequence[Snapshot | BilevelError]) -> None:

@@ -10,6 +10,7 @@ import bilevel_milp as bm
 from bilevel_milp.methods.base import Outcome
 from bilevel_milp.reformulation.kkt import kkt
 from bilevel_milp.studies import audit_big_m
+from tests import market
 from tests.support import example, known, values_of
 
 
@@ -118,3 +119,14 @@ def test_names_stay_text_in_a_notebook(trap):
 def test_only_big_m_can_be_audited(trap):
     with pytest.raises(bm.OptionError, match="BigM"):
         audit_big_m(trap, "sos1")
+
+
+def test_a_start_is_not_credited_to_the_constants(trap):
+    """The start is the optimum, 102, and the best point within these constants gives 1."""
+    audit = audit_big_m(trap, bm.BigM(primal=200, dual=50), start={"x": 2})
+    assert (audit.keeps_optimum, audit.loss) == (False, pytest.approx(101))
+
+
+def test_time_runs_out_before_there_are_constants():
+    audit = audit_big_m(market.build(), 1000, start={"bid": 40}, time_limit=0)
+    assert audit.keeps_optimum is None and "time_limit" in audit.message

@@ -6,6 +6,7 @@ import pytest
 
 import bilevel_milp as bm
 from bilevel_milp.studies import sweep
+from tests import market
 from tests.support import values_of
 
 
@@ -88,3 +89,15 @@ def test_bad_input_is_named_and_leaves_the_params_alone(m):
     assert (m.cap.value, m.slope.value) == (2, 0.01)
     with pytest.raises(bm.OptionError, match="Pyomo model"):
         sweep(bm.Problem.from_pyomo(other), "cap", [1])
+
+
+def test_studies_take_the_starts_and_slices_that_a_solve_does():
+    """A bid of 40 sells 30 at that price, and 60 at 50, and each unit costs 20."""
+    m = market.build()
+    m.bonus = pyo.Param(initialize=0, mutable=True)
+    m.profit.expr += m.bonus
+    options, expected = {"start": {"bid": 40}, "time_limit": 0}, pytest.approx(20 * 30 + 30 * 60)
+    for wanted in (m.market.output["ours", :], [m.market.output["ours", :]]):
+        row = bm.sweep(m, m.bonus, [0], variables=wanted, **options).iloc[0]
+        assert row["objective"] == expected and row.iloc[-3:].tolist() == pytest.approx([0, 30, 60])
+    assert bm.compare(m, "sos1", **options)["objective"].item() == expected
