@@ -68,6 +68,7 @@ def test_bounds_that_stand_for_infinity():
             )
 
 
+@pytest.mark.slow
 def test_max_min_problems_are_dualised():
     unaided = 0
     for seed in range(60):

@@ -33,6 +33,7 @@ def solves(problem, seed):
     ],
     ids=["pure", "mixed", "interdiction"],
 )
+@pytest.mark.slow
 def test_integer_linking(family, count, statuses):
     seen = set()
     for seed in range(count):

@@ -38,6 +38,7 @@ def test_an_optimum_that_is_not_attained():
     assert "'x'" in result.message
 
 
+@pytest.mark.slow
 def test_the_motor_plan():
     result = bm.solve(example("motors_mixed_integer"), BranchAndCut())
     assert result.status == "optimal"

@@ -23,6 +23,7 @@ def test_known_problems(name):
 
 
 @pytest.mark.parametrize("leader", ["linear", "quadratic", "priced"])
+@pytest.mark.slow
 def test_enumeration(leader):
     seen = Counter()
     for seed in range(90, 140):

@@ -68,6 +68,7 @@ print(*table.objective.round(6), *table.loss.round(6))
 """
 
 
+@pytest.mark.slow
 def test_two_processes_from_an_unguarded_script_print_nothing_else(tmp_path):
     (script := tmp_path / "study.py").write_text(UNGUARDED)
     command = [sys.executable, script, ROOT / "models" / "pineda_morales.py"]
@@ -75,6 +76,7 @@ def test_two_processes_from_an_unguarded_script_print_nothing_else(tmp_path):
     assert (done.stdout, done.stderr) == ("102.0 1.0 102.0 0.0 101.0 0.0\n", "")
 
 
+@pytest.mark.slow
 def test_a_worker_that_dies_loses_no_other_row(trap):
     table = compare(trap, [Dies(), Raises(), *TRAP], jobs=2)
     assert "exit code 7" in table["message"][0]

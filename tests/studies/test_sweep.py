@@ -37,6 +37,7 @@ def test_one_row_a_value_and_the_model_as_it_was(m):
     assert (m.cap.value, values_of(m)) == (2, before)
 
 
+@pytest.mark.slow
 def test_jobs_and_executor_give_the_same(m):
     with ThreadPoolExecutor(2) as executor:
         for where in ({"jobs": 2}, {"executor": executor}):
