@@ -4,7 +4,9 @@ In one tree over all pairs, the followers' own trees multiply. Here the tree onl
 joins them. See `reformulation.subproblems` and `reformulation.regions` for the formulas.
 """
 
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -28,16 +30,19 @@ from bilevel_milp.reformulation.subproblems import (
     follower_parts,
     subproblems,
 )
-from bilevel_milp.search import Tree
+from bilevel_milp.search import Node, Tree
 from bilevel_milp.search.complementarity.blocks import MANY_PAIRS
-from bilevel_milp.search.complementarity.solve import Setup, first_nodes, search
+from bilevel_milp.search.complementarity.solve import Setup, search, search_tree
 from bilevel_milp.search.decomposition import IndependentParts
 
 _FEWEST_PARTS, _FEWEST_PAIRS = 3, 150  # With fewer of either, one tree over all pairs is small.
-_FIRST_NODES = 20  # Of that tree. They give a point, and often a proof.
-_MOST_WITHOUT_PRICES = (
-    3  # Parameters. Without prices that tree is fast, and wins if there are more.
-)
+_MOST_WITHOUT_PRICES = 3  # Parameters. With more and no prices, that tree is the faster.
+_FIRST_NODES, _USUAL_PAIRS = (
+    500,
+    200,
+)  # That tree goes first: for fewer nodes, if it has more pairs.
+_TURN = 50_000  # Nodes times the entries of their LP, for both trees together.
+_LEAST_SHARE = 0.02  # Of a turn.
 
 
 @dataclass(frozen=True)
@@ -79,11 +84,12 @@ class Decomposition(Method):
         scaling = Scaling.of(conditions.program)
         system, scaled = reduce(conditions, context, Scale(scaling))
         heuristic = PieceHeuristic.of(conditions, context)
-        if (is_large := len(system.first) >= MANY_PAIRS) and heuristic:
+        tree = search_tree(conditions, context)
+        if heuristic and len(system.first) >= MANY_PAIRS:
             heuristic.start()
             prove_relaxation(system.program, scaled)
         else:
-            first_nodes(conditions, context, 1 if is_large else _FIRST_NODES)
+            tree.search(_FIRST_NODES * min(_USUAL_PAIRS / len(system.first), 1) ** 2)
 
         if not context.is_settled and (master := _master(conditions, system, scaling, scaled)):
             regions = sum(len(choice.solutions) for choice in master.choices)
@@ -91,7 +97,8 @@ class Decomposition(Method):
                 f"The followers were taken apart into {len(master.choices)} parametric LPs, "
                 f"with {regions} critical regions in all."
             )
-            _search(system, master, scaled)
+            sizes = [len(each.program.lower) for each in (master.part, system)]
+            _take_turns([_master_tree(system, master, scaled), tree], sizes, scaled)
         if not (context.is_settled or context.must_stop()):
             search(conditions, context, heuristic=heuristic)
         return Outcome(context.termination(), sos_sets=len(conditions.first))
@@ -111,11 +118,28 @@ def _master(
     return CriticalRegions([each.scaled(scaling.unit) for each in followers]).apply(system, context)
 
 
-def _search(system: Complementarity, master: Master, context: Context) -> None:
-    inner, unscaled = context.through(master), Scaling(np.ones(len(master.part.program.lower)), 1.0)
-    plugins = Setup(master.part, unscaled, "pseudocost").plugins(inner)
-    plugins = replace(plugins, heuristics=[RegionRounding(system, master, context)])
-    tree = Tree(inner, plugins).rooted()
-    tree.search(1)
-    if tree.open.bound() > -np.inf:
-        tree.search()
+def _master_tree(system: Complementarity, master: Master, context: Context) -> Tree[Node]:
+    unscaled = Scaling(np.ones(len(master.part.program.lower)), 1.0)
+    rounding = RegionRounding(system, master, context)
+    return Setup(master.part, unscaled, "pseudocost").tree(context.through(master), [rounding])
+
+
+def _take_turns(trees: Sequence[Tree[Node]], sizes: Sequence[int], context: Context) -> None:
+    """Search the master problem to its end, and the whole system meanwhile.
+
+    Either may be much the faster, so the one with the narrower gap gets the more nodes.
+    """
+    master, known, credit = trees[0], context.bound, np.zeros(2)
+    master.search(1)
+    while -math.inf < master.open.bound() and master.open.best() < math.inf:
+        if context.is_settled or context.must_stop():
+            return
+        shares = np.full(2, 0.5)
+        if context.objective < math.inf and known > -math.inf:
+            gaps = np.array([context.objective - max(t.open.bound(), known) for t in trees]) ** 2
+            shares = np.maximum(gaps[::-1] / (gaps.sum() or 1.0), _LEAST_SHARE)
+        credit += shares * _TURN / sizes
+        for tree, nodes in zip(trees, credit.astype(int).tolist(), strict=True):
+            if nodes and not context.is_settled:
+                tree.search(nodes)
+        credit %= 1

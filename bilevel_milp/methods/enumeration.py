@@ -29,11 +29,12 @@ from bilevel_milp.reformulation.decisions import decisions, neighbourhoods
 from bilevel_milp.reformulation.kkt import KKTConditions
 from bilevel_milp.reformulation.relaxation import relaxation
 from bilevel_milp.reformulation.standard_form import StandardForm, Standardise
-from bilevel_milp.search.complementarity.solve import first_nodes, search
+from bilevel_milp.search.complementarity.solve import search, search_tree
 
 _MOST = 200_000  # Decisions.
 _FEW_PAIRS = 40  # With fewer, a search of the KKT conditions is short whatever the problem.
-_NODE_SHARE = 0.002  # Of the number of decisions: how many nodes that search gets first.
+_NODE_SHARE = 0.1  # Of the number of decisions: how many nodes that search gets first.
+_USUAL_PAIRS = 300  # With more, its nodes are slow, and it gets fewer.
 _FEWEST_NEIGHBOURS = 6  # Repairing a response costs about as much as so many LPs.
 
 
@@ -83,11 +84,13 @@ class Enumeration(Method):
         problem, context = reduce(problem, context, Tighten())
         form, scaled = reduce(problem, context, Standardise())
         trial = _Trial(form, links, scaled)
-        if trial.is_opposed:
-            prove_relaxation(form.program, scaled)
-        else:  # The relaxation may be tight.
-            first_nodes(*reduce(problem, context, KKTConditions()), _NODE_SHARE * steps.shape[0])
         try:
+            prove_relaxation(form.program, scaled)
+            if steps.shape[0] and not trial.is_opposed:  # The relaxation may then be nearly tight.
+                trial.bound(lowest + steps[[0]].toarray()[0])
+                system, inner = reduce(problem, context, KKTConditions())
+                share = _NODE_SHARE * _USUAL_PAIRS / max(len(system.first), _USUAL_PAIRS)
+                search_tree(system, inner).search(share * steps.shape[0])
             scaled.prove(min(_least_bound(steps, lowest, trial, scaled), scaled.objective))
         except Halt:
             return Outcome(context.termination())

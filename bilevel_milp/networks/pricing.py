@@ -28,7 +28,11 @@ def solve_pricing(network: Network, context: Context) -> None:
     """Local search, and then the MILP if all routes can be listed."""
     context.prove(_bound(network))
     leader = network.leader
-    network.offer(leader.settled(np.zeros(leader.width)), context, ties=network.length)
+    lowest, highest = leader.settled(np.zeros(leader.width)), leader.box()[1]
+    for tolls in (lowest, np.where(highest < np.inf, highest, lowest)):
+        network.offer(tolls, context, ties=network.length)
+    if context.is_settled:
+        return
     listed = some_routes(network, context)
     patience = min(_PATIENCE * len(network.graph.origins), len(listed.trip) ** 2 // _FEW_ROUTES)
     search = TollSearch(network, listed, context)

@@ -10,15 +10,26 @@ from scipy.optimize import linprog
 
 import bilevel_milp as bm
 from bilevel_milp.problem import LEADER, Columns, Objective, Problem, Rows
+from bilevel_milp.search import Tree
 from tests import oracle
+
+
+class Idle(Tree):
+    def __init__(self, context):
+        super().__init__(context)
+        self.close(-np.inf)
+
+    def search(self, nodes):
+        pass
 
 
 @pytest.fixture
 def alone(monkeypatch):
     """The regions must find the point and the proof, with no help from the general search."""
     module = "bilevel_milp.methods.decomposition"
-    for name in ("search", "first_nodes", "prove_relaxation", "PieceHeuristic.of"):
+    for name in ("search", "prove_relaxation", "PieceHeuristic.of"):
         monkeypatch.setattr(f"{module}.{name}", lambda *_, **__: None)
+    monkeypatch.setattr(f"{module}.search_tree", lambda _, context: Idle(context))
 
 
 class Market:
@@ -160,7 +171,8 @@ def scenarios(seed, count=2):
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_linear_followers(seed):
+def test_linear_followers(seed, monkeypatch):
+    monkeypatch.setattr("bilevel_milp.methods.decomposition._FIRST_NODES", 0)
     problem = scenarios(seed)
     (status, objective), result = oracle.optimum(problem), bm.solve(problem, "decomposition")
     assert result.status == status and not oracle.false_claim(result, status, objective, False)
@@ -194,3 +206,22 @@ def test_a_quadratic_follower_is_refused():
     m.market[0].cost.expr += m.market[0].rival[0] ** 2
     with pytest.raises(bm.UnsupportedError, match="Method 'decomposition' cannot handle"):
         bm.solve(m, "decomposition")
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_general_search_has_its_turns(seed, monkeypatch):
+    """It ends the solve, although the master problem never gets anywhere."""
+
+    class Stuck(Idle):
+        def __init__(self, context):
+            Tree.__init__(self, context)
+            self.push(-1e9, None)
+
+    module, problem = "bilevel_milp.methods.decomposition", scenarios(seed)
+    monkeypatch.setattr(f"{module}._FIRST_NODES", 0)
+    monkeypatch.setattr(f"{module}._master_tree", lambda _, __, context: Stuck(context))
+    (status, objective), result = (
+        oracle.optimum(problem),
+        bm.solve(problem, "decomposition", time_limit=20),
+    )
+    assert result.status == status and not oracle.false_claim(result, status, objective, False)

@@ -30,7 +30,7 @@ def test_the_decisions_are_those_that_the_rows_allow(seed):
 @pytest.mark.parametrize("seed", range(16))
 def test_against_brute_force(seed, monkeypatch):
     """The leader has a variable that no follower sees. In half, it opposes the follower."""
-    monkeypatch.setattr("bilevel_milp.methods.enumeration.first_nodes", lambda *_: None)
+    monkeypatch.setattr("bilevel_milp.methods.enumeration._NODE_SHARE", 0)
     random = np.random.default_rng(seed)
     matrix, pull = random.integers(-3, 4, (5, 4)), random.integers(-4, 5, (5, 3))
     limits, own = random.integers(2, 9, 5), random.integers(-3, 4, 4) * [1, 1, 1, 0]

@@ -2,6 +2,7 @@
 
 import math
 
+import pyomo.environ as pyo
 import pytest
 
 import bilevel_milp as bm
@@ -57,3 +58,16 @@ def test_interdiction(seed):
 def test_design(seed, sweeps, monkeypatch):
     monkeypatch.setattr(design_search, "_SWEEPS", sweeps)
     assert_proves(*drawn.design(seed, nodes=6, chords=10, trips=3), "design")
+
+
+def test_the_greatest_tolls_are_tried_before_any_path_is_listed(monkeypatch):
+    """Both roads are tolled, so the driver pays the cap of 7 on the shorter."""
+    monkeypatch.setattr("bilevel_milp.networks.pricing.some_routes", None)
+    m = pyo.ConcreteModel()
+    m.toll, m.driver = pyo.Var(range(2), bounds=(0, 7)), (f := bm.Follower())
+    f.flow = pyo.Var(range(2), within=pyo.NonNegativeReals)
+    f.trip = pyo.Constraint(expr=sum(f.flow.values()) == 1)
+    f.cost = pyo.Objective(expr=sum((1 + a + m.toll[a]) * f.flow[a] for a in f.flow))
+    m.revenue = pyo.Objective(expr=pyo.sum_product(m.toll, f.flow), sense=pyo.maximize)
+    result = bm.solve(m, "shortest_paths")
+    assert (result.status, result.objective) == ("optimal", 7)

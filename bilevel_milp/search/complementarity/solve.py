@@ -52,7 +52,7 @@ def search(
             heuristic.improve(None)
         _solve(system, scaling, context, rule, [heuristic] if heuristic else [])
     else:  # The root alone often settles it, and else gives a first point.
-        first_nodes(system, context, 1, scaling)
+        _first_nodes(system, context, 1, scaling)
         if not (context.is_settled or context.must_stop()):
             solve_by_parts(decomposed, scaling, context, partial(_solve_part, rule=rule))
     return context.termination()
@@ -63,7 +63,7 @@ def first_point(system: Complementarity, context: Context) -> Floats | None:
     scaling, inner = Scaling.of(system.program), context.child()
     for nodes in (1, _PLAIN_NODES):
         if inner.incumbent is None:
-            first_nodes(system, inner, nodes, scaling)
+            _first_nodes(system, inner, nodes, scaling)
     return inner.incumbent
 
 
@@ -72,24 +72,31 @@ def challenge(system: Complementarity, context: Context) -> None:
     if context.rests_on_belief and context.is_settled and context.objective > -math.inf:
         inner = context.child()
         inner.seek_below(context.objective, context.cutoff)
-        first_nodes(system, inner, _PLAIN_NODES)
+        _first_nodes(system, inner, _PLAIN_NODES)
         if inner.incumbent is not None:
             context.offer(inner.incumbent, inner.objective)
 
 
-def first_nodes(
-    system: Complementarity, context: Context, nodes: float, scaling: Scaling | None = None
+def _first_nodes(
+    system: Complementarity, context: Context, nodes: int, scaling: Scaling | None = None
 ) -> None:
     """Search for this many nodes, without the estimates that pay only in a long search."""
     scaling = scaling or Scaling.of(system.program)
     system, context = reduce(system, context, Scale(scaling))
-    Tree(context, Setup(system, scaling, "most_violated").plugins(context)).rooted().search(nodes)
+    Setup(system, scaling, "most_violated").tree(context).search(nodes)
 
 
 def _solve_part(part: Complementarity, scaling: Scaling, context: Context, rule: str) -> None:
-    first_nodes(part, context, _PLAIN_NODES, scaling)
+    _first_nodes(part, context, _PLAIN_NODES, scaling)
     if not context.is_settled:
         _solve(part, scaling, context, rule)
+
+
+def search_tree(system: Complementarity, context: Context) -> Tree[Node]:
+    """The tree of `search` at its root, for a method that takes turns with it."""
+    scaling = Scaling.of(system.program)
+    system, context = reduce(system, context, Scale(scaling))
+    return Setup(system, scaling, "reliability").tree(context)
 
 
 def _solve(
@@ -100,9 +107,7 @@ def _solve(
     heuristics: Sequence[Heuristic[Any]] = (),
 ) -> None:
     system, context = reduce(system, context, Scale(scaling))
-    setup = Setup(system, scaling, rule)
-    plugins = setup.plugins(context)
-    tree = Tree(context, replace(plugins, heuristics=[*plugins.heuristics, *heuristics])).rooted()
+    tree = (setup := Setup(system, scaling, rule)).tree(context, heuristics)
     tree.search(_FIRST_NODES)
     is_far = context.objective - context.bound > _WIDE_GAP * abs(context.objective)
     needs_point = context.objective == math.inf or (is_far and len(system.first) >= MANY_PAIRS)
@@ -123,6 +128,11 @@ class Setup:
         sizes = np.log2(scaling.of_pairs(system).prod(axis=0))
         part = self.blocks.part if self.blocks.dual else np.zeros_like(self.blocks.part)
         self._weights = np.exp2(sizes - group_mean(sizes, part, len(scaling.unit))[part])
+
+    def tree(self, context: Context, heuristics: Sequence[Heuristic[Any]] = ()) -> Tree[Node]:
+        """At its root, with these heuristics besides its own."""
+        own = self.plugins(context)
+        return Tree(context, replace(own, heuristics=[*own.heuristics, *heuristics])).rooted()
 
     def plugins(self, context: Context) -> Plugins[Node, PrimalSolution]:
         relaxation = PrimalRelaxation(self.blocks, self._weights, context)
