@@ -65,8 +65,9 @@ def default(build: Build, *, limit: float, read_first: bool = False) -> Solve:
     reading = Reading(model := build())
     if read_first:
         model, _ = reading, reading.binding  # The first use of `binding` reads the model.
+    solve = bm.solve  # Its first use imports the solvers, which the peers are not timed for either.
     start = time.perf_counter()
-    result = bm.solve(model, time_limit=limit, threads=1, progress=False)
+    result = solve(model, time_limit=limit, threads=1, progress=False)
     seconds = time.perf_counter() - start
     verdict = result.check and result.check.message
     return Solve(

@@ -9,6 +9,7 @@ optimal response is first repaired for the neighbouring decisions, and most of t
 
 import math
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 from scipy import sparse
@@ -112,8 +113,12 @@ def _least_bound(
     count = steps.shape[0]
     bounds, promise = np.full(count, -math.inf), np.zeros(count)
     groups = neighbourhoods(steps, _FEWEST_NEIGHBOURS) if trial.is_opposed else []
-    for rows, moved in groups:
-        if (bounds[rows] < context.cutoff).sum() >= _FEWEST_NEIGHBOURS:
+    unused = np.ones(len(groups), dtype=bool)
+    # A decision is in several groups, so those that are still mostly open go first.
+    for share, (k, (rows, moved)) in product((0.6, 0.3, 0.0), enumerate(groups)):
+        enough = max(share * len(rows), _FEWEST_NEIGHBOURS)
+        if unused[k] and (bounds[rows] < context.cutoff).sum() >= enough:
+            unused[k] = False
             decisions = lowest + steps[rows].toarray()
             centre = decisions[0] - (np.arange(len(lowest)) == moved[0])
             value, near = trial.with_neighbours(centre, decisions)
