@@ -50,6 +50,17 @@ def connected_parts(size: int, rows: Ints, columns: Ints) -> Ints:
     return connected_components(adjacency(size, rows, columns), directed=False)[1]
 
 
+def entry_parts(matrix: sparse.csr_array) -> Ints:
+    """A label for each column and then each row, which those that the matrix joins share."""
+    rows = matrix.shape[1] + row_of_each(matrix)
+    return connected_parts(sum(matrix.shape), rows, matrix.indices)
+
+
+def group_places(group: Ints, count: int = 0) -> list[Ints]:
+    """For each group, and for at least `count` of them, the places that are in it."""
+    return np.split(group.argsort(kind="stable"), np.bincount(group, minlength=count).cumsum()[:-1])
+
+
 def adjacency(size: int, rows: Ints, columns: Ints) -> sparse.csr_array:
     """The graph with an edge for each coefficient."""
     starts = np.searchsorted(rows, np.arange(size + 1))

@@ -76,6 +76,11 @@ def beyond(problem: Problem, accepted: AbstractSet[Feature]) -> dict[Feature, st
     return {key: names for key, names in features(problem).items() if key not in accepted}
 
 
+def is_priced(problem: Problem) -> bool:
+    """Whether there is more than linear followers under a linear leader, as prices or squares."""
+    return bool(beyond(problem, {Feature.INTEGER_LEADER, Feature.SEVERAL_FOLLOWERS}))
+
+
 def described(found: dict[Feature, str]) -> str:
     """Features in words, each with its components, for a refusal."""
     return " or ".join(f"{key.value} ({names})" for key, names in found.items())

@@ -20,7 +20,7 @@ from bilevel_milp.checks.game import is_game
 from bilevel_milp.engine import Context, Program, Scaling, Verdict, reduce
 from bilevel_milp.engine.qp import solver_for
 from bilevel_milp.engine.scaling import Scale
-from bilevel_milp.features import Feature, beyond
+from bilevel_milp.features import is_priced
 from bilevel_milp.followers.together import Followers
 from bilevel_milp.problem import LEADER, Problem
 from bilevel_milp.reformulation.kkt import KKT
@@ -49,8 +49,7 @@ class PieceHeuristic:
         Without them the system splits in two blocks, and the search has a cheaper heuristic.
         """
         problem = conditions.problem
-        is_priced = beyond(problem, {Feature.INTEGER_LEADER, Feature.SEVERAL_FOLLOWERS})
-        usable = is_priced and not (problem.pairs or is_game(problem))
+        usable = is_priced(problem) and not (problem.pairs or is_game(problem))
         return PieceHeuristic(conditions, context) if usable else None
 
     def start(self) -> None:

@@ -14,7 +14,7 @@ from bilevel_milp.engine import Complementarity, Context, Program, Scaling, redu
 from bilevel_milp.engine.qp import prove_relaxation
 from bilevel_milp.engine.scaling import Scale
 from bilevel_milp.engine.verify.ranges import outside_range
-from bilevel_milp.features import KKT_FEATURES, Feature, beyond
+from bilevel_milp.features import KKT_FEATURES, Feature, is_priced
 from bilevel_milp.heuristics.pieces import PieceHeuristic
 from bilevel_milp.heuristics.regions import RegionRounding
 from bilevel_milp.memo import once_per_problem
@@ -37,10 +37,8 @@ from bilevel_milp.search.decomposition import IndependentParts
 
 _FEWEST_PARTS, _FEWEST_PAIRS = 3, 150  # With fewer of either, one tree over all pairs is small.
 _MOST_WITHOUT_PRICES = 3  # Parameters. With more and no prices, that tree is the faster.
-_FIRST_NODES, _USUAL_PAIRS = (
-    500,
-    200,
-)  # That tree goes first: for fewer nodes, if it has more pairs.
+_FIRST_NODES = 500  # That tree goes first, for at most so many.
+_USUAL_PAIRS = 200  # With more, its nodes are slow, and it gets fewer.
 _TURN = 50_000  # Nodes times the entries of their LP, for both trees together.
 _LEAST_SHARE = 0.02  # Of a turn.
 
@@ -75,9 +73,8 @@ class Decomposition(Method):
         groups = 1 if apart is None else len(apart.parts)
         if parts < _FEWEST_PARTS * groups or len(conditions.first) < _FEWEST_PAIRS * groups:
             return False
-        is_priced = beyond(problem, {Feature.INTEGER_LEADER, Feature.SEVERAL_FOLLOWERS})
         counts = (each.slopes.shape[1] for each in _subproblems(problem) or ())
-        return bool(is_priced) or max(counts, default=0) <= _MOST_WITHOUT_PRICES
+        return is_priced(problem) or max(counts, default=0) <= _MOST_WITHOUT_PRICES
 
     def run(self, problem: Problem, context: Context) -> Outcome:
         conditions, context = single_level(*reduce(problem, context, Tighten()))

@@ -16,7 +16,7 @@ import numpy as np
 from scipy import sparse
 
 from bilevel_milp import arrays
-from bilevel_milp.arrays import Floats, Ints
+from bilevel_milp.arrays import Floats, Ints, entry_parts, group_places
 from bilevel_milp.engine import cost_unit
 from bilevel_milp.engine.intervals import implied_bounds
 from bilevel_milp.problem import Problem, entry_owners, own_costs, own_hessian, own_part
@@ -62,7 +62,7 @@ class Subproblem:
 def follower_parts(problem: Problem) -> int:
     """How many parts the followers' rows fall into."""
     own = own_part(problem, problem.rows.matrix)
-    return len(np.unique(_components(own)[own.indices]))
+    return len(np.unique(entry_parts(own)[own.indices]))
 
 
 def subproblems(conditions: KKT) -> list[Subproblem] | None:
@@ -71,7 +71,7 @@ def subproblems(conditions: KKT) -> list[Subproblem] | None:
     if problem.pairs or not len(conditions.first):
         return None
     n, width, size = len(problem.columns), program.width, len(program.lower)
-    block, part = _components(program.matrix), _components(own_part(problem, problem.rows.matrix))
+    block, part = entry_parts(program.matrix), entry_parts(own_part(problem, problem.rows.matrix))
     priced = part[conditions.priced.entry]
     sides = np.column_stack([priced, block[conditions.slacks.entry], block[n:width]])
     sides = np.unique(sides[np.isin(priced, priced[conditions.paired])], axis=0)
@@ -82,7 +82,8 @@ def subproblems(conditions: KKT) -> list[Subproblem] | None:
 
     linear, products = _gaps(conditions)
     bounds = np.array(implied_bounds(program))[:, :width]
-    members, entries = _groups(np.append(part[:n], priced), size), _groups(block, size)
+    members = group_places(np.append(part[:n], priced), size)
+    entries = group_places(block, size)
     found = []
     for k, primal, dual in sides.tolist():
         terms = products[members[k]].tocoo()
@@ -142,14 +143,3 @@ def _factors(table: Floats) -> tuple[Floats, Floats]:
     """Two matrices whose product is the table. One is the identity, of the table's shorter side."""
     height, width = table.shape
     return (table, np.eye(width)) if width <= height else (np.eye(height), table)
-
-
-def _components(matrix: sparse.csr_array) -> Ints:
-    """A label for each column and then each row, which those that the matrix joins share."""
-    rows = matrix.shape[1] + arrays.row_of_each(matrix)
-    return arrays.connected_parts(sum(matrix.shape), rows, matrix.indices)
-
-
-def _groups(labels: Ints, count: int) -> list[Ints]:
-    """For each label, the places that have it."""
-    return np.split(labels.argsort(kind="stable"), np.bincount(labels, minlength=count).cumsum())

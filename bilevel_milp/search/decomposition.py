@@ -30,10 +30,8 @@ class _Parts(Sequence[Complementarity]):
 
     def __init__(self, system: Complementarity, label: Ints) -> None:
         self._system, self._place = system, np.zeros_like(label)
-        self.entries, self._pairs = (
-            np.split(labels.argsort(kind="stable"), np.bincount(labels).cumsum()[:-1])
-            for labels in (label, label[system.first.entry])
-        )
+        self.entries = arrays.group_places(label)
+        self._pairs = arrays.group_places(label[system.first.entry])
 
     def __len__(self) -> int:
         return len(self.entries)

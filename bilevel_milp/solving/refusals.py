@@ -5,7 +5,7 @@ import numpy as np
 from bilevel_milp.errors import UnsupportedError
 from bilevel_milp.features import Feature, beyond, features
 from bilevel_milp.presolve.pessimistic import ACCEPTS
-from bilevel_milp.problem import LEADER, Problem
+from bilevel_milp.problem import Problem, coupling_rows
 
 RELAX = (
     "To solve the different problem without integrality, use Problem.from_pyomo(model).relaxed()."
@@ -71,8 +71,7 @@ def require_pessimistic(problem: Problem, stated_rows: int) -> None:
             f"{start} {key.value} ({found[key]}). {_PESSIMISTIC[key]} {_OPTIMISTIC}"
         )
     rows = problem.rows
-    uses_response = abs(rows.matrix) @ (problem.columns.owner != LEADER) > 0
-    for i in np.flatnonzero((uses_response & (rows.owner == LEADER))[stated_rows:]):
+    for i in np.flatnonzero(coupling_rows(problem)[stated_rows:]):
         raise UnsupportedError(
             f"{start} a product, an abs or a disjunction of the leader on the follower's "
             f"variables ('{rows.names[stated_rows + i]}'). State it as linear constraints that "

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bilevel_milp.arrays import Floats, Ints, Mask, connected_parts, row_of_each
+from bilevel_milp.arrays import Floats, Ints, Mask, entry_parts
 from bilevel_milp.engine import Complementarity, Program, Slacks
 
 MANY_PAIRS = 1500
@@ -76,9 +76,8 @@ def split(system: Complementarity) -> Blocks:
 
 def _parts(program: Program) -> tuple[Ints, Mask]:
     """Each entry's connected part, and which parts hold a cost or an integer."""
-    size, n, matrix = len(program.lower), program.width, program.matrix
-    part = connected_parts(size, n + row_of_each(matrix), matrix.indices)
-    leading = np.zeros(size, dtype=bool)
+    n, part = program.width, entry_parts(program.matrix)
+    leading = np.zeros(len(part), dtype=bool)
     if program.hessian is not None:
         leading[part[program.hessian.indices]] = True
     leading[part[:n][(program.cost != 0) | program.integer]] = True

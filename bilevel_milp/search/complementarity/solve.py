@@ -52,7 +52,7 @@ def search(
             heuristic.improve(None)
         _solve(system, scaling, context, rule, [heuristic] if heuristic else [])
     else:  # The root alone often settles it, and else gives a first point.
-        _first_nodes(system, context, 1, scaling)
+        _first_nodes(system, scaling, context, nodes=1)
         if not (context.is_settled or context.must_stop()):
             solve_by_parts(decomposed, scaling, context, partial(_solve_part, rule=rule))
     return context.termination()
@@ -63,7 +63,7 @@ def first_point(system: Complementarity, context: Context) -> Floats | None:
     scaling, inner = Scaling.of(system.program), context.child()
     for nodes in (1, _PLAIN_NODES):
         if inner.incumbent is None:
-            _first_nodes(system, inner, nodes, scaling)
+            _first_nodes(system, scaling, inner, nodes)
     return inner.incumbent
 
 
@@ -72,22 +72,19 @@ def challenge(system: Complementarity, context: Context) -> None:
     if context.rests_on_belief and context.is_settled and context.objective > -math.inf:
         inner = context.child()
         inner.seek_below(context.objective, context.cutoff)
-        _first_nodes(system, inner, _PLAIN_NODES)
+        _first_nodes(system, Scaling.of(system.program), inner, _PLAIN_NODES)
         if inner.incumbent is not None:
             context.offer(inner.incumbent, inner.objective)
 
 
-def _first_nodes(
-    system: Complementarity, context: Context, nodes: int, scaling: Scaling | None = None
-) -> None:
+def _first_nodes(system: Complementarity, scaling: Scaling, context: Context, nodes: int) -> None:
     """Search for this many nodes, without the estimates that pay only in a long search."""
-    scaling = scaling or Scaling.of(system.program)
     system, context = reduce(system, context, Scale(scaling))
     Setup(system, scaling, "most_violated").tree(context).search(nodes)
 
 
 def _solve_part(part: Complementarity, scaling: Scaling, context: Context, rule: str) -> None:
-    _first_nodes(part, context, _PLAIN_NODES, scaling)
+    _first_nodes(part, scaling, context, _PLAIN_NODES)
     if not context.is_settled:
         _solve(part, scaling, context, rule)
 
