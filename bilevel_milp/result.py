@@ -97,6 +97,7 @@ class Check(_Summary):
     worst_case: float | None = None
     coupling_safe: bool | None = None
     alternative: pd.Series | None = None
+    _relies_on_epsilon: bool = False
 
     def _lines(self) -> list[tuple[str, str]]:
         names = "feasible follower_gap unique_response unique_duals best_case worst_case"

@@ -96,7 +96,7 @@ def test_the_table_of_big_m_is_what_its_code_gives(monkeypatch):
         ("reference", bm.__all__),
         ("reference", list(inspect.signature(bm.solve).parameters)),
         ("reference", [field.name for field in fields(bm.Result) if field.name[0] != "_"]),
-        ("status", [field.name for field in fields(bm.Check)]),
+        ("status", [field.name for field in fields(bm.Check) if field.name[0] != "_"]),
         ("status", [f'"{word}"' for word in (*bm.Status, *bm.Termination)]),
     ],
     ids=["package", "solve", "Result", "Check", "statuses"],

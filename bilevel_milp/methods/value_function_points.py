@@ -6,7 +6,7 @@ every bilevel feasible point: an epsilon of `e` moves a smooth follower by about
 """
 
 import math
-from enum import Enum, auto
+from enum import IntEnum, auto
 from itertools import chain
 
 import numpy as np
@@ -15,9 +15,10 @@ from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats, settled
 from bilevel_milp.checks.game import is_game
 from bilevel_milp.checks.nonlinear.feasibility import faults_of
-from bilevel_milp.checks.nonlinear.global_response import Response, global_followers
+from bilevel_milp.checks.nonlinear.global_response import GlobalFollower, Response, global_followers
 from bilevel_milp.checks.nonlinear.nonconvex import needs_global_check
 from bilevel_milp.checks.nonlinear.recession import without_response
+from bilevel_milp.checks.nonlinear.reliance import relies_on_epsilon
 from bilevel_milp.checks.point import check_point
 from bilevel_milp.engine import Context
 from bilevel_milp.engine.nonlinear.system import System
@@ -30,8 +31,8 @@ from bilevel_milp.reformulation.response_cuts import Cut, Precision
 _OVERTIME = 0.3  # Seconds past the time limit for a point that waits.
 
 
-class Finding(Enum):
-    """What is known of a point's responses."""
+class Finding(IntEnum):
+    """What is known of a point's responses, from the best to the worst."""
 
     OPTIMAL = auto()
     WITHIN_EPSILON = auto()
@@ -53,17 +54,15 @@ class Judge:
         self, problem: Problem, rows: Relaxation, epsilon: float, context: Context
     ) -> None:
         self._problem, self._rows, self._epsilon, self._context = problem, rows, epsilon, context
-        self.followers = global_followers(problem)
-        self._cutters = [[Cutter(part, rows.system) for part in f.parts()] for f in self.followers]
-        self._seen = [
-            sorted(each.cost.columns.union(*(r.function.columns for r in each.rows)) - each.own)
-            for each in self.followers
-        ]
-        owner = problem.columns.owner
-        self.linking = np.array(
-            sorted({j for seen in self._seen for j in seen if owner[j] == LEADER}), dtype=int
-        )
-        self._responses: dict[tuple[int, bytes], Response] = {}
+        self._followers = followers = global_followers(problem)
+        self._restrictions = [each for follower in followers for each in follower.restrictions()]
+        self._cutters = {
+            each: [Cutter(part, rows.system) for part in each.parts()]
+            for each in followers + self._restrictions
+        }
+        leads = problem.columns.owner == LEADER
+        self.linking = np.array(sorted({j for f in followers for j in f.seen if leads[j]}), int)
+        self._responses: dict[tuple[GlobalFollower, bytes], Response] = {}
         self._cut_at: set[tuple[Cutter, bytes]] = set()
         self.cuts: list[Cut] = []
         self.changes, self.unbounded, self._longest = 0, set[int](), 0.0
@@ -72,25 +71,24 @@ class Judge:
         """Judge a point that satisfies the rows. Given a `precision`, each follower that can gain
         enough for SCIP to notice gets cuts, which hold within the system's box."""
         answered, finding, is_proved = point.copy(), Finding.OPTIMAL, True
-        for k, follower in enumerate(self.followers):
-            response, own = self.response(k, point), list(follower.own)
+        for follower in self._followers:
+            response = self.response(follower, point)
             if response.point is None:
                 return Finding.UNDECIDED
-            best = point.copy()
-            best[own] = answered[own] = response.point[own]
-            gain = follower.cost.at(point) - response.cost
-            allowed = follower.allowance(best, self._epsilon)
-            if response.cost - response.bound > allowed:
+            best = follower.with_response(point, response.point)
+            answered = follower.with_response(answered, best)
+            if response.cost - response.bound > follower.allowance(best, self._epsilon):
                 self.unbounded.update(response.unbounded)
                 is_proved = False
-            if precision:
-                self._cut(k, point, best, system, precision)
-            if not follower.cost.at(point) - response.bound <= allowed:
-                finding = Finding.NOT_OPTIMAL
-            elif gain > follower.rounding(point) and finding is Finding.OPTIMAL:
-                finding = Finding.WITHIN_EPSILON
+            finding = max(finding, self._judged(follower, point, response, system, precision))
         if not is_proved:
             return Finding.UNDECIDED
+        for each in self._restrictions:
+            response = self.response(each, point)
+            found = response._replace(bound=response.cost)  # Its proof is not required.
+            finding = max(finding, self._judged(each, point, found, system, precision))
+            if (better := self.response(each, answered).point) is not None:
+                answered = each.with_response(answered, better)
         if not is_game(self._problem):
             self._offer(answered)
         if finding is not Finding.NOT_OPTIMAL and self._edges(point):
@@ -100,14 +98,35 @@ class Judge:
             self._offer(point)
         return finding
 
-    def response(self, k: int, point: Floats) -> Response:
+    def _judged(
+        self,
+        follower: GlobalFollower,
+        point: Floats,
+        response: Response,
+        system: System,
+        precision: Precision | None,
+    ) -> Finding:
+        """How the point's response compares with the best one, which gives the cuts."""
+        if response.point is None:
+            return Finding.OPTIMAL
+        best, cost = follower.with_response(point, response.point), follower.cost.at(point)
+        if precision:
+            self._cut(follower, point, best, system, precision)
+        if not cost - response.bound <= follower.allowance(best, self._epsilon):
+            return Finding.NOT_OPTIMAL
+        gains = cost - response.cost > follower.rounding(point)
+        return Finding.WITHIN_EPSILON if gains else Finding.OPTIMAL
+
+    def response(self, follower: GlobalFollower, point: Floats) -> Response:
         """The follower's best response to the point. It is solved once for each decision."""
-        context, key = self._context, (k, point[self._seen[k]].tobytes())
+        context, key = self._context, (follower, point[follower.seen].tobytes())
         if key not in self._responses:
             started = context.seconds()
-            known = (each.point for (owner, _), each in self._responses.items() if owner == k)
+            known = (
+                each.point for (whose, _), each in self._responses.items() if whose is follower
+            )
             starts = [each for each in known if each is not None]
-            self._responses[key] = self.followers[k].respond(point, self._epsilon, context, starts)
+            self._responses[key] = follower.respond(point, self._epsilon, context, starts)
             if (seconds := context.seconds() - started) > self._longest:
                 context.reserve(2 * (seconds - self._longest))  # The check solves it again.
                 self._longest = seconds
@@ -115,33 +134,41 @@ class Judge:
 
     def learn_from(self, point: Floats, system: System) -> None:
         """Add the cuts of the responses at a bilevel feasible point."""
-        for cutter in chain(*self._cutters):
+        for cutter in chain(*self._cutters.values()):
             self.cuts += cutter.cuts(point, point, system, self._context)
 
     def excesses(self, point: Floats) -> list[Sum]:
         """For each follower, by how much its cost exceeds the least at the point's decision."""
-        costs = ((each, self.response(k, point).cost) for k, each in enumerate(self.followers))
+        costs = ((each, self.response(each, point).cost) for each in self._followers)
         return [each.cost - least - each.noise(point) for each, least in costs]
 
     def accept(self, rough: Floats, least: float, most: float) -> bool:
         """Offer a point that may be only within epsilon, if its objective is in this range and
-        it passes the check, but not if it owes that to a large term that stays the same."""
+        it passes the check, but not if it owes its objective to the width of epsilon."""
         columns = self._problem.columns
         point = settled(rough[: len(columns)], columns.lower, columns.upper, columns.integer)
         value = self._rows.system.objective.at(point)
         if not least <= value < min(most, self._context.objective) or self._edges(point):
             return False
-        for k, follower in enumerate(self.followers):
-            best = self.response(k, point).point
-            if best is not None and follower.hides_a_gain(point, best, self._epsilon):
+        context = self._context.overtime(_OVERTIME).child(epsilon=self._epsilon)
+        for follower in self._followers:
+            best = self.response(follower, point).point
+            if best is not None and relies_on_epsilon(
+                self._problem, follower, point, best, context
+            ):
                 return False
         return self._passes(point) and self._context.offer(point, value)
 
     def _cut(
-        self, k: int, point: Floats, best: Floats, system: System, precision: Precision
+        self,
+        follower: GlobalFollower,
+        point: Floats,
+        best: Floats,
+        system: System,
+        precision: Precision,
     ) -> None:
         """Each part of the follower that can gain gets cuts of its own, once for a point."""
-        for cutter in self._cutters[k]:
+        for cutter in self._cutters[follower]:
             part, key = cutter.part, (cutter, point.round(12).tobytes())
             gain = part.cost.at(point) - part.cost.at(best)
             if not gain > precision.resolution(part.size(best)) or key in self._cut_at:

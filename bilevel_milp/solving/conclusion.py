@@ -84,6 +84,8 @@ def conclude(
     if forms.solved.leader.hessian is not None and 0 < bound - objective <= tolerances.PRICED:
         bound = objective  # Linearised products are a difference of large terms, even at zero.
     status, bound = claim(objective, bound, terms, context.settings)
+    if status is Status.OPTIMAL and best and best.check._relies_on_epsilon:
+        status = Status.FEASIBLE
 
     termination = outcome.termination
     sentences = [(_PESSIMISTIC_CLAIMS if pessimistic else _CLAIMS)[status]]

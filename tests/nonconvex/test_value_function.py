@@ -199,10 +199,44 @@ def test_linear_integer_followers(name):
     assert_optimal(bm.solve(known(name), "value_function"), KNOWN[name]["expected"]["objective"])
 
 
-@slow
-@pytest.mark.parametrize("row", ["w + y <= 10", "w + y <= 3.5"])
-def test_a_large_cost_does_not_buy_the_wrong_well(row):
-    """The row never binds, so the optimum is that of the two wells."""
-    cost, rows = "1e7 * w + (y**2 - 1)**2 - x * y", [row, "w >= 1 + 0.001 * x**2"]
+@pytest.mark.parametrize(
+    ("large", "rows"),
+    [
+        ("1e9 * w", ["w + y <= 3.5"]),
+        pytest.param("(w + 1000)**2", ["w + y <= 3.5"], marks=slow),
+        pytest.param("1e7 * w", ["w + y <= 3.5", "w >= 1 + 0.001 * x**2"], marks=slow),
+        pytest.param("1e7 * w", ["w + y <= 10", "w >= 1 + 0.001 * x**2"], marks=slow),
+        pytest.param("1e7 * (x + 3)**2 + 1e7 + w", [], marks=slow),
+    ],
+)
+def test_a_large_cost_does_not_buy_the_wrong_well(large, rows):
+    """No row holds y back, so the optimum is that of the two wells."""
+    cost = f"{large} + (y**2 - 1)**2 - x * y"
     m = model("(x + 0.5)**2 + (y - 1)**2", cost, rows, x=UNIT, y=(-2, 2), w=(1, 2))
-    assert bm.solve(m, time_limit=5).objective > 0.24
+    assert_optimal(bm.solve(m), 0.25)
+
+
+@pytest.mark.parametrize(
+    ("x", "leader", "rows", "status"),
+    [
+        (-0.01, "-y", [], "feasible"),
+        (-0.01, "x", ["y >= 0"], "feasible"),
+        (-0.01, "x", [], "optimal"),
+        (-1e-7, "-y", [], "optimal"),
+    ],
+)
+def test_a_point_that_relies_on_epsilon_is_not_optimal(x, leader, rows, status):
+    """At x < 0 the response is y = -1, but y = 1 is within epsilon of a cost of a million."""
+
+    class Given(bm.Method):
+        name, accepts = "given", bm.ValueFunction.accepts
+
+        def run(self, problem, context):
+            point = np.array([x, 1.0])
+            context.offer(point, value := problem.leader.at(point))
+            context.prove(value)
+            return bm.Outcome("completed")
+
+    result = bm.solve(model(leader, "-1e6 * y**2 - x * y", [], rows, x=UNIT, y=UNIT), Given())
+    assert result.status == status
+    assert status == "optimal" or "only within epsilon" in result.message

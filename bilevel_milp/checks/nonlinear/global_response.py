@@ -6,6 +6,7 @@ SCIP gives a bound and rough points. Newton's method makes a point feasible, and
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -54,6 +55,7 @@ class GlobalFollower:
         own: Its columns.
         cost: Its objective without the terms that it cannot change.
         rows: Its rows that hold one of its columns.
+        seen: The other columns in those and in the cost.
     """
 
     def __init__(self, problem: Problem, k: int, own: frozenset[int] | None = None) -> None:
@@ -64,6 +66,8 @@ class GlobalFollower:
         self._objective = expressions_of(problem).followers[k]
         self.cost = total(_own_terms(normal(self._objective), self.own))
         self.rows = [rows[i] for i in rows_of(problem, k) if rows[i].function.columns & self.own]
+        used = self.cost.columns.union(*(row.function.columns for row in self.rows))
+        self.seen = sorted(used - self.own)
 
     def parts(self) -> list["GlobalFollower"]:
         """The independent problems that it falls into, such as one for each hour."""
@@ -78,7 +82,7 @@ class GlobalFollower:
     def by_scale(self) -> list["GlobalFollower"]:
         """Its parts, joined where their costs are of like size. Each group gets its own epsilon,
         so that a large cost does not hide what an unrelated part can gain."""
-        sizes = {part.own: part._scale() for part in self.parts()}
+        sizes = {part.own: part._scale(part.own) for part in self.parts()}
         least, groups = min(sizes.values(), default=1.0), defaultdict[int, set[int]](set)
         for own, size in sizes.items():
             groups[int(math.log(size / least, _LIKE))] |= own
@@ -86,10 +90,31 @@ class GlobalFollower:
             return [self]
         return [GlobalFollower(self._problem, self._k, frozenset(g)) for g in groups.values()]
 
-    def _scale(self) -> float:
-        """The most that a term can be, or its weight if it has no limit, and at least 1."""
-        sizes = ((magnitude(range_of(Sum((t,)), self._box)), abs(t[1])) for t in self.cost.terms)
-        return max([1.0, *(most if most < tolerances.INFINITE else w for most, w in sizes)])
+    def restrictions(self) -> Iterator["GlobalFollower"]:
+        """What is left when the columns with by far the largest costs are held, again and again.
+        An optimal response is optimal in each, and each has an epsilon of its own size."""
+        sizes = {j: self._scale(frozenset({j})) for j in self.own}
+        most = max(sizes.values(), default=1.0)
+        small = frozenset(j for j, size in sizes.items() if size < most / _LIKE)
+        if small & self.cost.columns:
+            problem, columns = self._problem, self._problem.columns
+            owner = columns.owner.copy()
+            owner[list(columns_of(problem, self._k) - small)] = LEADER
+            held = replace(columns, owner=owner)
+            problem = replace(problem, columns=held, expressions=expressions_of(problem))
+            yield (rest := GlobalFollower(problem, self._k))
+            yield from rest.restrictions()
+
+    def _scale(self, columns: frozenset[int]) -> float:
+        """That of the largest term with one of these columns, and at least 1."""
+        return max([1.0, *(size for used, size in self._term_scales if used & columns)])
+
+    @cached_property
+    def _term_scales(self) -> list[tuple[frozenset[int], float]]:
+        """Each term's columns, and the most that it can be, or its weight if it has no limit."""
+        terms = ((Sum((term,)), abs(term[1])) for term in self.cost.terms)
+        sizes = ((t.columns, magnitude(range_of(t, self._box)), weight) for t, weight in terms)
+        return [(used, most if most < tolerances.INFINITE else w) for used, most, w in sizes]
 
     def _always_holds(self, row: NonlinearRow) -> bool:
         low, high = range_of(normal(row.function), self._box)
@@ -135,12 +160,9 @@ class GlobalFollower:
         """How much the follower may be able to gain."""
         return epsilon * self.size(point) + self.noise(point)
 
-    def hides_a_gain(self, point: Floats, best: Floats, epsilon: float) -> bool:
-        """Whether `best` gains more than epsilon of the terms in which the two differ."""
-        values = ((Sum((t,)).at(point), Sum((t,)).at(best)) for t in self.cost.terms)
-        changed = sum(abs(a) for a, b in values if not math.isclose(a, b))
-        gain = self.cost.at(point) - self.cost.at(best)
-        return gain > epsilon * max(changed, 1.0) + self.noise(point)
+    def with_response(self, point: Floats, other: Floats) -> Floats:
+        """The point with this follower's columns taken from the other."""
+        return np.where(self._moves, other, point)
 
     def program(self, point: Floats) -> NonlinearProgram:
         columns, no_pairs = self._problem.columns, np.zeros((0, 2), dtype=int)
@@ -155,7 +177,7 @@ class GlobalFollower:
     ) -> Response:
         """Solve well within `epsilon`, or within the default if that is less. The responses of
         the point and of `others` are the starts."""
-        starts = [np.where(self._moves, other, point) for other in others]
+        starts = [self.with_response(point, other) for other in others]
         starts = [point, *sorted(starts, key=self.cost.at)[:1]]
         if self._convex is not None:
             for start in starts:
@@ -181,7 +203,7 @@ class GlobalFollower:
                 "enough": cost - gap,
             }
             found = global_minimum(inexact(system), context.child(), sizes=point, **limits)
-            starts = [np.where(self._moves, rough, point) for rough in found.points[:2]]
+            starts = [self.with_response(point, rough) for rough in found.points[:2]]
             best, cost = self._best_of(starts, best, cost, context)
             if best is None or found.bound <= cost + 4 * gap:  # Otherwise the point refutes it.
                 bound = max(bound, found.bound)
@@ -203,13 +225,13 @@ class GlobalFollower:
             other = (
                 None
                 if best is not None and np.allclose(start, best)
-                else self._refined(start, context)
+                else self.refined(start, context)
             )
             if other is not None and self.cost.at(other) < cost - self.rounding(other):
                 best, cost = other, self.cost.at(other)
         return best, cost
 
-    def _refined(self, start: Floats, context: Context) -> Floats | None:
+    def refined(self, start: Floats, context: Context) -> Floats | None:
         """A feasible response near the start's, which is stationary unless that costs more."""
         program = self.program(start)
         feasible = newton(program, start, context)
