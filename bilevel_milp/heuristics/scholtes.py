@@ -43,7 +43,7 @@ class Scholtes:
         context.keep_time()
         self._followers = _followers(problem, polisher.system)
         self._responder = LocalSolver(self._followers, context, options)
-        self._relaxed = _relaxed(polisher.system, kkt)
+        self._relaxed = _relaxed(polisher.system, kkt, context)
         self._solver = LocalSolver(self._relaxed, context, options)
 
     def respond(self, start: Floats) -> Floats:
@@ -123,16 +123,18 @@ def _followers(problem: Problem, system: System) -> System:
     return System(total(costs), n, system.box[:n], system.integer[:n], rows, [])
 
 
-def _relaxed(system: System, kkt: NonlinearKKT) -> System:
+def _relaxed(system: System, kkt: NonlinearKKT, context: Context) -> System:
     """Its last rows are the pairs' products. The slack of a variable's bound needs no column."""
     relaxed, distances = replace(system.copy(), pairs=[]), {}
     for slack, multiplier in kkt.side_pairs.tolist():
+        context.keep_time()
         if (side := kkt.sides[multiplier - kkt.primal]).entry < kkt.primal:
             distances[slack] = (column(side.entry) - side.bound) * side.sign
             relaxed.box[slack] = (0.0, 0.0)
     dropped = frozenset(distances)
     relaxed.rows = [row for row in system.rows if row.body.columns.isdisjoint(dropped)]
     for first, second in system.pairs:
+        context.keep_time()
         relaxed.add_row(distances.get(first, column(first)) * column(second), -np.inf, 0.0)
     return relaxed
 

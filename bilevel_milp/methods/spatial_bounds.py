@@ -125,6 +125,7 @@ class Case:
         return objective + BELOW * max(abs(objective), self.incumbent.terms())
 
     def _scaled(self, relax: bool = True, level: float = math.inf) -> Scaled | None:
+        self.context.keep_time()
         sizes = self.incumbent.full
         if sizes is not None and len(sizes) < len(self.system.box):  # Its multipliers are others.
             sizes = sizes[: self.system.primal]

@@ -51,17 +51,18 @@ class Incumbent:
     def consider(self, found: Floats) -> None:
         """Take a point of SCIP's, with the integers rounded and the slacks worked out afresh."""
         context, kkt = self._context, self._kkt
-        late = context.seconds_left() < -_OVERTIME and not context.interrupted
-        if late or not np.abs(found[: kkt.primal]).max() <= HUGE or found.tobytes() in self._seen:
+        is_huge = not np.abs(found[: kkt.primal]).max() <= HUGE
+        if self._is_late() or is_huge or found.tobytes() in self._seen:
             return
         self._seen.add(found.tobytes())
         if (promised := kkt.objective.at(found)) >= context.objective:
             return
         start = self._with_slacks(found)
         polished = self._try(start, None)
-        if not context.objective <= promised + _LOST * max(abs(promised), 1.0):
+        is_lost = not context.objective <= promised + _LOST * max(abs(promised), 1.0)
+        if is_lost and not self._is_late():
             polished |= self._try(start, self._decision)
-        if not polished:
+        if not (polished or self._is_late()):
             self.rejection = self.rejection or "A solver's point could not be made exact."
             self._try_without_multipliers(start)
 
@@ -101,6 +102,10 @@ class Incumbent:
             return 0.0
         point = self.best.point
         return float((abs(jacobian([self._kkt.objective], point)) @ np.abs(point))[0])
+
+    def _is_late(self) -> bool:
+        """Whether the overtime is used up. A further attempt would get it anew."""
+        return self._context.seconds_left() < -_OVERTIME and not self._context.interrupted
 
     def _moves(self, box: Box) -> Iterator[tuple[Floats, int]]:
         if self.full is None:
