@@ -265,9 +265,9 @@ class Context:
         finally:
             self._clock.most_work = before
 
-    def reserve(self, seconds: float) -> None:
-        """Stop early enough to leave this time for the check, or a third of what is left."""
-        self._clock.deadline -= min(seconds, max(self.seconds_left(), 0.0) / 3)
+    def reserve(self, seconds: float, share: float = 1 / 3) -> None:
+        """Stop early enough to leave this time for the check, or this share of what is left."""
+        self._clock.deadline -= min(seconds, max(self.seconds_left(), 0.0) * share)
 
     @contextmanager
     def allowing(self, seconds: float) -> Iterator[None]:

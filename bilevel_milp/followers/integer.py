@@ -15,9 +15,7 @@ from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats, Ints, Mask, rounding, submatrix, under_identity
 from bilevel_milp.engine import Context, LinearSolver, Program, Verdict
 from bilevel_milp.engine.milp import solve_to_zero_gap
-
-_KNOWN = 10_000  # Responses that are remembered.
-_CHECK_SOLVES = 4  # The check solves about this many MILPs as hard as the follower's.
+from bilevel_milp.followers.known import KnownResponses
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,22 +82,14 @@ class IntegerFollower:
         self.entries = under_identity(master.matrix)[entries]
         used = [self.of_others.indices, *(goal.prices.indices for goal in goals)]
         self.seen: Ints = np.unique(np.concatenate(used))
-        self._known: dict[bytes, Reply | None] = {}
-        self._slowest = 0.1
+        width = len(self.own) + len(self.seen)
+        self._known = KnownResponses[Reply | None](width, context, is_milp=True)
         self.held: tuple[tuple[int, float], ...] = ()
         self._at_prices: dict[object, Self] = {}
 
     def respond(self, point: Floats) -> Reply | None:
         """An optimal response, or else a ray. None if it has no response, or was not solved."""
-        if (key := (point[self.seen] + 0.0).tobytes()) not in self._known:
-            if len(self._known) >= _KNOWN:
-                self._known.clear()
-            began = self._context.seconds()
-            self._known[key] = self._solve(point)
-            if (seconds := self._context.seconds() - began) > self._slowest:
-                self._slowest = 2 * seconds
-                self._context.reserve(_CHECK_SOLVES * seconds)
-        return self._known[key]
+        return self._known.at(point[self.seen], lambda: self._solve(point))
 
     def at_prices(self, point: Floats) -> Self:
         """The same follower where the moving variables' prices are `held` at the point's."""

@@ -16,30 +16,23 @@ from bilevel_milp.reformulation.standard_form import StandardForm
 
 _SETTLED = (Verdict.OPTIMAL, Verdict.INFEASIBLE)
 _QUICK_NODES = 150  # About what the start of one run of HiGHS's MIP solver costs.
-_CHECK_SOLVES = 4  # The check solves about this many MILPs as hard as the follower's.
 
 
 class MILPOracle(FollowerOracle):
     def __init__(self, form: StandardForm, context: Context) -> None:
-        super().__init__(form, context)
+        super().__init__(form, context, is_milp=True)
         program, own = form.program, form.own
         lower = np.concatenate([program.lower[own], np.full(len(form.limit), -np.inf)])
         upper = np.concatenate([program.upper[own], form.limit])
         self._program = Program(form.cost, form.of_own, lower, upper, program.integer[own])
         self._solver = LazySolver(self._program, context)
-        self._solves, self._quick_credit, self._slowest = 0, 5, 0.0
+        self._solves, self._quick_credit = 0, 5
 
     def solve(self, decision: Floats, start: Floats | None) -> Response:
         self._solves += 1
-        began, program = self.context.seconds(), self._at(decision)
+        program = self._at(decision)
         feasible = start is not None and program.satisfies(start)
-        response = self._integer(program, start if feasible else None)
-        if (seconds := self.context.seconds() - began) > max(2 * self._slowest, 0.1):
-            self._slowest = seconds
-            # One call sets aside at most a third of the time left, and the check needs this solve.
-            for _ in range(_CHECK_SOLVES):
-                self.context.reserve(seconds)
-        return response
+        return self._integer(program, start if feasible else None)
 
     def _at(self, decision: Floats) -> Program:
         upper = self._program.upper.copy()

@@ -16,11 +16,10 @@ from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats, Ints, Mask
 from bilevel_milp.engine import Context, LinearSolver, Program, Verdict
 from bilevel_milp.engine.milp import completed, solve_to_zero_gap
+from bilevel_milp.followers.known import KnownResponses
 from bilevel_milp.followers.merged import MergedLP
 from bilevel_milp.followers.repair import Repair
 from bilevel_milp.reformulation.standard_form import StandardForm
-
-_CACHE_BYTES = 64 * 2**20
 
 
 class Response(NamedTuple):
@@ -31,10 +30,9 @@ class Response(NamedTuple):
 
 
 class FollowerOracle(ABC):
-    def __init__(self, form: StandardForm, context: Context) -> None:
+    def __init__(self, form: StandardForm, context: Context, is_milp: bool = False) -> None:
         self.form, self.context = form, context
-        self._known: dict[bytes, Response] = {}
-        self._capacity = _CACHE_BYTES // (300 + 8 * (len(form.own) + len(form.linking)))
+        self._known = KnownResponses[Response](len(form.own) + len(form.linking), context, is_milp)
 
     @abstractmethod
     def solve(self, decision: Floats, start: Floats | None) -> Response:
@@ -42,11 +40,11 @@ class FollowerOracle(ABC):
 
     def respond(self, decision: Floats, start: Floats | None = None) -> Response:
         """An optimal response to these linking values. `start` may be a feasible one."""
-        if (key := (decision + 0.0).tobytes()) not in self._known:
-            if len(self._known) >= self._capacity:
-                self._known.clear()
-            self._known[key] = self.solve(decision, start)
-        return self._known[key]
+        return self._known.at(decision, lambda: self.solve(decision, start))
+
+    def respond_afresh(self, decision: Floats) -> Response:
+        """The same for a decision that comes only once, so that nothing is kept."""
+        return self._known.timed(lambda: self.solve(decision, None))
 
     def offer(self, point: Floats, context: Context, warm: bool = False) -> Floats | None:
         """Respond to the point's decision, and offer the two if the leader's rows allow them.

@@ -174,7 +174,7 @@ class _Trial:
             raise Halt
         context.nodes += 1
         context.tick()
-        return self._oracle.solve(decision[self._seen], None)
+        return self._oracle.respond_afresh(decision[self._seen])
 
     def _value(self, decision: Floats, paid: Floats | float) -> Floats:
         """The leader's objective where the follower pays this."""

@@ -41,6 +41,8 @@ def test_a_subproblem_has_its_own_results_and_the_roots_deadline():
     assert (root.objective, root.bound, root.incumbent) == (math.inf, -math.inf, None)
     root.reserve(600)
     assert 2300 < child.seconds_left() <= 2400
+    root.reserve(9000, share=0.75)
+    assert 500 < child.seconds_left() <= 600
     assert 2900 < child.overtime(1).seconds_left() <= 3001
     root.interrupted = True
     assert child.must_stop() and child.reason() == "interrupted"
