@@ -45,7 +45,9 @@ class BranchAndCut(Method):
     def refusal(self, problem: Problem) -> str | None:
         if refusal := super().refusal(problem):
             return refusal
-        return beyond_master(problem) if integer_followers(problem) else nonconvex_term(problem)
+        if not integer_followers(problem):
+            return nonconvex_term(problem)
+        return obstacle.what if (obstacle := beyond_master(problem)) else None
 
     def run(self, problem: Problem, context: Context) -> Outcome:
         if not (beyond(problem, _PLAIN) or any(problem.tie_breaks)):
@@ -54,6 +56,12 @@ class BranchAndCut(Method):
         if integer_followers(problem):
             return search_master(problem, context)
         return Outcome(search(*single_level(problem, context)))
+
+
+def prepare_refusal(problem: Problem, context: Context) -> None:
+    """Do the work of `BranchAndCut.refusal`, which has no context, within this one's deadline."""
+    if integer_followers(problem) and not beyond(problem, BranchAndCut.accepts):
+        beyond_master(problem, context)
 
 
 def _one_linear_follower(problem: Problem, context: Context) -> Outcome:

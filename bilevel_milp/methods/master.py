@@ -2,6 +2,7 @@
 tie-breaks and continuous linking variables. This file assembles the parts."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,32 +19,47 @@ from bilevel_milp.memo import once_per_problem
 from bilevel_milp.methods.base import Outcome
 from bilevel_milp.presolve.blocks import SeparableFollowers
 from bilevel_milp.presolve.high_point import HighPoint, Relaxed
-from bilevel_milp.problem import Problem, integer_followers
+from bilevel_milp.problem import Problem, goals_of, integer_followers
 from bilevel_milp.reformulation.single_level import nonconvex_term, single_level
 from bilevel_milp.result import Termination
 
+BOUND_FACTORS = "Give each product an integer factor, and bounds to both its factors."
+
+
+class Obstacle(NamedTuple):
+    """What keeps the master problem from being a linear or convex relaxation."""
+
+    what: str
+    remedy: str = BOUND_FACTORS
+
 
 @once_per_problem
-def _relaxed(problem: Problem) -> tuple[Problem | None, Relaxed]:
+def _relaxed(problem: Problem, context: Context) -> tuple[Problem | None, Relaxed]:
     """The problem with its followers split, if any can be, and the relaxation."""
-    split, context = reduce(problem, Context(), SeparableFollowers())
+    split, context = reduce(problem, context, SeparableFollowers())
     return None if split is problem else split, HighPoint().apply(split, context)
 
 
-def beyond_master(problem: Problem) -> str | None:
-    """What keeps the master problem from being a linear or convex relaxation, if anything."""
+def beyond_master(problem: Problem, context: Context | None = None) -> Obstacle | None:
+    """Only products need the master problem for an answer. It is built once for a problem, and
+    `solve` asks first, with its context, so that its deadline is kept."""
     discrete, duals = integer_followers(problem), problem.duals
     if len(priced := duals.columns[np.isin(problem.rows.owner[duals.rows], discrete)]):
-        return f"{Feature.DUALS.value} ({listing(problem.columns.names[j] for j in priced)})"
+        what = f"{Feature.DUALS.value} ({listing(problem.columns.names[j] for j in priced)})"
+        return Obstacle(what, "An integer follower has no multipliers, so remove the Dual.")
     if is_game(problem):
-        return f"a game among followers ({features(problem)[Feature.SEVERAL_FOLLOWERS]})"
-    if product := (relaxed := _relaxed(problem)[1]).unsolved:
-        return f"the product {product}, which has no linear form"
-    return nonconvex_term(relaxed.part)
+        what = f"a game among followers ({features(problem)[Feature.SEVERAL_FOLLOWERS]})"
+        return Obstacle(what, "No follower may use another's variables.")
+    goals = (goal for k in discrete for goal in goals_of(problem, k))
+    if all(each.hessian is None for each in (problem.leader, *goals)):
+        return None
+    if product := (relaxed := _relaxed(problem, context or Context())[1]).unsolved:
+        return Obstacle(f"the product {product}, which has no linear form")
+    return Obstacle(term) if (term := nonconvex_term(relaxed.part, context)) else None
 
 
 def search_master(problem: Problem, context: Context) -> Outcome:
-    split, relaxed = _relaxed(problem)
+    split, relaxed = _relaxed(problem, context)
     problem = split or problem
     system, context = single_level(relaxed.part, context.through(relaxed))
     scaled = Scale().apply(system, context)

@@ -5,21 +5,15 @@ import numpy as np
 from bilevel_milp.checks.game import is_game
 from bilevel_milp.checks.nonlinear.nonconvex import needs_global_check
 from bilevel_milp.errors import UnsupportedError
-from bilevel_milp.features import Feature, features
+from bilevel_milp.features import Feature, beyond, described, features
 from bilevel_milp.methods import BranchAndCut
+from bilevel_milp.methods.master import BOUND_FACTORS, Obstacle, beyond_master
 from bilevel_milp.methods.value_function import ValueFunction
 from bilevel_milp.problem import LEADER, Problem, coupling_rows, integer_followers
 
 RELAX = (
     "To solve the different problem without integrality, use Problem.from_pyomo(model).relaxed()."
 )
-
-_WITH_INTEGERS = {
-    Feature.DUALS.value: "An integer follower has no multipliers, so remove the Dual.",
-    Feature.NONLINEAR.value: "Linearise that term.",
-    "a game": "No follower may use another's variables.",
-}
-_BOUND_FACTORS = "Give each product an integer factor, and bounds to both its factors."
 
 _PESSIMISTIC = {
     Feature.NESTED_FOLLOWERS: "The worst response is then itself a problem of several levels.",
@@ -40,12 +34,11 @@ def without_method(problem: Problem) -> UnsupportedError | None:
         return None
     found = features(problem)
     if Feature.INTEGER_FOLLOWER in found:
-        if refusal := BranchAndCut().refusal(problem):
-            remedies = (remedy for kind, remedy in _WITH_INTEGERS.items() if kind in refusal)
+        if obstacle := _with_integers(problem):
             return UnsupportedError(
-                f"No method can handle {refusal} together with integer variables of a follower "
-                f"({found[Feature.INTEGER_FOLLOWER]}). {next(remedies, _BOUND_FACTORS)} Or make "
-                "those variables continuous, which is a different problem."
+                f"No method can handle {obstacle.what} together with integer variables of a "
+                f"follower ({found[Feature.INTEGER_FOLLOWER]}). {obstacle.remedy} Or make those "
+                "variables continuous, which is a different problem."
             )
     elif Feature.NONCONVEX_FOLLOWER in found and Feature.NONLINEAR not in found:
         key = Feature.NONCONVEX_FOLLOWER
@@ -54,6 +47,16 @@ def without_method(problem: Problem) -> UnsupportedError | None:
             f"{ValueFunction().refusal(problem)}. Check the sense and the signs of its objective."
         )
     return None
+
+
+def _with_integers(problem: Problem) -> Obstacle | None:
+    """Why branch and cut refuses a problem with integer followers, if it does."""
+    if not (unknown := beyond(problem, BranchAndCut.accepts)):
+        return beyond_master(problem)
+    what = described(unknown)
+    return (
+        Obstacle(what, "Linearise that term.") if Feature.NONLINEAR in unknown else Obstacle(what)
+    )
 
 
 def beyond_pessimistic(problem: Problem, stated_rows: int) -> str | None:
@@ -71,7 +74,7 @@ def beyond_pessimistic(problem: Problem, stated_rows: int) -> str | None:
         )
     if needs_global_check(problem):
         key = Feature.QUADRATIC_FOLLOWER
-        return f"{key.value} with integers ({found[key]}). {_BOUND_FACTORS} {_OPTIMISTIC}"
+        return f"{key.value} with integers ({found[key]}). {BOUND_FACTORS} {_OPTIMISTIC}"
     for i in np.flatnonzero(coupling_rows(problem)[stated_rows:]):
         return (
             "a product, an abs or a disjunction of the leader on the follower's variables "

@@ -11,6 +11,7 @@ from bilevel_milp.engine import Context
 from bilevel_milp.errors import OptionError, UnsupportedError
 from bilevel_milp.features import Feature, features
 from bilevel_milp.methods import SOS1, BigM, BranchAndCut, Local, Method, Outcome, ValueFunction
+from bilevel_milp.methods.branch_and_cut import prepare_refusal
 from bilevel_milp.methods.column_and_constraint import ColumnAndConstraint
 from bilevel_milp.methods.decomposition import Decomposition
 from bilevel_milp.methods.dualise import Dualise
@@ -137,6 +138,8 @@ def method_for(
         return _for_more_levels(problem, method)
     if method in (Auto(), ShortestPaths()) and is_large_network(problem):
         return ShortestPaths()
+    if method in (Auto(), BranchAndCut()):
+        prepare_refusal(problem, context)
     if method in (Auto(), SOS1(solver="scip")) and (error := without_method(problem)):
         raise error
     if method == Auto() and _needs_value_function(problem, context):

@@ -10,6 +10,8 @@ from bilevel_milp.engine.highs import validated
 from bilevel_milp.errors import UnsupportedError
 from bilevel_milp.features import Feature
 from bilevel_milp.methods import SOS1, BranchAndCut, Method, Outcome, ValueFunction
+from bilevel_milp.methods.branch_and_cut import prepare_refusal
+from bilevel_milp.methods.master import BOUND_FACTORS
 from bilevel_milp.methods.spatial import SpatialSOS1
 from bilevel_milp.presolve.idle import IdleIntegrality
 from bilevel_milp.presolve.pessimistic import Pessimistic
@@ -104,6 +106,8 @@ def _run_adversarial(
 ) -> tuple[Method, Outcome]:
     """Run a method on a pessimistic problem's optimistic form."""
     problem, context = with_linear_goal(problem, context)
+    if isinstance(method, BranchAndCut) or any(problem.tie_breaks):
+        prepare_refusal(problem, context)
     refusal = None if method in (Auto(), SOS1(solver="scip")) else method.refusal(problem)
     if any(problem.tie_breaks):
         method = BranchAndCut() if method == Auto() else method
@@ -112,7 +116,7 @@ def _run_adversarial(
     if refusal:
         remedy = 'Use method "auto".'
         if isinstance(method, BranchAndCut):
-            remedy = "Give each product an integer factor, and bounds to both its factors."
+            remedy = BOUND_FACTORS
         raise UnsupportedError(
             f"Method '{method.name}' cannot handle the pessimistic form, which has {refusal}. "
             f"{remedy}"

@@ -103,7 +103,7 @@ class RegionRelaxation(Relaxation[Region, RegionSolution]):
         context.nodes += inner.nodes
         if not (paused or claim.bound > -math.inf):
             return None
-        points = [*claim.points, *points[::-1]]
+        points = list({each.tobytes(): each for each in (*claim.points, *points[::-1])}.values())
         points = [point for point in points if program.objective(point) < context.cutoff]
         return RegionSolution(master, points, paused, is_closed=True, bound=claim.bound)
 
