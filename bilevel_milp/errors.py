@@ -51,6 +51,12 @@ def require_whole(least: int, **arguments: Any) -> None:
             raise OptionError(f"{name} must be a whole number, {least} or more, not {value!r}.")
 
 
+def require_flag(**arguments: Any) -> None:
+    for name, value in arguments.items():
+        if value not in (True, False):
+            raise OptionError(f"{name} must be True or False, not {value!r}.")
+
+
 def require_share(**arguments: Any) -> None:
     for name, value in arguments.items():
         if not isinstance(value, Real) or not 0 <= float(value) <= 1:

@@ -14,7 +14,7 @@ import numpy as np
 
 from bilevel_milp.classic.decisions import Decisions
 from bilevel_milp.classic.run import Classic, Run
-from bilevel_milp.errors import require_share, require_whole
+from bilevel_milp.errors import require_flag, require_share, require_whole
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,7 @@ class Annealing(Classic):
     centred: bool = True
 
     def __post_init__(self) -> None:
+        require_flag(polish=self.polish, centred=self.centred)
         require_whole(1, temperatures=self.temperatures, moves=self.moves)
         require_share(cooling=self.cooling)
 

@@ -23,7 +23,7 @@ from bilevel_milp.classic.smooth.form import Smooth, SmoothClassic
 from bilevel_milp.classic.smooth.subproblem import Subproblem
 from bilevel_milp.classic.steepest_descent import descend
 from bilevel_milp.engine import Halt
-from bilevel_milp.errors import require_above, require_whole
+from bilevel_milp.errors import require_above, require_flag, require_whole
 
 _NEWTON_STEPS = 60
 _HALVINGS = 30
@@ -50,6 +50,7 @@ class DoublePenalty(SmoothClassic):
     polish: bool = True
 
     def __post_init__(self) -> None:
+        require_flag(polish=self.polish)
         require_above(0, r=self.r)
         require_above(1, factor=self.factor)
         require_whole(1, stages=self.stages)

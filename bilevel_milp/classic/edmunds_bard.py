@@ -18,7 +18,7 @@ from bilevel_milp.classic.form import marked
 from bilevel_milp.classic.run import Classic, Run
 from bilevel_milp.classic.smooth_subproblems import CONVEX, beyond_convex, subproblems
 from bilevel_milp.classic.subproblems import Optimum, Subproblems
-from bilevel_milp.errors import require_whole
+from bilevel_milp.errors import require_flag, require_whole
 from bilevel_milp.problem import Problem
 from bilevel_milp.search import Tree
 
@@ -51,6 +51,7 @@ class EdmundsBard(Classic):
     upper_bound: bool = True
 
     def __post_init__(self) -> None:
+        require_flag(upper_bound=self.upper_bound)
         require_whole(1, expand=self.expand, live=self.live)
 
     def refusal(self, problem: Problem) -> str | None:

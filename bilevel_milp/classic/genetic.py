@@ -12,7 +12,7 @@ import numpy as np
 
 from bilevel_milp.classic.decisions import Decision, Decisions
 from bilevel_milp.classic.run import Classic, Run
-from bilevel_milp.errors import require_whole
+from bilevel_milp.errors import require_flag, require_whole
 
 _VALUE = attrgetter("value")
 
@@ -44,6 +44,7 @@ class Genetic(Classic):
     polish: bool = True
 
     def __post_init__(self) -> None:
+        require_flag(polish=self.polish)
         require_whole(1, population=self.population, alleles=self.alleles, digits=self.digits)
         require_whole(
             0, mutants=self.mutants, newcomers=self.newcomers, generations=self.generations

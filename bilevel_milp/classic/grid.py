@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from bilevel_milp.classic.form import Halves
 from bilevel_milp.classic.run import Classic, Run
 from bilevel_milp.classic.vertex_search import descend
-from bilevel_milp.errors import require_whole
+from bilevel_milp.errors import require_flag, require_whole
 from bilevel_milp.problem import linking
 
 
@@ -32,6 +32,7 @@ class Grid(Classic):
     polish: bool = True
 
     def __post_init__(self) -> None:
+        require_flag(polish=self.polish)
         require_whole(1, steps=self.steps)
         require_whole(0, bisections=self.bisections)
 

@@ -25,7 +25,7 @@ from bilevel_milp.classic.polyhedron import Polyhedron, Vertex
 from bilevel_milp.classic.run import Classic, Run, Solution
 from bilevel_milp.engine import Halt, LinearSolver, Program
 from bilevel_milp.engine.exact_simplex import Point
-from bilevel_milp.errors import UnsupportedError
+from bilevel_milp.errors import UnsupportedError, require_flag
 from bilevel_milp.features import Feature, beyond, described, features
 from bilevel_milp.levels.level import Level
 from bilevel_milp.levels.statement import Statement, bits, exact_point, floats
@@ -52,6 +52,9 @@ class KthBest(Classic):
     accepts = frozenset({Feature.NESTED_FOLLOWERS, Feature.SEVERAL_FOLLOWERS})
 
     polish: bool = True
+
+    def __post_init__(self) -> None:
+        require_flag(polish=self.polish)
 
     def refusal(self, problem: Problem) -> str | None:
         if not is_nested(problem) and Feature.SEVERAL_FOLLOWERS in features(problem):

@@ -21,7 +21,7 @@ from bilevel_milp.classic.integer_form import IntegerForm
 from bilevel_milp.classic.run import Classic, Run
 from bilevel_milp.classic.zero_one import enumerate_decisions
 from bilevel_milp.engine import Context, Halt, LinearSolver
-from bilevel_milp.errors import OptionError, UnsupportedError, listing
+from bilevel_milp.errors import OptionError, UnsupportedError, listing, require_flag
 from bilevel_milp.features import Feature, features
 from bilevel_milp.problem import LEADER, Problem, linking
 from bilevel_milp.result import Termination
@@ -49,6 +49,7 @@ class MooreBard(Classic):
     zero_one: bool = True
 
     def __post_init__(self) -> None:
+        require_flag(zero_one=self.zero_one)
         if self.variant not in range(1, 9):
             raise OptionError(
                 f"variant must be a whole number from 1 to 8; it is {self.variant!r}."

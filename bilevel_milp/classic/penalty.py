@@ -21,7 +21,7 @@ from bilevel_milp.classic.form import Halves
 from bilevel_milp.classic.polyhedron import Polyhedron, Vertex
 from bilevel_milp.classic.run import Classic, Run, Solution
 from bilevel_milp.engine import LinearSolver, cost_unit
-from bilevel_milp.errors import require_whole
+from bilevel_milp.errors import require_flag, require_whole
 
 _PENALTIES = (1.0, 10.0, 100.0, 1e3, 1e4, math.inf)
 """The values of `K`, on scaled data. The last allows no gap at all."""
@@ -48,6 +48,7 @@ class Penalty(Classic):
     polish: bool = True
 
     def __post_init__(self) -> None:
+        require_flag(polish=self.polish)
         require_whole(1, patience=self.patience)
 
     def search(self, run: Run) -> None:

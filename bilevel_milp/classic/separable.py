@@ -22,6 +22,7 @@ from bilevel_milp.arrays import Floats, Mask
 from bilevel_milp.classic.form import ScaledKKT, denoised, hold, marked
 from bilevel_milp.classic.run import Classic, Run
 from bilevel_milp.engine import LinearSolver, Program, Slacks
+from bilevel_milp.errors import require_flag
 from bilevel_milp.features import Feature
 from bilevel_milp.search import Tree
 
@@ -47,6 +48,9 @@ class Separable(Classic):
     accepts = frozenset({Feature.QUADRATIC_FOLLOWER})
 
     termwise: bool = True
+
+    def __post_init__(self) -> None:
+        require_flag(termwise=self.termwise)
 
     def search(self, run: Run) -> None:
         form = ScaledKKT(run)

@@ -19,7 +19,7 @@ from bilevel_milp.classic.polyhedron import Polyhedron, Vertex
 from bilevel_milp.classic.run import Classic, Run
 from bilevel_milp.classic.vertex_search import descend, improves
 from bilevel_milp.engine import LinearSolver
-from bilevel_milp.errors import require_whole
+from bilevel_milp.errors import require_flag, require_whole
 
 _PENALTIES = 2.0 ** np.arange(-4, 14)  # The values of M, on scaled data.
 _RANDOM_PIVOTS = 10
@@ -51,6 +51,7 @@ class Tabu(Classic):
     polish: bool = True
 
     def __post_init__(self) -> None:
+        require_flag(polish=self.polish)
         require_whole(1, iterations=self.iterations, candidates=self.candidates)
         require_whole(0, tenure=self.tenure, restarts=self.restarts)
 

@@ -23,7 +23,7 @@ from bilevel_milp.classic.run import Classic, Run, Solution
 from bilevel_milp.classic.smooth_subproblems import CONVEX, beyond_chapter_7
 from bilevel_milp.engine import LinearSolver, Slacks, cost_unit
 from bilevel_milp.engine.tableau import Tableau
-from bilevel_milp.errors import require_choice
+from bilevel_milp.errors import require_choice, require_flag
 from bilevel_milp.features import features
 from bilevel_milp.problem import LEADER, Problem, linking
 
@@ -61,6 +61,7 @@ class VariableElimination(Classic):
     tight_first: bool = True
 
     def __post_init__(self) -> None:
+        require_flag(penalties=self.penalties, signs=self.signs, tight_first=self.tight_first)
         require_choice("rule", self.rule, ("BR5", "BR6"))
 
     def refusal(self, problem: Problem) -> str | None:

@@ -1,5 +1,9 @@
 """`bm.methods()`."""
 
+from dataclasses import fields, replace
+
+import pytest
+
 import bilevel_milp as bm
 
 
@@ -14,3 +18,12 @@ def test_every_listed_method_is_what_the_table_says(book):
     proved = results.index[results["status"] == "optimal"]
     assert set(table.index[table["proves_optimality"]]) - {"slcp"} <= set(proved)
     assert not table.loc[["bigm", "tabu", "genetic"], "proves_optimality"].any()
+
+
+@pytest.mark.parametrize("value", ["no", None, 2])
+def test_a_flag_must_be_true_or_false(value):
+    flags = [(m, f.name) for m in bm.classic.CLASSIC for f in fields(m) if f.type in (bool, "bool")]
+    assert len(flags) > 10
+    for method, name in flags:
+        with pytest.raises(bm.OptionError, match=f"{name} must be True or False"):
+            replace(method, **{name: value})
