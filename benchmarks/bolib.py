@@ -16,11 +16,12 @@ import time
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import pyomo.environ as pyo
+sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 import bilevel_milp as bm
+from tests.support import SHARED, model_of
 
-LIBRARY = Path(__file__).resolve().parents[2] / "shared" / "problems" / "bolib_nonlinear.json"
+LIBRARY = SHARED / "problems" / "bolib_nonlinear.json"
 TARGETS = {"convex": (0.93, 0.0), "nonconvex": (0.85, 0.95), "nonconvex without bounds": (0.0, 0.0)}
 """By group, the shares that must be proved, and whose known value must be found."""
 SAME = 1e-4
@@ -41,23 +42,6 @@ def group_of(record: Record) -> str:
     return "nonconvex" if record["bounded"] else "nonconvex without bounds"
 
 
-def build(record: Record) -> pyo.ConcreteModel:
-    model = pyo.ConcreteModel(name=record["name"])
-    model.follower = bm.Follower()
-    blocks = {"leader": model, "follower": model.follower}
-    scope = {name: getattr(pyo, name) for name in ("exp", "log", "sqrt", "sin", "cos")}
-    for name, given in record["variables"].items():
-        scope[name] = pyo.Var(bounds=(given["lb"], given["ub"]))
-        blocks[given["level"]].add_component(name, scope[name])
-    for level, block in blocks.items():
-        sense = pyo.minimize if record[level]["sense"] == "min" else pyo.maximize
-        block.goal = pyo.Objective(expr=eval(record[level]["objective"], scope), sense=sense)
-        block.rows = pyo.ConstraintList()
-        for row in record[level]["constraints"]:
-            block.rows.add(eval(row, scope))
-    return model
-
-
 def judged(record: Record, result: bm.Result) -> Run:
     """A doubtful value is only the best known, so a checked point may beat it."""
     status, known = record["expected"]["status"], record["expected"].get("objective")
@@ -76,7 +60,7 @@ def judged(record: Record, result: bm.Result) -> Run:
 def run(record: Record, seconds: float) -> Run:
     started, known = time.process_time(), record["expected"].get("objective")
     try:
-        result = bm.solve(build(record), time_limit=seconds)
+        result = bm.solve(model_of(record), time_limit=seconds)
     except bm.UnsupportedError as error:
         print(f"{record['name']:30} refused: {error}", flush=True)
         return Run(proved=False, found=False, false=False)

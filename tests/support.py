@@ -29,10 +29,14 @@ def example(name, **arguments):
 
 def known(name):
     """A known problem as a Pyomo model, with the follower in `model.follower`."""
-    record = KNOWN.get(name) or BOLIB[name]
-    model = pyo.ConcreteModel(name=name)
+    return model_of(KNOWN.get(name) or BOLIB[name])
+
+
+def model_of(record):
+    model = pyo.ConcreteModel(name=record["name"])
     model.follower = bm.Follower()
-    blocks, scope = {"leader": model, "follower": model.follower}, {}
+    blocks = {"leader": model, "follower": model.follower}
+    scope = {name: getattr(pyo, name) for name in ("exp", "log", "sqrt", "sin", "cos")}
     for key, spec in record["variables"].items():
         domain = pyo.Integers if spec.get("integer") else pyo.Reals
         scope[key] = pyo.Var(within=domain, bounds=(spec["lb"], spec["ub"]))
