@@ -96,6 +96,8 @@ def _falling_directions(
     stated, columns, own = expressions_of(problem), problem.columns, problem.columns.owner == k
     held = {j: Sum((), float(point[j])) for j in np.flatnonzero(~own).tolist()}
     cost = replaced(normal(stated.followers[k]), held)
+    if _is_polynomial(cost) and all(stated.rows[i].affine for i in rows_of(problem, k)):
+        return
     sides, priced, curvature = [], [cost], abs(hessian(stated.followers[k], point).diagonal())
     for i, sign in _tight_rows(problem, k, point):
         sides.append(side := replaced(normal(stated.rows[i]), held) * sign)

@@ -24,6 +24,8 @@ from bilevel_milp.engine.scip import minimise
 from bilevel_milp.expressions.curvature import curved_terms, degree, exponent
 from bilevel_milp.expressions.functions import Function, hessian, jacobian
 from bilevel_milp.expressions.of_problem import expressions_of
+from bilevel_milp.memo import once_per_problem
+from bilevel_milp.reformulation.nonlinear_kkt import NonlinearKKT
 from bilevel_milp.problem import LEADER, Problem, columns_of, rows_of
 from bilevel_milp.reformulation.nonlinear_kkt import NonlinearKKTConditions, own_rows
 
@@ -41,10 +43,15 @@ class Stationary(NamedTuple):
     curvatures: list[sparse.csr_array]
 
 
+@once_per_problem
+def _conditions(problem: Problem, context: Context) -> NonlinearKKT:
+    return NonlinearKKTConditions().apply(problem, context).part
+
+
 def stationary_near(problem: Problem, point: Floats, context: Context) -> Stationary | None:
     """Run Newton's method from the point, at its decision. For convex followers that is global."""
     try:
-        system = NonlinearKKTConditions().apply(problem, context).part
+        system = _conditions(problem, context)
     except Halt:
         return None
     stated, sides, n = expressions_of(problem), system.sides, len(point)
