@@ -137,7 +137,7 @@ def _beyond_the_check(problem: Problem) -> str:
     if len(priced):
         names = listing(columns.names[j] for j in priced)
         return f"a Dual ({names}) of an integer follower, which has no multipliers"
-    if problem.expressions:
+    if problem.expressions or all(each.hessian is None for each in problem.followers):
         return ""
     if key := found.get(Feature.NONCONVEX_FOLLOWER):
         return f"{Feature.NONCONVEX_FOLLOWER.value} ({key})"

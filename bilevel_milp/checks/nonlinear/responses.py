@@ -25,9 +25,8 @@ from bilevel_milp.expressions.curvature import curved_terms, degree, exponent
 from bilevel_milp.expressions.functions import Function, hessian, jacobian
 from bilevel_milp.expressions.of_problem import expressions_of
 from bilevel_milp.memo import once_per_problem
-from bilevel_milp.reformulation.nonlinear_kkt import NonlinearKKT
 from bilevel_milp.problem import LEADER, Problem, columns_of, rows_of
-from bilevel_milp.reformulation.nonlinear_kkt import NonlinearKKTConditions, own_rows
+from bilevel_milp.reformulation.nonlinear_kkt import NonlinearKKT, NonlinearKKTConditions, own_rows
 
 _OPTIONS = {"limits/totalnodes": 20_000, "numerics/feastol": tolerances.CHECK / 10}
 
