@@ -1,6 +1,13 @@
+import gc
+
 import pytest
 
 from tests.support import example
+
+
+def pytest_collection_finish():
+    """The modules and the tests stay to the end, so later collections need not visit them."""
+    gc.freeze()
 
 
 @pytest.fixture

@@ -10,6 +10,9 @@ from bilevel_milp.solving.registry import METHODS
 from tests.oracle import disguised, false_claim, opposed, optimum, ties, tiny
 
 PROBLEMS = [tiny(seed) for seed in range(300)]
+in_two_parts = pytest.mark.parametrize(
+    "seeds", [range(100), pytest.param(range(100, 300), marks=pytest.mark.slow)], ids=str
+)
 
 
 def assert_exact(problem, result, factor=1.0):
@@ -19,9 +22,10 @@ def assert_exact(problem, result, factor=1.0):
     assert not false_claim(result, status, scaled, problem.leader.maximize), problem.name
 
 
-def test_the_default_and_its_check():
+@in_two_parts
+def test_the_default_and_its_check(seeds):
     seen = Counter()
-    for problem in PROBLEMS:
+    for problem in map(tiny, seeds):
         result = bm.solve(problem)
         assert_exact(problem, result)
         seen[result.status] += 1
@@ -37,9 +41,8 @@ def test_the_default_and_its_check():
             assert (check.alternative is None) == check.unique_response
             seen["tied"] += not check.unique_response
             seen["unsafe"] += not check.coupling_safe
-    assert (
-        min(seen[kind] for kind in ("optimal", "infeasible", "unbounded", "tied", "unsafe")) >= 15
-    )
+    kinds = ("optimal", "infeasible", "unbounded", "tied", "unsafe")
+    assert min(seen[kind] for kind in kinds) >= len(seeds) / 20
 
 
 @pytest.mark.parametrize("branching", ["pseudocost", "strong", "most_violated"])
@@ -48,14 +51,18 @@ def test_other_branching_rules(branching):
         assert_exact(problem, bm.solve(problem, bm.SOS1(branching=branching)))
 
 
-def test_units_order_and_duplicate_rows_change_nothing():
-    for seed, problem in enumerate(PROBLEMS):
-        changed, factor = disguised(problem, seed)
+@in_two_parts
+def test_units_order_and_duplicate_rows_change_nothing(seeds):
+    for seed in seeds:
+        changed, factor = disguised(problem := tiny(seed), seed)
         assert_exact(problem, bm.solve(changed), factor)
 
 
-def test_bounds_that_stand_for_infinity():
-    for problem in PROBLEMS[140:220]:
+@pytest.mark.parametrize(
+    "seeds", [range(140, 165), pytest.param(range(165, 220), marks=pytest.mark.slow)], ids=str
+)
+def test_bounds_that_stand_for_infinity(seeds):
+    for problem in map(tiny, seeds):
         columns, (status, objective) = problem.columns, optimum(problem)
         boxed = replace(columns, lower=columns.lower.clip(-1e9), upper=columns.upper.clip(max=1e9))
         if status == "optimal":
@@ -80,9 +87,10 @@ def test_max_min_problems_are_dualised():
     assert unaided >= 30
 
 
-def test_derived_constants_find_nearly_every_optimum():
+@in_two_parts
+def test_derived_constants_find_nearly_every_optimum(seeds):
     found = Counter()
-    for problem in PROBLEMS:
+    for problem in map(tiny, seeds):
         result, (status, objective) = bm.solve(problem, "bigm"), optimum(problem)
         assert not false_claim(result, status, objective, problem.leader.maximize), problem.name
         if status == "optimal":

@@ -18,6 +18,7 @@ bm.Follower(), pyo.SolverFactory("bilevel")
 print(*{"numpy", "scipy", "pandas", "highspy"} & (set(sys.modules) - before))
 import bilevel_milp.methods.base
 assert "sos1" in bm.methods().index and bm.methods.base.Method is bm.Method
+assert bm.plot.region and "matplotlib" not in sys.modules
 """
 
 

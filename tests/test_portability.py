@@ -68,6 +68,7 @@ def test_studies_on_a_spawned_executor(spawned, book, trap):
     assert table["objective"].tolist() == pytest.approx([-7, -12])  # At x = 1 and at x = 4.
 
 
+@pytest.mark.slow
 def test_a_spawned_process_starts_workers_of_its_own(spawned, book):
     table = spawned.submit(bm.compare, bm.Problem.from_pyomo(book), "sos1", jobs=2).result()
     assert table["objective"].tolist() == pytest.approx([-12])

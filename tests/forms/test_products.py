@@ -55,7 +55,9 @@ class Drawn:
         return allowed.least(self.cost + decision[0] * self.bonus) + self.fees @ decision
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize(
+    "seed", [0, 2, 3, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (1, 4, 5))]
+)
 @pytest.mark.parametrize("bounds", [(-2, 4), (0, None), (None, None), (0, 1e9)])
 def test_against_enumeration(seed, bounds):
     drawn = Drawn(seed, bounds)

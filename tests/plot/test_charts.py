@@ -1,5 +1,4 @@
 import math
-import subprocess
 import sys
 from dataclasses import replace
 
@@ -86,8 +85,3 @@ def test_without_matplotlib_a_call_says_what_to_install(monkeypatch):
     for draw in (bm.plot.region, bm.plot.big_m_sweep):
         with pytest.raises(ImportError, match=r"pip install 'bilevel-milp\[plot\]'"):
             draw(example("pineda_morales"))
-
-
-def test_matplotlib_is_not_imported_with_the_package():
-    code = "import sys, bilevel_milp as bm; bm.plot.region; sys.exit('matplotlib' in sys.modules)"
-    subprocess.run([sys.executable, "-c", code], check=True)

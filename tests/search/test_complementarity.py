@@ -51,11 +51,15 @@ def test_it_agrees_with_scip_in_any_units(optima):
         )
 
 
-def test_on_highs_alone(optima, monkeypatch):
+SOME_OR_MANY = pytest.mark.parametrize("count", [70, pytest.param(200, marks=pytest.mark.slow)])
+
+
+@SOME_OR_MANY
+def test_on_highs_alone(optima, monkeypatch, count):
     monkeypatch.setattr(dense, "Simplex", None)
     assert_optima(optima, solver_options={"simplex_update_limit": 1000})
     monkeypatch.setattr(dense, "MOST_CELLS", 0)
-    for seed in range(150):
+    for seed in range(count):
         problem, (status, objective) = tiny(seed), optimum(tiny(seed))
         result = bm.solve(problem, "sos1")
         assert result.status == status, problem.name
@@ -93,11 +97,12 @@ def test_the_ladder_settles_what_the_hot_simplex_cannot(optima, monkeypatch):
     assert_optima(optima)
 
 
-def test_failed_lps_prune_nothing(monkeypatch):
+@SOME_OR_MANY
+def test_failed_lps_prune_nothing(monkeypatch, count):
     rng = np.random.default_rng(0)
     fail(monkeypatch, lambda: rng.random() < 0.4)
     statuses = set()
-    for problem in map(tiny, range(200)):
+    for problem in map(tiny, range(count)):
         result = bm.solve(problem)
         assert not false_claim(result, *optimum(problem), problem.leader.maximize), problem.name
         statuses.add(result.status)

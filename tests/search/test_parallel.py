@@ -23,8 +23,13 @@ PROBLEM = bm.generate.bard_moore(30, 30, 24, integer_share=0.5)
 
 @pytest.fixture(scope="module")
 def best():
+    return 76.597260858  # From SCIP, which takes seconds.
+
+
+@pytest.mark.slow
+def test_the_optimum_is_scips(best):
     pytest.importorskip("pyscipopt")
-    return bm.solve(PROBLEM, bm.SOS1(solver="scip")).objective
+    assert bm.solve(PROBLEM, bm.SOS1(solver="scip")).objective == pytest.approx(best)
 
 
 @pytest.fixture(autouse=True)
