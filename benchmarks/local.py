@@ -1,12 +1,16 @@
 """The method "local" on roads with hundreds of links. It exits with 1 if a target is missed.
 
 The bound is the system optimum, in which the planner also routes the cars. That is a convex
-problem, and the method of Frank and Wolfe bounds it from below.
+problem, and the method of Frank and Wolfe bounds it from below. The time of the solves is measured
+against that which Pyomo takes to build the models.
 """
 
 import argparse
 import runpy
 import sys
+import time
+import timeit
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +20,7 @@ from scipy import optimize, sparse
 import bilevel_milp as bm
 
 ROADS = runpy.run_path(str(Path(__file__).resolve().parent.parent / "models" / "road_capacity.py"))
-MOST_GAP, SECONDS_A_LINK = 0.05, 0.05
+MOST_GAP, MOST_BUILDS = 0.05, 155
 
 
 def shortest_flows(network: Any, lengths: np.ndarray) -> np.ndarray:
@@ -56,10 +60,16 @@ def main() -> None:
     parser.add_argument("--sides", type=int, nargs="+", default=[8, 9, 11], help="of the grids")
     parser.add_argument("--seed", type=int, default=0, help="of the invented data")
     arguments, is_met = parser.parse_args(), True
+    bm.solve(ROADS["build"](3), bm.Local(starts=1))  # So that no import is timed.
+    solving = building = 0.0
     print("| Links | Variables | First point | Its seconds | Objective | Seconds | Bound | Gap |")
     for side in arguments.sides:
         network = ROADS["network"](side, seed=arguments.seed)
-        result = bm.solve(ROADS["build"](side, seed=arguments.seed), "local")
+        build = partial(ROADS["build"], side, seed=arguments.seed)
+        building += timeit.timeit(build, timer=time.process_time, number=10) / 10
+        model, began = build(), time.process_time()
+        result = bm.solve(model, "local")
+        solving += time.process_time() - began
         if result.objective is None:
             sys.exit(f"No point with side {side}: {result.message}")
         first, bound = result.history.dropna().iloc[0], system_optimum(network)
@@ -68,8 +78,9 @@ def main() -> None:
             f"| {links} | {len(result.variables):,} | {first.objective:,.1f} | {first.seconds:.1f} "
             f"| {result.objective:,.1f} | {result.seconds:.1f} | {bound:,.1f} | {gap:.1%} |"
         )
-        is_met &= gap <= MOST_GAP and result.seconds <= SECONDS_A_LINK * links
-    sys.exit(0 if is_met else 1)
+        is_met &= gap <= MOST_GAP
+    print(f"The solves take as long as {solving / building:.0f} builds, of at most {MOST_BUILDS}.")
+    sys.exit(0 if is_met and solving <= MOST_BUILDS * building else 1)
 
 
 if __name__ == "__main__":
