@@ -30,9 +30,11 @@ _LAZY = {
     "formats": ("latex", "load", "read", "write"),
     "methods": ("SOS1", "BigM", "BranchAndCut", "Local", "Method", "Outcome", "ValueFunction"),
     "problem": ("Problem",),
+    "replay.certificate": ("Verification",),
     "solving.pipeline": ("check", "solve"),
     "solving.reformulate": ("reformulate",),
     "solving.respond": ("respond",),
+    "solving.verifying": ("verify",),
     "studies": ("Audit", "Explanation", "audit_big_m", "compare", "explain", "sweep"),
 }
 """By module, the names that are imported when they are first used."""
@@ -44,10 +46,12 @@ if TYPE_CHECKING:
     from bilevel_milp.formats import latex, load, read, write
     from bilevel_milp.methods import SOS1, BigM, BranchAndCut, Local, Method, Outcome, ValueFunction
     from bilevel_milp.problem import Problem
+    from bilevel_milp.replay.certificate import Verification
     from bilevel_milp.solving.pipeline import check, solve
     from bilevel_milp.solving.reformulate import reformulate
     from bilevel_milp.solving.registry import methods
     from bilevel_milp.solving.respond import respond
+    from bilevel_milp.solving.verifying import verify
     from bilevel_milp.studies.audit import Audit, audit_big_m
     from bilevel_milp.studies.compare import compare
     from bilevel_milp.studies.explain import Explanation, explain
@@ -110,6 +114,7 @@ __all__ = [
     "Termination",
     "UnsupportedError",
     "ValueFunction",
+    "Verification",
     "audit_big_m",
     "check",
     "classic",
@@ -125,5 +130,6 @@ __all__ = [
     "respond",
     "solve",
     "sweep",
+    "verify",
     "write",
 ]

@@ -90,6 +90,10 @@ SCIP_SMALLEST = 1e-7
 """The smallest coefficient of such a program, unless its term is negligible. SCIP takes 1e-9 for
 zero."""
 
+SAFE_SIDE = 1e-13
+"""For a certificate, a reduced cost that should be zero is moved to its safe side by this share of
+its terms. That is more than its rounding error, and far less than the default gap."""
+
 SAME_LENGTH = 1e-10
 """Two paths tie if their lengths differ by less than this share. Tolls from an LP make them equal
 only up to rounding."""

@@ -6,12 +6,12 @@ import os
 import sys
 from collections.abc import Sequence
 
-from bilevel_milp.cli import check, compare, convert, generate, info, reformulate, solve
+from bilevel_milp.cli import check, compare, convert, generate, info, reformulate, solve, verify
 from bilevel_milp.cli.terminal import BAD_INPUT, INTERRUPTED
 from bilevel_milp.errors import BilevelError
 from bilevel_milp.versions import version_of
 
-COMMANDS = (solve, check, info, convert, reformulate, compare, generate)
+COMMANDS = (solve, check, verify, info, convert, reformulate, compare, generate)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

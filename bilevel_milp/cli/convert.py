@@ -9,10 +9,10 @@ from bilevel_milp.cli.loading import add_file_arguments, load_problem
 from bilevel_milp.formats import write
 from bilevel_milp.formats.auxiliary import parse_aux
 from bilevel_milp.formats.names import mps_spelling
-from bilevel_milp.formats.saving import is_same_file
 from bilevel_milp.formats.source import Source
 from bilevel_milp.formats.writing import written_paths
 from bilevel_milp.problem import Problem
+from bilevel_milp.saving import is_same_file
 
 
 def add_arguments(parser: ArgumentParser) -> None:

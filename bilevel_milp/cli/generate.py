@@ -12,8 +12,8 @@ from typing import Any
 from bilevel_milp import generate
 from bilevel_milp.errors import UnsupportedError
 from bilevel_milp.formats import write
-from bilevel_milp.formats.saving import save
 from bilevel_milp.problem import Problem
+from bilevel_milp.saving import save
 
 GENERATORS: tuple[Callable[..., Problem], ...] = (
     generate.bard_moore,

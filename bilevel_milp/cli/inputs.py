@@ -4,7 +4,7 @@ from pathlib import Path
 
 from bilevel_milp.errors import OptionError
 from bilevel_milp.formats.reading import pair_of
-from bilevel_milp.formats.saving import is_same_file
+from bilevel_milp.saving import is_same_file
 
 
 def input_files(file: str, aux: str | None = None) -> tuple[Path, ...]:

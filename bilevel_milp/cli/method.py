@@ -26,3 +26,20 @@ def chosen_method(arguments: Namespace, default: str) -> Any:
     if arguments.method not in (None, "auto", "bigm"):
         raise OptionError(f"--big-m goes with --method bigm, not with {arguments.method}.")
     return BigM(arguments.big_m)
+
+
+def add_gap_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--rel-gap",
+        type=float,
+        default=1e-6,
+        metavar="SHARE",
+        help="the relative gap of an optimum",
+    )
+    parser.add_argument(
+        "--abs-gap",
+        type=float,
+        default=1e-9,
+        metavar="AMOUNT",
+        help="the absolute gap of an optimum",
+    )

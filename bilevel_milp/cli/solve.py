@@ -8,14 +8,21 @@ from typing import Any
 
 from bilevel_milp.cli.inputs import require_not_input
 from bilevel_milp.cli.loading import add_file_arguments, load
-from bilevel_milp.cli.method import add_convexity_argument, add_method_arguments, chosen_method
+from bilevel_milp.cli.method import (
+    add_convexity_argument,
+    add_gap_arguments,
+    add_method_arguments,
+    chosen_method,
+)
 from bilevel_milp.cli.terminal import INTERRUPTED, chatter_to_stderr, model_warnings_held
 from bilevel_milp.cli.values import by_variable
+from bilevel_milp.errors import OptionError
 from bilevel_milp.factories.option_strings import parsed_options
 from bilevel_milp.formats import solution_writer
 from bilevel_milp.formats.source import Source
 from bilevel_milp.modeling.from_pyomo import Reading
 from bilevel_milp.result import Result, Termination
+from bilevel_milp.saving import is_same_file
 from bilevel_milp.solving.pipeline import solve
 from bilevel_milp.solving.warning import Snapshot
 
@@ -30,6 +37,7 @@ _AS_GIVEN = (
     "tee",
     "progress",
     "assume_convex",
+    "certificate",
 )
 
 
@@ -43,20 +51,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         default="optimistic",
         help="which of its optimal responses the follower takes",
     )
-    parser.add_argument(
-        "--rel-gap",
-        type=float,
-        default=1e-6,
-        metavar="SHARE",
-        help="the relative gap of an optimum",
-    )
-    parser.add_argument(
-        "--abs-gap",
-        type=float,
-        default=1e-9,
-        metavar="AMOUNT",
-        help="the absolute gap of an optimum",
-    )
+    add_gap_arguments(parser)
     parser.add_argument("--threads", type=int, default=1, metavar="N", help="use up to N cores")
     parser.add_argument(
         "--seed", type=int, default=0, metavar="N", help="seed HiGHS and the heuristics"
@@ -86,6 +81,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--tee", action="store_true", help="log the search on standard error")
     parser.add_argument("--json", action="store_true", help="print the result as one JSON object")
     parser.add_argument("--output", type=Path, help="save the solution in this .json or .csv file")
+    parser.add_argument(
+        "--certificate", type=Path, metavar="PATH", help="write a proof there, for verify"
+    )
 
 
 def run(arguments: Namespace) -> int:
@@ -94,8 +92,11 @@ def run(arguments: Namespace) -> int:
         solution_writer.require_solution_path(arguments.output)
     solver_options = parsed_options(arguments.solver_options)
     model = _model(arguments)
-    if arguments.output:
-        require_not_input(arguments.output, arguments.file, arguments.aux)
+    outputs = [path for path in (arguments.output, arguments.certificate) if path]
+    for path in outputs:
+        require_not_input(path, arguments.file, arguments.aux)
+    if len(outputs) == 2 and is_same_file(*(path.resolve() for path in outputs)):
+        raise OptionError("--output and --certificate name the same file. Choose two.")
     with chatter_to_stderr(), model_warnings_held():
         result = solve(
             model,

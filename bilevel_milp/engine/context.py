@@ -207,6 +207,13 @@ class Context:
                 self._record.believed = max(self._record.believed, bound * self._unit)
         self.tick()
 
+    def start_over(self) -> None:
+        """Forget the points and the bound, for a search that must find its own. The nodes stay."""
+        nodes, self._record = self.nodes, _Record(self._record.listener, self._record.node_limit)
+        self.nodes = nodes
+        self.points.clear()
+        self.history[:] = [(seconds, value, -math.inf) for seconds, value, _ in self.history]
+
     @property
     def rests_on_belief(self) -> bool:
         """Whether the bound is more than what was proved."""

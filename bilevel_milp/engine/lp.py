@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from bilevel_milp import arrays
-from bilevel_milp.arrays import Floats, Ints
+from bilevel_milp.arrays import Floats, Ints, Mask
 from bilevel_milp.engine.context import Context
 from bilevel_milp.engine.highs import Basis, Highs, Verdict
 from bilevel_milp.engine.program import Program
@@ -137,6 +137,10 @@ class LinearSolver:
     def basis(self) -> Basis:
         return self._highs.basis()
 
+    def vertex(self) -> tuple[Ints, Mask] | tuple[()]:
+        """After any verdict, the basic entries and those at their upper bounds, if it has them."""
+        return self._highs.vertex()
+
     def basic_entries(self) -> Ints | None:
         """After `OPTIMAL`, the entry that is basic in each row of the tableau, if there is one."""
         return self._highs.basic_entries() if self._factored else None
@@ -229,7 +233,7 @@ class LinearSolver:
             self._rational = RationalSimplex(sparse.csr_array(self._matrix), self._context)
         if self._nearly and self._rational.failures >= self.patience:
             return Answer(Verdict.FAILED)
-        return self._rational.solve(lp, *self._highs.vertex())
+        return self._rational.solve(lp, *self.vertex())
 
     def _cut_off_at(self, cutoff: float) -> None:
         if cutoff != self._cutoff:

@@ -14,9 +14,9 @@ from bilevel_milp.errors import OptionError, UnsupportedError
 from bilevel_milp.features import require_two_levels
 from bilevel_milp.formats import pairs
 from bilevel_milp.formats.names import distinct, legal_names, portable_spelling
-from bilevel_milp.formats.saving import require_writable, save
 from bilevel_milp.modeling.to_pyomo import variables_of
 from bilevel_milp.problem import Problem
+from bilevel_milp.saving import require_writable, save
 from bilevel_milp.solving.forms import Forms
 from bilevel_milp.solving.reformulate import reformulate
 

@@ -11,8 +11,8 @@ import pandas as pd
 
 from bilevel_milp.errors import OptionError
 from bilevel_milp.formats.csv_text import as_text
-from bilevel_milp.formats.saving import require_writable, save
 from bilevel_milp.result import Check, Result
+from bilevel_milp.saving import require_writable, save
 
 FORMAT, VERSION = "bilevel-milp solution", 1
 HISTORY = {"seconds": float, "objective": float, "bound": float}

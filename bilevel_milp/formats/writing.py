@@ -13,10 +13,10 @@ from bilevel_milp.formats import pairs
 from bilevel_milp.formats.mps_writer import mps_lines
 from bilevel_milp.formats.names import legal_names, mps_spelling
 from bilevel_milp.formats.remarks import remarks
-from bilevel_milp.formats.saving import save
 from bilevel_milp.formats.single_level import SingleLevel
 from bilevel_milp.modeling.from_pyomo import Reading
 from bilevel_milp.problem import LEADER, Problem
+from bilevel_milp.saving import save
 
 
 def write(model: Any, path: str | PathLike[str]) -> tuple[Path, Path]:

@@ -10,6 +10,7 @@ So any combination of them may be added to the objective. One LP finds the combi
 cancels every product. If squares have to remain, further LPs look for one that leaves them convex.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -30,13 +31,19 @@ class Identities:
     """Identity `m` is `column[m] * (factors[m] @ z + constants[m])`, over the system's columns.
 
     `products` has a row for each product of two columns, `left * right`, and a column for each
-    identity. `target` is the objective's coefficient of each product.
+    identity. `target` is the objective's coefficient of each product. Factor `m` is the distance
+    of the system's `entry[m]` from a bound.
     """
 
     def __init__(
-        self, program: Program, column: Ints, factors: sparse.csr_array, constants: Floats
+        self,
+        program: Program,
+        column: Ints,
+        entry: Ints,
+        factors: sparse.csr_array,
+        constants: Floats,
     ) -> None:
-        self._program, self._column, self._constants = program, column, constants
+        self._program, self.column, self.entry, self._constants = program, column, entry, constants
         stated, m, n = sparse.triu(program.hessian), row_of_each(factors), program.width
         one = np.concatenate([stated.row, column[m]]).astype(np.int64)
         other = np.concatenate([stated.col, factors.indices]).astype(np.int64)
@@ -57,9 +64,9 @@ class Identities:
         kept, n = np.abs(left) > tolerances.CURVATURE * terms, self._program.width
         half = sparse.csr_array((left[kept], (self.left[kept], self.right[kept])), (n, n))
         change = weights * self._constants
-        cost = self._program.cost + np.bincount(self._column, change, n)
+        cost = self._program.cost + np.bincount(self.column, change, n)
         cost[
-            np.abs(cost) <= tolerances.NEGLIGIBLE * np.bincount(self._column, np.abs(change), n)
+            np.abs(cost) <= tolerances.NEGLIGIBLE * np.bincount(self.column, np.abs(change), n)
         ] = 0
         return replace(self._program, cost=cost, hessian=half + half.T if kept.any() else None)
 
@@ -86,7 +93,8 @@ def convex_objective(conditions: KKT, context: Context) -> Program | str:
         nothing, squares = np.zeros(len(identities.target), dtype=bool), identities.may_remain()
         of_pairs = squares & np.isin([identities.left, identities.right], in_pairs).all(axis=0)
         for remains in (nothing, *filter(np.any, (of_pairs, squares))):
-            if (found := _combine(identities, remains, context)) is not None:
+            if (weights := _combine(identities, remains, context)) is not None:
+                found = identities.added(weights)
                 unit = sparse.diags_array(1 / scaling.unit[: found.width])
                 cost, hessian = unit @ found.cost * scaling.objective_unit, found.hessian
                 if hessian is not None:
@@ -94,6 +102,17 @@ def convex_objective(conditions: KKT, context: Context) -> Program | str:
                 return replace(conditions.program, cost=cost, hessian=hessian)
     k, names = _culprit(identities, context), conditions.problem.columns.names
     return f"{names[identities.left[k]]}*{names[identities.right[k]]}"
+
+
+def cancelling_identities(conditions: KKT, context: Context) -> Iterator[tuple[Ints, Ints]]:
+    """Sets of identities that leave no product, up to rounding, as their columns and entries."""
+    scaling = Scaling.of(conditions.program)
+    for with_equalities in (False, True):
+        identities = _identities(conditions, scaling, with_equalities)
+        nothing = np.zeros(len(identities.target), dtype=bool)
+        if (weights := _combine(identities, nothing, context)) is not None:
+            yield identities.column[weights != 0], identities.entry[weights != 0]
+            yield identities.column, identities.entry
 
 
 def _identities(conditions: KKT, scaling: Scaling, with_equalities: bool) -> Identities:
@@ -126,12 +145,13 @@ def _identities(conditions: KKT, scaling: Scaling, with_equalities: bool) -> Ide
     return Identities(
         program,
         np.concatenate([n + np.arange(count), conditions.stationary, column]),
+        np.concatenate([conditions.slacks.entry, width + row]),
         sparse.vstack([slack_rows, program.matrix[row]], format="csr"),
         np.concatenate([slack_constants, -limit[row]]),
     )
 
 
-def _combine(identities: Identities, remains: Mask, context: Context) -> Program | None:
+def _combine(identities: Identities, remains: Mask, context: Context) -> Floats | None:
     """Find small weights that cancel the other products, and leave a convex form in `remains`.
 
     Each concave direction that turns up becomes a row: `curvature >= margin`. The margin is
@@ -147,13 +167,13 @@ def _combine(identities: Identities, remains: Mask, context: Context) -> Program
     for _ in range(_ROUNDS):
         if (solution := _solution(program, context)) is None:
             return None
-        found = identities.added(solution[:count] - solution[count:-1])
+        found = identities.added(weights := solution[:count] - solution[count:-1])
         concave = []
         for direction in () if found.hessian is None else concave_directions(found.hessian):
             context.keep_time()
             concave.append(sparse.csr_array(identities.curvature(*direction)[None]))
         if not concave:
-            return found
+            return weights
         values = sparse.vstack(concave, format="csr")
         margin = sparse.eye_array(len(cost), format="csr")[[-1] * len(concave)]
         rows = values @ both - margin

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ from bilevel_milp.modeling.table import load_values
 from bilevel_milp.problem import Problem, equilibria, is_nested, reassigned
 from bilevel_milp.reformulation.assumptions import require_convex
 from bilevel_milp.result import Check, Result, Status
+from bilevel_milp.solving.certifying import Certifier
 from bilevel_milp.solving.conclusion import conclude
 from bilevel_milp.solving.forms import Forms
 from bilevel_milp.solving.progress import Display
@@ -49,6 +51,7 @@ def solve(
     progress: bool | None = None,
     assume_convex: bool = False,
     start: bool | Result | Mapping[Any, Any] | None = None,
+    certificate: str | PathLike[str] | None = None,
 ) -> Result:
     """Solve a bilevel problem, check the answer, and load it into the model.
 
@@ -73,9 +76,12 @@ def solve(
             leader's decision is enough. The answer is never worse than the start, which is
             completed even if that takes longer than `time_limit`. A start that has no bilevel
             feasible point draws a warning.
+        certificate: A file in which to write a proof of the result, which `verify` checks in
+            exact arithmetic. It is for linear problems with continuous followers.
     """
+    reading = model if isinstance(model, Reading) else Reading(model)
     return answer(
-        Question(model if isinstance(model, Reading) else Reading(model)),
+        Question(reading) if certificate is None else _Certified(reading, certificate, response),
         method=method,
         response=response,
         start=start,
@@ -112,6 +118,26 @@ class Question:
             return result.message
         says = "why" if result.response == "optimistic" else "whether the optimistic problem is too"
         return f"{result.message} bilevel_milp.explain(model) says {says}."
+
+
+class _Certified(Question):
+    """The optimum, with a certificate."""
+
+    def __init__(self, reading: Reading, path: str | PathLike[str], response: str) -> None:
+        super().__init__(reading)
+        self._certifier = Certifier(path, response)
+
+    def forms(self, context: Context) -> Forms:
+        self._certifier.require(self.reading.binding.problem)
+        return super().forms(context)
+
+    def run(
+        self, forms: Forms, method: Method, context: Context, pessimistic: bool
+    ) -> tuple[Method, Outcome]:
+        return self._certifier.run(forms, method, context)
+
+    def message(self, result: Result) -> str:
+        return f"{super().message(result)} {self._certifier.remarks(result)}"
 
 
 def answer(

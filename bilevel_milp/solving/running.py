@@ -36,8 +36,7 @@ def run_method(
     `at_decision` says that the caller has fixed variables of the leader.
     """
     stated, root = forms.stated, context
-    size = stated.rows.matrix.nnz + 10 * len(stated.columns)
-    context.reserve(_CHECK_SECONDS * size + _MILP_SECONDS * len(integer_followers(stated)))
+    reserve_for_check(stated, context)
     try:
         keeps_integers = method != Auto() and Feature.INTEGER_FOLLOWER in method.accepts
         idle = None if keeps_integers else IdleIntegrality(pessimistic, method == Auto())
@@ -62,6 +61,11 @@ def run_method(
     except UnsupportedError as error:
         error.args = (forms.in_stated_terms(str(error)),)
         raise
+
+
+def reserve_for_check(stated: Problem, context: Context) -> None:
+    size = stated.rows.matrix.nnz + 10 * len(stated.columns)
+    context.reserve(_CHECK_SECONDS * size + _MILP_SECONDS * len(integer_followers(stated)))
 
 
 def _run(

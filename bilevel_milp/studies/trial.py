@@ -119,6 +119,8 @@ def require_options(options: Mapping[str, Any]) -> None:
     for name in options:
         if name not in _OPTIONS:
             raise OptionError(f"There is no option {name!r}. solve takes {', '.join(_OPTIONS)}.")
+    if options.get("certificate") is not None:
+        raise OptionError("One certificate cannot serve several solves. Ask solve for each.")
     shared = {setting.name for setting in fields(Settings)} & set(options)
     Settings(**{name: options[name] for name in shared if options[name] is not None})
 

@@ -91,7 +91,7 @@ class Gate:
         bound, loss = total - error, abs(value - total)
         if verdict is Verdict.CUT_OFF:
             reached = bound >= cutoff - tolerances.NEGLIGIBLE * abs(cutoff)
-            return Answer(verdict, bound) if reached else Answer(Verdict.FAILED)
+            return Answer(verdict, bound, duals=duals) if reached else Answer(Verdict.FAILED)
         tight = loss + error <= tolerances.TIGHT * abs(value)
         small = loss + error <= tolerances.ZERO * (1 + abs(value))
         if small and (loss <= error or loss <= error + _rounding(lp.cost, point)):

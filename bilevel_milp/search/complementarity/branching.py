@@ -12,7 +12,7 @@ import numpy as np
 
 from bilevel_milp.arrays import Floats
 from bilevel_milp.engine import Context
-from bilevel_milp.search import BranchingRule, Node
+from bilevel_milp.search import BranchingRule, Node, Path
 from bilevel_milp.search.complementarity.bound_changes import BoundChanges
 from bilevel_milp.search.complementarity.conflicts import ConflictAnalysis
 from bilevel_milp.search.complementarity.pseudocosts import BranchingScores
@@ -33,9 +33,22 @@ class DisjunctiveBranching(BranchingRule[Node, PrimalSolution]):
     """The size of the subtrees under recent derived clauses."""
 
     def branch(self, node: Node, solution: PrimalSolution) -> list[Node] | None:
-        conflicts = self._conflicts
-        moves = self._disjunction(solution, conflicts) if conflicts else self._two_ways(solution)
+        moves = self.violated(solution)
         return None if moves is None else self._children(solution, moves)
+
+    def violated(self, vertex: PrimalSolution) -> list[int] | None:
+        """The disjunction to branch on. Multipliers that it rules out join the vertex's path."""
+        conflicts = self._conflicts
+        return self._disjunction(vertex, conflicts) if conflicts else self._two_ways(vertex)
+
+    def child(self, vertex: PrimalSolution, path: Path, move: int) -> Node:
+        """The node at the end of the path and the move, with what it can use of the vertex."""
+        node = Node(float(vertex.bounds[move]), self._moves.extend(path, [move], vertex.targets))
+        node.inherited = vertex.bounds[: 2 * self._moves.pairs]
+        node.basis = vertex.bases.get(move, vertex.basis)
+        node.dual_basis = vertex.dual_bases.get(move, vertex.dual_basis)
+        node.origin = None if vertex.exact[move] else vertex.origin(move)
+        return node
 
     def branch_unsolved(self, node: Node, bound: float) -> list[Node] | None:
         moves, made = self._moves, self._moves.follow(node.path)[2]
@@ -104,18 +117,12 @@ class DisjunctiveBranching(BranchingRule[Node, PrimalSolution]):
         That helps most where a subtree would be large, so those come last.
         """
         pairs, children, path = self._moves.pairs, [], vertex.path
-        inherited = vertex.bounds[: 2 * pairs]
         for k in self._scores.sizes(vertex, moves).argsort(kind="stable").tolist():
             move = moves[k]
             if (bound := float(vertex.bounds[move])) >= self._context.cutoff:
                 vertex.pruned_bound = min(vertex.pruned_bound, bound)
             else:
-                child = Node(bound, self._moves.extend(path, [move], vertex.targets))
-                child.inherited = inherited
-                child.basis = vertex.bases.get(move, vertex.basis)
-                child.dual_basis = vertex.dual_bases.get(move, vertex.dual_basis)
-                child.origin = None if vertex.exact[move] else vertex.origin(move)
-                children.append(child)
+                children.append(self.child(vertex, path, move))
             self._scores.branched[move] += 1
             if self._conflicts and move < pairs:
                 path = self._moves.extend(path, [pairs + move])

@@ -19,7 +19,7 @@ from bilevel_milp.engine.scaling import Scale
 from bilevel_milp.result import Termination
 from bilevel_milp.search import Node, NodeQueue, Plugins, Tree
 from bilevel_milp.search.complementarity.alternating import AlternatingHeuristic
-from bilevel_milp.search.complementarity.blocks import MANY_PAIRS, split
+from bilevel_milp.search.complementarity.blocks import MANY_PAIRS, Blocks, split
 from bilevel_milp.search.complementarity.branching import DisjunctiveBranching
 from bilevel_milp.search.complementarity.conflicts import ClausePool, ConflictAnalysis, presolved
 from bilevel_milp.search.complementarity.pseudocosts import RULES, BranchingScores, Pseudocosts
@@ -114,6 +114,14 @@ def _solve(
         search_in_parallel(tree, setup.plugins)
 
 
+def gap_weights(system: Complementarity, scaling: Scaling, blocks: Blocks) -> Floats:
+    """By pair, what undoes the scaling of its product."""
+    # Independent parts of the dual block may weigh their gaps as they like, so keep all near 1.
+    sizes = np.log2(scaling.of_pairs(system).prod(axis=0))
+    part = blocks.part if blocks.dual else np.zeros_like(blocks.part)
+    return np.exp2(sizes - group_mean(sizes, part, len(scaling.unit))[part])
+
+
 class Setup:
     """What a search of a scaled system starts from, in each of its processes."""
 
@@ -121,10 +129,7 @@ class Setup:
         self.blocks, self._clauses = presolved(split(system))
         self._rule = RULES[rule]
         self._pseudocosts = Pseudocosts(2 * (len(system.first) + int(system.program.integer.sum())))
-        # Independent parts of the dual block may weigh their gaps as they like, so keep all near 1.
-        sizes = np.log2(scaling.of_pairs(system).prod(axis=0))
-        part = self.blocks.part if self.blocks.dual else np.zeros_like(self.blocks.part)
-        self._weights = np.exp2(sizes - group_mean(sizes, part, len(scaling.unit))[part])
+        self._weights = gap_weights(system, scaling, self.blocks)
 
     def tree(self, context: Context, heuristics: Sequence[Heuristic[Any]] = ()) -> Tree[Node]:
         """At its root, with these heuristics besides its own."""
