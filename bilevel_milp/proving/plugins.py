@@ -159,7 +159,9 @@ class GuidedBranching(BranchingRule[ProofNode, ProofSolution]):
     ) -> list[ProofNode]:
         proof, guide, partner = self._proof, self._guide, self._guide.moves.partner
         region, path, children = node.region, node.guided.path, []
-        ruled_out = partner[vertex.path.unrolled()[0][len(path.unrolled()[0]) :]].tolist()
+        ruled_out, step = [], vertex.path
+        while step is not path and step.parent is not None:
+            ruled_out, step = [*partner[list(step.moves)].tolist(), *ruled_out], step.parent
         chain = [moves[k] for k in guide.scores.sizes(vertex, moves).argsort(kind="stable")]
         guide.scores.branched[moves] += 1
         is_two_way = len(moves) == 2 and moves[1] == partner[moves[0]]
