@@ -151,17 +151,17 @@ class GuidedBranching(BranchingRule[ProofNode, ProofSolution]):
             if moves is not None:
                 return self._children(node, vertex, moves)
             guide.accept(vertex)
-        is_hopeless = solution.weights is not None and vertex.bound >= proof.context.cutoff
-        return [] if is_hopeless and proof.closes(node.region, solution.weights) else None
+        if solution.weights is None or vertex.bound < proof.context.cutoff:
+            return None
+        return [] if proof.closes(node.region, solution.weights) else None
 
     def _children(
         self, node: ProofNode, vertex: PrimalSolution, moves: list[int]
     ) -> list[ProofNode]:
         proof, guide, partner = self._proof, self._guide, self._guide.moves.partner
         region, path, children = node.region, node.guided.path, []
-        ruled_out, step = [], vertex.path
-        while step is not path and step.parent is not None:
-            ruled_out, step = [*partner[list(step.moves)].tolist(), *ruled_out], step.parent
+        newest_first = vertex.path.unrolled()[0]
+        ruled_out = partner[newest_first[: len(newest_first) - len(path.unrolled()[0])]].tolist()
         chain = [moves[k] for k in guide.scores.sizes(vertex, moves).argsort(kind="stable")]
         guide.scores.branched[moves] += 1
         is_two_way = len(moves) == 2 and moves[1] == partner[moves[0]]

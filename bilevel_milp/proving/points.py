@@ -90,7 +90,7 @@ class Incumbent:
             if (breach := slack * (values[u] + ray.get(u, 0))) > worst:
                 worst, case = breach, ("slack", u, 0)
         fractional = (j for j in part.integers if values[j].denominator != 1)
-        rounding = next((("<=", j, int(math.floor(values[j]))) for j in fractional), None)
+        rounding = next((("<=", j, int(values[j] // 1)) for j in fractional), None)
         return (case or rounding) if ray else (rounding or case)
 
     def _pairs(self, tight: Mask) -> list[Case]:

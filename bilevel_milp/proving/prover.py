@@ -16,6 +16,7 @@ from gmpy2 import mpq
 from bilevel_milp.arrays import Floats
 from bilevel_milp.engine import Complementarity, Context, Halt
 from bilevel_milp.engine.verify.factors import Vector
+from bilevel_milp.errors import UnsupportedError
 from bilevel_milp.problem import Duals, Problem
 from bilevel_milp.proving.exact_lp import ExactLP
 from bilevel_milp.proving.identities import exact_identities
@@ -24,6 +25,7 @@ from bilevel_milp.proving.points import Gap, Incumbent
 from bilevel_milp.proving.search import PartSearch
 from bilevel_milp.proving.writer import Proved, Writer, fits, terms, text
 from bilevel_milp.reformulation.kkt import kkt
+from bilevel_milp.replay import InvalidError
 from bilevel_milp.replay.certificate import DEFAULT_GAPS, allowed_gap
 from bilevel_milp.replay.conditions import Conditions, Form, Number
 from bilevel_milp.replay.statement import statement
@@ -61,7 +63,10 @@ class Prover:
         order = np.lexsort((problem.duals.rows, problem.duals.columns))  # As in the statement.
         duals = Duals(problem.duals.columns[order], problem.duals.rows[order])
         self._system, stated = kkt(replace(problem, duals=duals)), statement(problem)
-        self._conditions = conditions = Conditions(stated, mpq)
+        try:
+            self._conditions = conditions = Conditions(stated, mpq)
+        except InvalidError as error:
+            raise UnsupportedError(f"A certificate cannot handle this problem. {error}") from None
         self._writer, self._context = writer, context
         writer.write("names", problem.columns.names, problem.rows.names)
         for record in stated.records():

@@ -99,7 +99,7 @@ class Conditions:
             self.add(Form.of(terms[k]), *limits[k][1:])
 
         signs = [-1 if objective.maximize else 1 for objective in stated.objectives]
-        costs = {}
+        costs: dict[int, Number] = {}
         for owner, follower in enumerate(stated.objectives[1:]):
             sign = signs[1 + owner]
             costs |= {j: sign * number(a) for j, a in follower.terms if owners[j] == owner}

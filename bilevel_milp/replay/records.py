@@ -28,7 +28,8 @@ class Records:
     def __init__(self, file: IO[bytes]) -> None:
         require(file.seek(0, 2) <= MOST_BYTES, f"The file has more than {MOST_BYTES:,} bytes.")
         file.seek(0)
-        require(file.peek(2)[:2] == b"\x1f\x8b", "The file is no certificate: it is not gzipped.")
+        require(file.read(2) == b"\x1f\x8b", "The file is no certificate: it is not gzipped.")
+        file.seek(0)
         self._text, self._size, self.line = gzip.GzipFile(fileobj=file), 0, 0
 
     def require_header(self) -> None:

@@ -57,9 +57,9 @@ def statement(
     problem: stated.Problem, column_names: Sequence[str] = (), row_names: Sequence[str] = ()
 ) -> Statement:
     """The columns and rows come in the order of the names given, if those are the problem's."""
-    others = [problem.expressions, problem.pairs, problem.indicators, problem.sets]
-    others += [problem.parents, problem.tie_breaks]
-    require(not any(others), "The model is not a linear problem with two levels.")
+    choices = problem.pairs, problem.indicators, problem.sets, problem.tie_breaks
+    is_plain = not (problem.expressions or problem.parents or any(choices))
+    require(is_plain, "The model is not a linear problem with two levels.")
     columns, rows, players = problem.columns, problem.rows, [problem.leader, *problem.followers]
     place, row_place = _places(columns.names, column_names), _places(rows.names, row_names)
 
