@@ -56,6 +56,7 @@ nav:
       - latex.md
       - methods.md
       - comparing.md
+      - certificates.md
   - Kinds of problem:
       - pessimistic.md
       - integer-followers.md
@@ -70,6 +71,7 @@ nav:
       - status.md
       - command.md
       - files.md
+      - certificate-format.md
       - generators.md
       - classic-methods.md
       - glossary.md
