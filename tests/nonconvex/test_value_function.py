@@ -216,6 +216,25 @@ def test_a_large_cost_does_not_buy_the_wrong_well(large, rows):
     assert_optimal(bm.solve(m), 0.25)
 
 
+@slow
+@pytest.mark.parametrize("constant", [1e7, 1e9])
+def test_a_large_constant_in_an_epigraph_row(constant):
+    rows = [f"w >= {constant} + (y**2 - 1)**2 - x * y"]
+    m = model("(x + 0.5)**2 + (y - 1)**2", "w", rows, x=UNIT, y=(-2, 2), w=(0, None))
+    result = bm.solve(m, time_limit=20)
+    assert result.bound <= 0.25 and result.objective >= 0.25 - 1e-4
+
+
+@slow
+def test_a_tie_at_a_row_that_moves():
+    """y = x beats y = 1 up to x = -2, where both cost -2."""
+    assert_optimal(
+        bm.solve(model("(y + 1)**2", "y**3 - 3 * y", ["y >= x"], x=(-3, 2), y=(None, None))),
+        1,
+        1e-5,
+    )
+
+
 @pytest.mark.parametrize(
     ("x", "leader", "rows", "status"),
     [

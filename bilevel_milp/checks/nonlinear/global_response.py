@@ -19,12 +19,12 @@ from bilevel_milp.arrays import Floats
 from bilevel_milp.checks.nonlinear.responses import stationary_near
 from bilevel_milp.engine import Context, Halt
 from bilevel_milp.engine.newton import newton
-from bilevel_milp.engine.nonlinear.global_minimum import global_minimum, inexact
+from bilevel_milp.engine.nonlinear.global_minimum import FEW_NODES, global_minimum, inexact
 from bilevel_milp.engine.nonlinear.propagation import implied_box
 from bilevel_milp.engine.nonlinear.system import System
 from bilevel_milp.engine.program import NonlinearProgram, NonlinearRow
 from bilevel_milp.expressions.intervals import Box, magnitude, range_of
-from bilevel_milp.expressions.normal_form import Sum, inside, normal, replaced, total
+from bilevel_milp.expressions.normal_form import Sum, column, inside, normal, replaced, total
 from bilevel_milp.expressions.of_problem import expressions_of
 from bilevel_milp.problem import LEADER, Problem, columns_of, integer_followers, reassigned, rows_of
 from bilevel_milp.reformulation.assumptions import unproved_convex
@@ -209,6 +209,11 @@ class GlobalFollower:
                 bound = max(bound, found.bound)
             if bound >= cost - 4 * gap or not found.is_finished:
                 break
+        if best is not None and size > _LIKE:
+            starts = self._closer_look(
+                system.below(cost + self.noise(best)), best, epsilon, context
+            )
+            best, cost = self._best_of(starts, best, cost, context)
         level = cost - 4 * gap
         if (
             implied
@@ -217,6 +222,28 @@ class GlobalFollower:
         ):
             bound = level
         return Response(best, cost, min(bound, cost), unbounded)
+
+    def _closer_look(
+        self, system: System, best: Floats, epsilon: float, context: Context
+    ) -> list[Floats]:
+        """Rough responses, where nearly all of the cost is unavoidable, as with a constant in an
+        epigraph row. The gap is a share of the rest, and far columns are counted from `best`."""
+        if (box := implied_box(system, context, probing=False)) is None:
+            return []
+        cost = system.objective.at(best)
+        avoidable = cost - range_of(system.objective, box)[0]
+        if not self.noise(best) < avoidable < self.size(best) / _LIKE:
+            return []
+        low, high = np.array(box).T
+        shift = np.where(self._moves & (_LIKE * (high - low) < np.abs(best)), best, 0.0)
+        values = {j: column(j) + shift.item(j) for j in np.flatnonzero(shift).tolist()}
+        system = system.copy()
+        system.rewrite(lambda body: replaced(body, values))
+        system.box = list(zip((low - shift).tolist(), (high - shift).tolist(), strict=True))
+        system.objective -= cost
+        gap = min(epsilon, tolerances.CHECK) * max(avoidable, 1.0)
+        found = global_minimum(inexact(system), context.child(), nodes=FEW_NODES, gap=gap)
+        return [self.with_response(best, rough + shift) for rough in found.points[:2]]
 
     def _best_of(
         self, starts: list[Floats], best: Floats | None, cost: float, context: Context

@@ -7,7 +7,7 @@ local optima `y` and `v`, it is a tie if moving `x` by epsilon can bring `g` to 
 """
 
 import math
-from itertools import product
+from itertools import accumulate
 
 import numpy as np
 
@@ -38,20 +38,30 @@ def relies_on_epsilon(
     """Whether the follower gains by its response in `best`, at the leader's cost, and not as in
     a tie."""
     best = follower.with_response(point, best)
-    gain = follower.cost.at(point) - follower.cost.at(best)
-    if gain <= follower.rounding(point) or not costs_the_leader(problem, point, best):
+    if not costs_the_leader(problem, point, best):
         return False
-    local = follower.refined(point, context)
+    local = follower.refined(point, context)  # The point may save by breaking a row a little.
     if local is None or costs_the_leader(problem, point, follower.with_response(point, local)):
-        return True
-    gain, columns = follower.cost.at(local) - follower.cost.at(best), problem.columns
-    left = gain - follower.rounding(point)
-    for j, sign in product(follower.seen, (-1, 1)):
-        if left > 0 and not columns.integer[j]:
-            step = sign * context.settings.epsilon * max(abs(point[j]), 1.0)
-            pair = np.array([local, best])
-            pair[:, j] = np.clip(point[j] + step, columns.lower[j], columns.upper[j])
-            own, rival = (follower.refined(each, context) for each in pair)
-            if own is not None and rival is not None:
-                left -= max(gain - follower.cost.at(own) + follower.cost.at(rival), 0.0)
-    return left > 0
+        return follower.cost.at(point) - follower.cost.at(best) > follower.rounding(point)
+    gain = follower.cost.at(local) - follower.cost.at(best)
+    changes = (_change(problem, follower, j, local, best, context) for j in follower.seen)
+    return all(total < gain for total in accumulate(changes, initial=follower.rounding(point)))
+
+
+def _change(
+    problem: Problem, follower: GlobalFollower, j: int, own: Floats, rival: Floats, context: Context
+) -> float:
+    """By how much a move of epsilon in column `j` can lower the rival's gain.
+
+    Newton's method may not follow a row that recedes, so a rise on the other side counts too.
+    """
+    low, high, cost = problem.columns.lower[j], problem.columns.upper[j], follower.cost
+    step, most = context.settings.epsilon * max(abs(own[j]), 1.0), 0.0
+    for move in () if problem.columns.integer[j] else (-step, step):
+        pair = np.array([own, rival])
+        pair[:, j] = np.clip(own[j] + move, low, high)
+        one, other = (follower.refined(each, context) for each in pair)
+        if one is not None and other is not None:
+            rise = cost.at(one) - cost.at(other) - cost.at(own) + cost.at(rival)
+            most = max(most, abs(rise) if low <= own[j] - move <= high else -rise)
+    return most
