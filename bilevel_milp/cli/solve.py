@@ -3,6 +3,7 @@
 import sys
 from argparse import ArgumentParser, BooleanOptionalAction, Namespace
 from dataclasses import replace
+from itertools import combinations
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from bilevel_milp.cli.method import (
     add_method_arguments,
     chosen_method,
 )
+from bilevel_milp.cli.scheduler import client_of
 from bilevel_milp.cli.terminal import INTERRUPTED, chatter_to_stderr, model_warnings_held
 from bilevel_milp.cli.values import by_variable
 from bilevel_milp.errors import OptionError
@@ -27,6 +29,7 @@ from bilevel_milp.solving.pipeline import solve
 from bilevel_milp.solving.warning import Snapshot
 
 _MOST_VALUES = 12
+_OUTPUTS = ("output", "certificate", "checkpoint")
 _AS_GIVEN = (
     "response",
     "time_limit",
@@ -38,6 +41,7 @@ _AS_GIVEN = (
     "progress",
     "assume_convex",
     "certificate",
+    "checkpoint",
 )
 
 
@@ -53,6 +57,10 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     add_gap_arguments(parser)
     parser.add_argument("--threads", type=int, default=1, metavar="N", help="use up to N cores")
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="solve on this Dask cluster")
+    parser.add_argument(
+        "--checkpoint", type=Path, metavar="PATH", help="save the search there, and go on from it"
+    )
     parser.add_argument(
         "--seed", type=int, default=0, metavar="N", help="seed HiGHS and the heuristics"
     )
@@ -92,17 +100,19 @@ def run(arguments: Namespace) -> int:
         solution_writer.require_solution_path(arguments.output)
     solver_options = parsed_options(arguments.solver_options)
     model = _model(arguments)
-    outputs = [path for path in (arguments.output, arguments.certificate) if path]
-    for path in outputs:
+    outputs = {name: path for name in _OUTPUTS if (path := getattr(arguments, name))}
+    for path in outputs.values():
         require_not_input(path, arguments.file, arguments.aux)
-    if len(outputs) == 2 and is_same_file(*(path.resolve() for path in outputs)):
-        raise OptionError("--output and --certificate name the same file. Choose two.")
-    with chatter_to_stderr(), model_warnings_held():
+    for one, other in combinations(outputs, 2):
+        if is_same_file(outputs[one].resolve(), outputs[other].resolve()):
+            raise OptionError(f"--{one} and --{other} name the same file. Choose two.")
+    with chatter_to_stderr(), model_warnings_held(), client_of(arguments.scheduler) as client:
         result = solve(
             model,
             method,
             start=_start(model, arguments),
             solver_options=solver_options,
+            executor=client,
             **{name: getattr(arguments, name) for name in _AS_GIVEN},
         )
     try:

@@ -25,6 +25,7 @@ from bilevel_milp.result import Termination
 
 if TYPE_CHECKING:
     from bilevel_milp.engine.reduction import Reduced
+    from bilevel_milp.search.ledger import Ledger
 
 _REPORT_EVERY = 0.1  # Seconds between reports of a bound that creeps.
 _STEP_SECONDS, _COEFFICIENT_SECONDS = 6e-4, 7e-7
@@ -47,6 +48,7 @@ class _Clock:
     interrupted: bool = False
     work: float = 0.0
     most_work: float = math.inf
+    tasks: int = 0
 
 
 class _Record:
@@ -57,6 +59,7 @@ class _Record:
         self.objective, self.cutoff, self.bound = math.inf, math.inf, -math.inf
         self.nodes, self.next_report = 0, 0.0
         self.proved, self.believed, self.refuted = -math.inf, -math.inf, False
+        self.stops_when_settled = False
 
     def weigh(self) -> None:
         """The bound is the best that was proved, or believed and not refuted by a point."""
@@ -80,6 +83,8 @@ class Context:
         start: A checked point of the root problem to begin from, if the user gave one.
         prefers_lps: Whether the search branches by itself even on a plain MILP.
         notes: Sentences for the result's message.
+        executor, ledger: Where a long search sends its tasks, and keeps what a checkpoint saves.
+            A subproblem has neither, unless it is given them.
     """
 
     def __init__(
@@ -92,6 +97,9 @@ class Context:
         self.notes: list[str] = []
         self.start: Floats | None = None
         self.prefers_lps = False
+        self.executor: Any = None
+        self.ledger: Ledger | None = None
+        self._found = [math.inf]  # The objective of `incumbent`, in the record's unit.
         now = time.perf_counter()
         limit = math.inf if settings.time_limit is None else now + settings.time_limit
         self._clock = _Clock(now, limit, limit)
@@ -113,6 +121,7 @@ class Context:
         child, unit = copy(self), reduced.objective_unit
         child.settings = replace(self.settings, abs_gap=self.settings.abs_gap / unit)
         child.points, child._unit = deque(maxlen=_POINTS_KEPT), self._unit * unit
+        child._found = [math.inf]
         child._postsolve = ((reduced, self), *self._postsolve)
         child._takes_points &= reduced.relation != "relaxation"
         child._takes_bounds &= reduced.relation != "restriction"
@@ -122,6 +131,12 @@ class Context:
         """For a search that rests on a MIP solver's bounds. What it proves is only believed."""
         same = copy(self)
         same._believes = True
+        return same
+
+    def alone(self) -> Context:
+        """For a search that stays in this process, as the workers are busy with another."""
+        same = copy(self)
+        same.executor, same.settings = None, replace(self.settings, threads=1)
         return same
 
     def overtime(self, seconds: float) -> Context:
@@ -173,11 +188,35 @@ class Context:
             if objective >= self.objective or not self._takes_points:
                 return False
             self.points.appendleft(point := np.array(point, dtype=float))
+            self._found[0] = objective * self._unit
             for reduced, parent in self._postsolve:
                 parent.points.appendleft(point := reduced.invert([point]))
+                parent._found[0] = self._found[0]
             self.seek_below(objective)
             self.report()
             return True
+
+    def best(self) -> tuple[Floats | None, float]:
+        """`incumbent` and its objective, which is above `objective` if others found a better."""
+        with self._record.lock:
+            return self.incumbent, self._found[0] / self._unit
+
+    def standing(self) -> tuple[list[Floats], float, float, float]:
+        """At one moment: the points, the objective, the bound, and the bound without beliefs."""
+        with self._record.lock:
+            objective, proved = self.objective, self._record.proved / self._unit
+            return list(self.points), objective, min(self.bound, objective), min(proved, objective)
+
+    def recall(self, point: Floats, objective: float) -> None:
+        """Offer a point of an earlier run. Even if it is not the best, heuristics start from it."""
+        if not self.offer(point, objective) and not self.points:
+            self.points.append(point)
+            self._found[0] = objective * self._unit
+
+    def hear_of(self, objective: float) -> None:
+        """Another process has a point with this objective."""
+        with self._record.lock:
+            self.seek_below(min(objective, self.objective))
 
     def seek_below(self, objective: float, cutoff: float | None = None) -> None:
         """Go on as if there were a point with this objective."""
@@ -248,7 +287,8 @@ class Context:
 
     def seconds_left(self) -> float:
         for record in (self._record, *self._outer):
-            if record.nodes >= record.node_limit:
+            is_done = record.stops_when_settled and record.bound >= record.cutoff
+            if is_done or record.nodes >= record.node_limit:
                 return 0.0
         clock = self._clock
         is_over = clock.interrupted or clock.work >= clock.most_work
@@ -263,6 +303,14 @@ class Context:
         """For one LP, or one step of a MIP solver, on a matrix with so many coefficients."""
         self._clock.work += _STEP_SECONDS + _COEFFICIENT_SECONDS * coefficients
 
+    @property
+    def tasks(self) -> int:
+        """How many have come back from workers."""
+        return self._clock.tasks
+
+    def count_tasks(self, count: int) -> None:
+        self._clock.tasks += count
+
     @contextmanager
     def working_until(self, work: float) -> Iterator[None]:
         """Meanwhile it is time to stop once `work` has been reached."""
@@ -271,6 +319,15 @@ class Context:
             yield
         finally:
             self._clock.most_work = before
+
+    @contextmanager
+    def until_settled(self) -> Iterator[None]:
+        """Meanwhile it is time to stop once the bound meets the cutoff, whoever has moved them."""
+        self._record.stops_when_settled = True
+        try:
+            yield
+        finally:
+            self._record.stops_when_settled = False
 
     def reserve(self, seconds: float, share: float = 1 / 3) -> None:
         """Stop early enough to leave this time for the check, or this share of what is left."""

@@ -20,6 +20,7 @@ from bilevel_milp.errors import OptionError, UnsupportedError
 Basis = highspy.HighsBasis
 _ERROR = highspy.HighsStatus.kError
 _Model = highspy.HighsModelStatus
+_STATUSES = [highspy.HighsBasisStatus(k) for k in range(5)]
 
 
 class Verdict(Enum):
@@ -233,6 +234,19 @@ def validated(options: Mapping[str, Any]) -> Mapping[str, Any]:
         none = np.zeros(0)
         Highs(Program.continuous(none, sparse.csr_array((0, 0)), none, none), options)
     return options
+
+
+def statuses_of(basis: Basis) -> tuple[int, bytes]:
+    """How many columns there are, and the status of each entry."""
+    columns = basis.col_status
+    return len(columns), bytes(map(int, columns + basis.row_status))
+
+
+def basis_from(width: int, statuses: bytes) -> Basis:
+    basis, each = Basis(), [_STATUSES[status] for status in statuses]
+    basis.col_status, basis.row_status = each[:width], each[width:]
+    basis.valid, basis.alien = True, False
+    return basis
 
 
 @contextmanager

@@ -144,6 +144,15 @@ def subexpressions(node: Any) -> Iterator[Any]:
             yield from subexpressions(argument)
 
 
+def spelling(node: Any) -> Any:
+    """The expression as nested tuples of operations' names, columns and numbers."""
+    if is_number(node) or not node.is_potentially_variable():
+        return float(pyo.value(node))
+    if node.is_variable_type():
+        return "z", node.index()
+    return node.getname(), *map(spelling, node.args)
+
+
 def symbols(lower: Floats, upper: Floats) -> Any:
     """A Var with these bounds, indexed by column. It grows when asked for a later column."""
     variable = pyo.Var(pyo.NonNegativeIntegers, dense=False, name="z")

@@ -166,7 +166,7 @@ class BilevelSolver(_Solver):
 
     name = "bilevel"
     _arguments = _SETTINGS | {"method", "response", "assume_convex", "start", "warmstart"}
-    _arguments |= {"certificate"}
+    _arguments |= {"certificate", "executor", "checkpoint"}
     _capabilities = _CAPABILITIES | {"quadratic_constraint"}
     _suffixes = ("dual",)
     result: Result | None = None

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bilevel_milp import tolerances
+from bilevel_milp.arrays import Floats
 from bilevel_milp.engine import Verdict
 from bilevel_milp.followers.oracle import FollowerOracle
 from bilevel_milp.integer.relaxation import SURELY, HighPointRelaxation, HighPointSolution, place_of
@@ -56,6 +57,14 @@ class VariableBranching(BranchingRule[Node, HighPointSolution]):
         sides = zip(places[:, k].tolist(), targets[:, k].tolist(), distances[:, k], strict=True)
         children = [solution.child([(i, to)], Origin(i, far, objective)) for i, to, far in sides]
         return children if distances[0, k] > 0.5 else children[::-1]  # The nearer one comes last.
+
+    def lessons(self) -> Floats:
+        return np.array([self._rises, self._counts])
+
+    def adopt(self, lessons: Floats) -> None:
+        """For each place, whoever has seen it more often knows best."""
+        better = lessons[1] > self._counts
+        self._rises[better], self._counts[better] = lessons[:, better]
 
     def _record(self, place: int, distance: float, rise: float) -> None:
         if math.isfinite(rise) and distance > tolerances.CHECK:

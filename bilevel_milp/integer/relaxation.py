@@ -16,10 +16,11 @@ from bilevel_milp.arrays import Floats, Ints
 from bilevel_milp.engine import Context, LinearSolver, Program, Verdict
 from bilevel_milp.engine.lattice import step_of
 from bilevel_milp.engine.lazy_rows import LazySolver
+from bilevel_milp.engine.states import States
 from bilevel_milp.followers.oracle import FollowerOracle
 from bilevel_milp.integer.unbounded import SearchLimit
 from bilevel_milp.reformulation.standard_form import StandardForm
-from bilevel_milp.search import Cut, Node, NodeSolution, Origin, Path, Relaxation
+from bilevel_milp.search import Cut, Node, NodeSolution, Origin, Path, PathRelaxation
 
 Change = tuple[int, float]
 """A place in a box, and its new value."""
@@ -57,7 +58,7 @@ class HighPointSolution(NodeSolution):
         return None if split is None else list(map(self.child, split))
 
 
-class HighPointRelaxation(Relaxation[Node, HighPointSolution]):
+class HighPointRelaxation(PathRelaxation[HighPointSolution]):
     """`program` extends the form's. `step` is that between its objective's values, or 0.
 
     It either `takes_cuts`, or generates its own rows and keeps a basis for each node.
@@ -126,6 +127,16 @@ class HighPointRelaxation(Relaxation[Node, HighPointSolution]):
         rows, upper = map(np.array, zip(*cuts, strict=True))
         self.solver.add_rows(rows, np.full(len(upper), -np.inf), upper)
         self._cuts, self._purged_at = np.append(self._cuts, upper), solution.path
+
+    def states(self, basis: Any) -> States:
+        assert isinstance(self.solver, LazySolver)
+        return self.solver.states(basis)
+
+    def lessons(self) -> Floats:
+        return np.array([self.least_whole])
+
+    def adopt(self, lessons: Floats) -> None:
+        self.least_whole = min(self.least_whole, lessons.item())
 
     def _box(self, path: Path) -> tuple[Floats, int]:
         """The box at the end of a path, and how many changes led there."""

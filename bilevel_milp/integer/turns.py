@@ -6,6 +6,9 @@ A turn's seconds are those of `Context.work`, so that a search takes the same co
 import math
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import asdict, dataclass
+from functools import partial
+from typing import Any
 
 from scipy import sparse
 
@@ -17,7 +20,9 @@ from bilevel_milp.integer.high_point import HighPointMILP
 from bilevel_milp.integer.neighbourhoods import NeighbourhoodSearch
 from bilevel_milp.integer.relaxation import HighPointRelaxation
 from bilevel_milp.integer.unbounded import SearchLimit
-from bilevel_milp.search import Node, Tree
+from bilevel_milp.search.plain import fingerprint
+from bilevel_milp.search.shared import SharedTree
+from bilevel_milp.search.team import Team
 
 _FIRST_SECONDS = 1.5
 _MASTER_SECONDS = 5.0  # In a shorter turn, the master problem seldom passes the tree.
@@ -25,54 +30,92 @@ _MORE, _LESS = 3.0, 0.2  # Shares of the tree's turn, after a gain and after non
 _BINDING = 30  # About this many rows of a dense matrix ever bind.
 
 
-def take_turns(
-    tree: Tree[Node],
-    relaxation: HighPointRelaxation,
-    oracle: FollowerOracle,
-    limit: SearchLimit,
-    master: Callable[[], object] | None,
-) -> None:
-    """On a large problem HiGHS goes first, as it may find a point before one LP is solved.
+@dataclass
+class _Turn:
+    """How far the turns have come. The tree and then the master problem have seconds left in this
+    one. `share` is the master problem's, and 0 once it has no more turns."""
 
-    `master` starts the method of the master problem afresh. It has turns while it raises the bound.
+    seconds: float
+    is_first: bool = True
+    for_tree: float = 0.0
+    for_master: float = 0.0
+    share: float = 1.0
+    gained: bool = False
+
+
+class Turns:
+    """Workers go on with the tree during the others' turns, and that counts towards its next.
+
+    A later run goes on in the same turn, but leaves out the rest of the heuristics' part.
     """
-    context = tree.context
 
-    def is_over() -> bool:
-        return context.is_settled or context.must_stop() or limit.is_over()
+    def __init__(self, tree: SharedTree, team: Team, limit: SearchLimit, identity: Any) -> None:
+        self._tree, self._team, self._limit, self._context = tree, team, limit, tree.context
+        self._turn = _Turn(min(_FIRST_SECONDS, self._context.seconds_left() / 4))
+        self._counted = 0.0  # Of the tree's work.
+        if ledger := self._context.ledger:
+            if (entry := ledger.get(key := f"turn {fingerprint(identity)}")) and tree.is_resumed:
+                self._turn = _Turn(**entry)
+            ledger.keep(key, partial(asdict, self._turn))
 
-    def search(seconds: float) -> bool:
-        """Whether there is more to do afterwards."""
-        end = context.work + seconds
-        if not is_over():
-            tree.search(pause=lambda: is_over() or context.work > end)
-        return not is_over() and tree.open.best() < math.inf
+    def take(
+        self,
+        relaxation: HighPointRelaxation,
+        oracle: FollowerOracle,
+        master: Callable[[], object] | None,
+    ) -> None:
+        """On a large problem HiGHS goes first, as it may find a point before one LP is solved.
 
-    is_large = _is_large(oracle.form.program.matrix)
-    seconds, gained = min(_FIRST_SECONDS, context.seconds_left() / 4), False
-    if not (is_large or search(seconds / 3)):
-        return
-    if not (is_large or context.objective == math.inf or search(seconds * 2 / 3)):
-        return
-    high_point, near = HighPointMILP(oracle, is_large), NeighbourhoodSearch(oracle)
-    if not is_large:
-        high_point.run_if_exact()
-    share = 1.0
-    while not is_over():
-        before = context.objective
-        # An integer point below the cutoff shows that the relaxation's bound cannot reach it.
-        if before == math.inf or relaxation.least_whole >= context.cutoff:
-            high_point.run(seconds)
-        near.run(seconds * (_MORE if gained or context.objective < before else _LESS))
-        gained = context.objective < before
-        high_point.run_if_exact()
-        if not search(seconds := 2 * seconds):
+        `master` runs the method of the master problem. It has turns while it raises the bound.
+        """
+        context, turn, is_large = self._context, self._turn, _is_large(oracle.form.program.matrix)
+        goes_first = turn.is_first and not is_large
+        if goes_first and not self._search(turn.seconds / 3):
             return
-        if master and seconds >= _MASTER_SECONDS:
-            bound = context.bound
-            with context.working_until(context.work + share * seconds), suppress(Halt):
-                master()
-            master, share = master if context.bound > bound else None, _MORE
+        if goes_first and context.objective < math.inf and not self._search(turn.seconds * 2 / 3):
+            return
+        high_point, near = HighPointMILP(oracle, is_large), NeighbourhoodSearch(oracle)
+        if goes_first:
+            high_point.run_if_exact()
+        while turn.is_first or self._search(turn.for_tree):
+            if master and turn.for_master > 0:
+                self._master_turn(master)
+            if self._is_over():
+                return
+            seconds, before = turn.seconds, context.objective
+            turn.is_first, turn.seconds, turn.for_tree = False, 2 * seconds, 2 * seconds
+            turn.for_master = turn.share * turn.seconds * (turn.seconds >= _MASTER_SECONDS)
+            # An integer point below the cutoff shows that the relaxation's bound cannot reach it.
+            if before == math.inf or relaxation.least_whole >= context.cutoff:
+                high_point.run(seconds)
+            near.run(seconds * (_MORE if turn.gained or context.objective < before else _LESS))
+            turn.gained = context.objective < before
+            high_point.run_if_exact()
+
+    def _is_over(self) -> bool:
+        return self._context.is_settled or self._context.must_stop() or self._limit.is_over()
+
+    def _search(self, seconds: float) -> bool:
+        """The tree's turn. Says whether there is more to do afterwards."""
+        tree, end = self._tree, self._counted + seconds
+
+        def pause() -> bool:
+            self._turn.for_tree = end - tree.work
+            return self._is_over() or tree.work > end
+
+        if not self._is_over():
+            tree.search(self._team, pause=pause)
+        self._counted = tree.work
+        return not self._is_over() and tree.is_open
+
+    def _master_turn(self, master: Callable[[], object]) -> None:
+        context, turn = self._context, self._turn
+        bound, end = context.bound, context.work + turn.for_master
+        with context.working_until(end), suppress(Halt):
+            master()
+        turn.for_master = end - context.work if context.must_stop() else 0.0
+        if turn.for_master <= 0:
+            turn.share = _MORE if context.bound > bound else 0.0
 
 
 def _is_large(matrix: sparse.csr_array) -> bool:

@@ -7,7 +7,7 @@ With rational data, a ray that starts at an integer point passes through ever mo
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -63,13 +63,17 @@ def has_ray(form: StandardForm, context: Context) -> bool:
 
 
 class SearchLimit:
-    """`ran_out` says that part of the search was given up, as it might never have ended."""
+    """`ran_out` says that part of the search was given up, as it might never have ended.
+
+    `recipe` makes the same limit for another context.
+    """
 
     def __init__(
         self, program: Program, linking: Ints, names: Sequence[str], context: Context
     ) -> None:
         self._program, self._linking, self._names = program, linking, names
         self._context, self.ran_out = context, False
+        self.recipe = partial(SearchLimit, program, linking, names)
 
     @cached_property
     def endless(self) -> list[str]:
@@ -99,3 +103,9 @@ class SearchLimit:
         endless = bool(np.isinf(ranges[program.integer]).any())
         self.ran_out |= endless
         return not endless
+
+    def lessons(self) -> Floats:
+        return np.array([self.ran_out], dtype=float)
+
+    def adopt(self, lessons: Floats) -> None:
+        self.ran_out |= bool(lessons.item())

@@ -44,6 +44,8 @@ class Method(ABC):
     """Where the method was published."""
     exact: ClassVar[bool] = False
     """Whether it proves optimality, given the time."""
+    on_shared_tree: ClassVar[bool] = False
+    """Internal. Whether it searches a `SharedTree`, and so takes `executor` and `checkpoint`."""
 
     @abstractmethod
     def run(self, problem: Problem, context: Context) -> Outcome:

@@ -40,6 +40,7 @@ class BranchAndCut(Method):
     name = "branch_and_cut"
     source = "Xu and Wang; Wang and Xu; Lozano and Smith; Fischetti, Ljubić, Monaci and Sinnl"
     exact = True
+    on_shared_tree = True
     accepts = KKT_FEATURES | _PLAIN
 
     def refusal(self, problem: Problem) -> str | None:
@@ -79,5 +80,5 @@ def _one_linear_follower(problem: Problem, context: Context) -> Outcome:
     if not form.discrete:
         return search_master(form.problem, context)
     limit = SearchLimit(form.program, form.linking, problem.columns.names, scaled)
-    search_tree(form, scaled, limit, master=lambda: search_master(form.problem, context))
+    search_tree(form, scaled, limit, master=lambda: search_master(form.problem, context.alone()))
     return ended(scaled, limit)

@@ -7,6 +7,7 @@ joins them. See `reformulation.subproblems` and `reformulation.regions` for the 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -32,8 +33,11 @@ from bilevel_milp.reformulation.subproblems import (
 )
 from bilevel_milp.search import Node, Tree
 from bilevel_milp.search.complementarity.blocks import MANY_PAIRS
-from bilevel_milp.search.complementarity.solve import Setup, search, search_tree
+from bilevel_milp.search.complementarity.solve import Setup, identity, search, search_tree
 from bilevel_milp.search.decomposition import IndependentParts
+from bilevel_milp.search.ledger import keep_incumbent
+from bilevel_milp.search.shared import SharedTree
+from bilevel_milp.search.team import Team
 
 _FEWEST_PARTS, _FEWEST_PAIRS = 3, 150  # With fewer of either, one tree over all pairs is small.
 _MOST_WITHOUT_PRICES = 3  # Parameters. With more and no prices, that tree is the faster.
@@ -50,6 +54,7 @@ class Decomposition(Method):
     name = "decomposition"
     source = "Dantzig-Wolfe decomposition over the critical regions of parametric LPs"
     exact = True
+    on_shared_tree = True
     accepts = KKT_FEATURES - {Feature.COMPLEMENTARITY}
 
     def refusal(self, problem: Problem) -> str | None:
@@ -81,12 +86,14 @@ class Decomposition(Method):
         scaling = Scaling.of(conditions.program)
         system, scaled = reduce(conditions, context, Scale(scaling))
         heuristic = PieceHeuristic.of(conditions, context)
-        tree = search_tree(conditions, context)
+        keep_incumbent(context, identity(conditions))
+        whole = search_tree(conditions, context)
         if heuristic and len(system.first) >= MANY_PAIRS:
-            heuristic.start()
+            if context.incumbent is None:
+                heuristic.start()
             prove_relaxation(system.program, scaled)
-        else:
-            tree.search(_FIRST_NODES * min(_USUAL_PAIRS / len(system.first), 1) ** 2)
+        elif not whole.is_resumed or context.objective == math.inf:
+            whole.tree.search(_FIRST_NODES * min(_USUAL_PAIRS / len(system.first), 1) ** 2)
 
         if not context.is_settled and (master := _master(conditions, system, scaling, scaled)):
             regions = sum(len(choice.solutions) for choice in master.choices)
@@ -95,7 +102,7 @@ class Decomposition(Method):
                 f"with {regions} critical regions in all."
             )
             sizes = [len(each.program.lower) for each in (master.part, system)]
-            _take_turns([_master_tree(system, master, scaled), tree], sizes, scaled)
+            _take_turns([_master_tree(system, master, scaled), whole], sizes, scaled)
         if not (context.is_settled or context.must_stop()):
             search(conditions, context, heuristic=heuristic)
         return Outcome(context.termination(), sos_sets=len(conditions.first))
@@ -115,28 +122,38 @@ def _master(
     return CriticalRegions([each.scaled(scaling.unit) for each in followers]).apply(system, context)
 
 
-def _master_tree(system: Complementarity, master: Master, context: Context) -> Tree[Node]:
+def _master_tree(system: Complementarity, master: Master, context: Context) -> SharedTree:
     unscaled = Scaling(np.ones(len(master.part.program.lower)), 1.0)
-    rounding = RegionRounding(system, master, context)
-    return Setup(master.part, unscaled, "pseudocost").tree(context.through(master), [rounding])
+    setup = Setup(master.part, unscaled, "pseudocost")
+    recipe = partial(_rounded_tree, setup, system, master)
+    return SharedTree(recipe(context), context, recipe, (setup.blocks, identity(system)))
 
 
-def _take_turns(trees: Sequence[Tree[Node]], sizes: Sequence[int], context: Context) -> None:
+def _rounded_tree(
+    setup: Setup, system: Complementarity, master: Master, context: Context
+) -> Tree[Node]:
+    return setup.tree(context.through(master), [RegionRounding(system, master, context)])
+
+
+def _take_turns(trees: Sequence[SharedTree], sizes: Sequence[int], context: Context) -> None:
     """Search the master problem to its end, and the whole system meanwhile.
 
     Either may be much the faster, so the one with the narrower gap gets the more nodes.
     """
     master, known, credit = trees[0], context.bound, np.zeros(2)
-    master.search(1)
-    while -math.inf < master.open.bound() and master.open.best() < math.inf:
-        if context.is_settled or context.must_stop():
-            return
-        shares = np.full(2, 0.5)
-        if context.objective < math.inf and known > -math.inf:
-            gaps = np.array([context.objective - max(t.open.bound(), known) for t in trees]) ** 2
-            shares = np.maximum(gaps[::-1] / (gaps.sum() or 1.0), _LEAST_SHARE)
-        credit += shares * _TURN / sizes
-        for tree, nodes in zip(trees, credit.astype(int).tolist(), strict=True):
-            if nodes and not context.is_settled:
-                tree.search(nodes)
-        credit %= 1
+    master.tree.search(1)
+    with Team(context, *trees) as team:
+        while -math.inf < master.tree.open.bound() and master.is_open:
+            if context.is_settled or context.must_stop():
+                return
+            shares = np.full(2, 0.5)
+            if context.objective < math.inf and known > -math.inf:
+                bounds = np.maximum([each.tree.open.bound() for each in trees], known)
+                gaps = (context.objective - bounds) ** 2
+                shares = np.maximum(gaps[::-1] / (gaps.sum() or 1.0), _LEAST_SHARE)
+            credit += shares * _TURN / sizes
+            for each, share, nodes in zip(trees, shares, credit.astype(int).tolist(), strict=True):
+                each.share = share
+                if nodes and not context.is_settled:
+                    each.search(team, nodes)
+            credit %= 1

@@ -91,7 +91,7 @@ class Enumeration(Method):
                 trial.bound(lowest + steps[[0]].toarray()[0])
                 system, inner = reduce(problem, context, KKTConditions())
                 share = _NODE_SHARE * _USUAL_PAIRS / max(len(system.first), _USUAL_PAIRS)
-                search_tree(system, inner).search(share * steps.shape[0])
+                search_tree(system, inner).tree.search(share * steps.shape[0])
             scaled.prove(min(_least_bound(steps, lowest, trial, scaled), scaled.objective))
         except Halt:
             return Outcome(context.termination())

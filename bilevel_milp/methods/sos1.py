@@ -38,6 +38,7 @@ class SOS1(Method):
     name = "sos1"
     source = "Bard and Moore (1990); Hansen, Jaumard and Savard (1992)"
     exact = True
+    on_shared_tree = True
     accepts = KKT_FEATURES
 
     solver: str = "highs"

@@ -1,6 +1,6 @@
 """Branch and bound. Nothing here knows of leaders and followers."""
 
-from bilevel_milp.search.nodes import Node, Origin, Path
+from bilevel_milp.search.nodes import Node, Origin, Path, PathRelaxation
 from bilevel_milp.search.plugins import (
     BranchingRule,
     Cut,

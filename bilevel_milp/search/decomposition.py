@@ -4,8 +4,7 @@ If no row, product or pair joins them, `min f_1(z_1) + ... + f_k(z_k)` is the su
 minima. Their trees then add up, where in one tree their sizes would multiply.
 """
 
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -19,17 +18,14 @@ from bilevel_milp.engine import (
     Program,
     Reduced,
     Reduction,
-    Scaling,
-    Verdict,
 )
-from bilevel_milp.engine.qp import solver_for
 
 
 class _Parts(Sequence[Complementarity]):
     """Each is made when it is asked for, at a cost in proportion to its own size."""
 
     def __init__(self, system: Complementarity, label: Ints) -> None:
-        self._system, self._place = system, np.zeros_like(label)
+        self.system, self._place = system, np.zeros_like(label)
         self.entries = arrays.group_places(label)
         self._pairs = arrays.group_places(label[system.first.entry])
 
@@ -37,7 +33,7 @@ class _Parts(Sequence[Complementarity]):
         return len(self.entries)
 
     def __getitem__(self, k: Any) -> Any:
-        system, entries, place = self._system, self.entries[k], self._place
+        system, entries, place = self.system, self.entries[k], self._place
         program, n = system.program, system.program.width
         place[entries] = np.arange(len(entries))
         columns, hessian = entries[entries < n], program.hessian
@@ -96,42 +92,3 @@ class IndependentParts(Reduction[Complementarity, Complementarity]):
         label[paired] = np.arange(len(paired))
         label = label[component]
         return Decomposed(parts=_Parts(problem, label), whole=program, label=label[:n])
-
-
-def solve_by_parts(
-    decomposed: Decomposed,
-    scaling: Scaling,
-    context: Context,
-    solve: Callable[[Complementarity, Scaling, Context], object],
-) -> None:
-    """Improve the context's point and bound part by part. Each starts from its share of them."""
-    total, start, parts = decomposed.invert_bound, context.incumbent, decomposed.parts
-    solver = solver_for(scaling.program(decomposed.whole), context)
-    solved = solver.solve() is Verdict.OPTIMAL and solver.is_exact
-    bounds = decomposed.shares(scaling.restore(solver.point()) if solved else None, -math.inf)
-    if solved:  # Any one part may hold all that the point lacks of the safe bound.
-        lack = solver.program.objective(solver.point()) - solver.objective
-        bounds -= max(lack, 0.0) * scaling.objective_unit
-    values = decomposed.shares(start, math.inf)
-    points = decomposed.forward(np.zeros(decomposed.whole.width) if start is None else start)
-    gap = context.settings.allowed_gap(np.clip(0.0, total(bounds), total(values))) / (
-        2 * len(parts)
-    )
-
-    for k in np.flatnonzero(values - bounds > gap).tolist():
-        part, inner = parts[k], context.child(rel_gap=0.0, abs_gap=gap)
-        inner.offer(points[k], values[k])
-        solve(part, Scaling.with_units(part.program, scaling.unit[parts.entries[k]]), inner)
-        context.nodes += inner.nodes
-        if inner.bound == math.inf:
-            context.prove(math.inf)
-            return
-        if inner.points:
-            points[k], values[k] = inner.points[0], inner.objective
-        bounds[k] = max(bounds[k], inner.bound)
-        context.prove(total(bounds))
-        if context.must_stop():
-            break
-    context.prove(total(bounds))
-    if values.max() < math.inf:
-        context.offer(decomposed.invert(points), total(values))

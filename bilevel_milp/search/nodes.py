@@ -5,11 +5,19 @@ See Bard (1998), section 3.2.6, on such data structures.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+import pickle
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import accumulate, pairwise
+from typing import Any, NamedTuple, cast
+
+import numpy as np
 
 from bilevel_milp.arrays import Floats
 from bilevel_milp.engine.dense import Start
+from bilevel_milp.engine.states import States
+from bilevel_milp.search.plain import from_bytes, to_bytes
+from bilevel_milp.search.plugins import Relaxation, S
 
 
 class Path(NamedTuple):
@@ -42,16 +50,66 @@ class Origin(NamedTuple):
 class Node:
     bound: float
     path: Path
-    basis: Start | None = None
+    basis: Start | States | None = None
     origin: Origin | None = None
-    dual_basis: Start | None = None
+    dual_basis: Start | States | None = None
     inherited: Floats | None = None
     """The parent's bounds for moves on pairs, which still hold."""
     failures: int = 0
     """How many LPs in a row, down to this node's parent, could not be solved."""
 
-    def portable(self) -> Node:
-        """A copy for another process. Bases stay behind, and a long path would be too deep."""
-        moves, targets = self.path.unrolled()
-        path = Path(None, tuple(moves), tuple(targets))
-        return replace(self, path=path, basis=None, dual_basis=None)
+
+class PathRelaxation(Relaxation[Node, S]):
+    """A relaxation whose nodes are paths. A step that several share is written once."""
+
+    def encode(self, nodes: Sequence[Node]) -> bytes:
+        """Inherited bounds stay behind, as they save next to no nodes."""
+        steps: list[Path] = []
+        places = {id(None): -1}
+        for node in nodes:
+            step, new = node.path, []
+            while id(step) not in places:
+                new.append(step)
+                step = cast(Path, step.parent)
+            for step in reversed(new):
+                places[id(step)] = len(steps)
+                steps.append(step)
+        whole = (
+            [places[id(step.parent)] for step in steps],
+            [len(step.moves) for step in steps],
+            [move for step in steps for move in step.moves],
+            [places[id(node.path)] for node in nodes],
+            [node.failures for node in nodes],
+        )
+        real = (
+            [target for step in steps for target in step.targets],
+            [(node.bound, *(node.origin or (-1, 0, 0))) for node in nodes],
+        )
+        return to_bytes([*(np.array(x, "<i4") for x in whole), *(np.array(x, "<f8") for x in real)])
+
+    def decode(self, data: bytes, hints: bytes) -> list[Node]:
+        parents, lengths, moves, ends, failures, targets, rest = (
+            array.tolist() for array in from_bytes(data)
+        )
+        steps: list[Path] = []
+        for parent, (first, last) in zip(parents, pairwise([0, *accumulate(lengths)]), strict=True):
+            before = steps[parent] if parent >= 0 else None
+            steps.append(Path(before, tuple(moves[first:last]), tuple(targets[first:last])))
+        nodes = []
+        for end, failed, (bound, move, *origin) in zip(ends, failures, rest, strict=True):
+            made_by = Origin(int(move), *origin) if move >= 0 else None
+            nodes.append(Node(bound, steps[end], origin=made_by, failures=failed))
+        for node, bases in zip(nodes, pickle.loads(hints) if hints else (), strict=False):
+            node.basis, node.dual_basis = bases
+        return nodes
+
+    def hints(self, nodes: Sequence[Node]) -> bytes:
+        """The bases. Without them, a search takes about a third longer."""
+        known: dict[int, States | None] = {id(None): None}
+        for basis in (each for node in nodes for each in (node.basis, node.dual_basis)):
+            if id(basis) not in known:
+                known[id(basis)] = basis if isinstance(basis, States) else self.states(basis)
+        return pickle.dumps([(known[id(n.basis)], known[id(n.dual_basis)]) for n in nodes])
+
+    def states(self, basis: Any) -> States:
+        return States.of(basis)

@@ -1,132 +1,128 @@
-"""Parallel branch and bound: a coordinator, and a worker process for each further core.
+"""The coordinator: it keeps each worker of an executor busy with one task of some job.
 
-Much of a node's time is spent in Python, where threads would take turns. So each worker searches a
-tree of its own, a slice of time at once. Between slices it exchanges the incumbent with the
-coordinator, and nodes go to whichever side has run out of good ones. The coordinator's tree counts
-the bound of each worker's nodes, and so its own bound is valid at every moment.
+A task holds all that it needs but the problem, and hands back all that it leaves undone. So any
+worker may run it, and one that fails, is lost or is overdue is simply put back.
 """
 
 import math
-import os
+import pickle
+import threading
 import time
-import warnings
+import uuid
 from collections.abc import Callable, Sequence
+from concurrent.futures import CancelledError, Future
 from dataclasses import replace
-from functools import partial
-from importlib import import_module
-from typing import Any, NamedTuple
+from functools import cache
+from typing import Any
 
-from bilevel_milp.arrays import Floats
-from bilevel_milp.engine import Context, Settings
-from bilevel_milp.search.nodes import Node, Path
-from bilevel_milp.search.plugins import Plugins
-from bilevel_milp.search.tree import Tree
-from bilevel_milp.worker import Processes, WorkerError
+from bilevel_milp.search import tasks
+from bilevel_milp.search.executors import Workers
+from bilevel_milp.search.jobs import Job, Task
 
-SECONDS_ALONE = 0.1
-"""Most searches end within this, so no process is started sooner."""
-SLICE = 0.02
-"""Seconds between exchanges."""
-
-MakePlugins = Callable[[Context], Plugins[Node, Any]]
+PATIENCE = 20.0
+"""Seconds after which a task is overdue, unless others have taken nearly as long."""
+_MOST_FAILURES = 4  # In a row, beyond one for each worker. Then the executor is given up.
+_RETURN_SECONDS = 0.1  # The last tasks end this long before the deadline.
 
 
-class Message(NamedTuple):
-    """What one side tells the other. `best` is the least bound of the nodes that it keeps.
-
-    The rest is a worker's alone, and it sends a `point` only if that beats the coordinator's.
+class Coordinator:
+    """Attributes:
+    ready: How many workers take tasks.
+    served: How many tasks came back.
+    trouble: Why the last failed task did.
+    stirred: Set whenever a task ends.
     """
 
-    objective: float = math.inf
-    nodes: Sequence[Node] = ()
-    best: float = math.inf
-    point: Floats | None = None
-    pruned_bound: float = math.inf
-    solved: int = 0
+    def __init__(
+        self, workers: Workers, jobs: Sequence[Job], clock: Callable[[], float] = time.perf_counter
+    ) -> None:
+        self._workers, self._clock, self._brief = workers, clock, cache(_brief)
+        self._deadline = clock() + jobs[0].context.seconds_left()
+        self._tokens = {job: uuid.uuid4().hex for job in jobs}
+        self._told, self._spent = dict.fromkeys(jobs, math.inf), dict.fromkeys(jobs, 0.0)
+        self._running: dict[Future[Any], tuple[Job, Task | None, float]] = {}
+        self._names, self._greeted, self._failures = set[tasks.Name](), 0, 0
+        self._patience, self.stirred = PATIENCE, threading.Event()
+        self.ready, self.served, self.trouble = 0, 0, ""
 
+    def step(self) -> None:
+        """Take in what has come back, pass better points on, and fill the free workers."""
+        self._collect()
+        count = len(self._names) + 1 if self._workers.count is None else self._workers.count
+        if self._failures >= count + _MOST_FAILURES:
+            count = 0
+        for future, (job, task, sent) in self._running.items():
+            if task and (self._clock() > sent + self._patience or not count):
+                job.put_back(task)
+                self._running[future], self._patience = (job, None, sent), 2 * self._patience
+        for job, token in self._tokens.items():
+            if job.context.objective < self._told[job]:
+                self._told[job] = job.context.objective
+                self._workers.hear(token, self._told[job])
+        while (free := count - len(self._running)) > 0 and self._send_next(free, count):
+            pass
+        self.ready = max(count - sum(not task for _, task, _ in self._running.values()), 0)
 
-def search_in_parallel(tree: Tree[Node], make_plugins: MakePlugins) -> None:
-    """Search to the end, on as many cores as are allowed. `make_plugins` must pickle."""
-    context = tree.context
-    if not (workers := min(context.settings.threads, os.cpu_count() or 1) - 1):
-        return tree.search()
-    tree.search(pause=lambda: context.seconds() > SECONDS_ALONE)
-    if context.is_settled or context.must_stop():
-        return None
+    def close(self) -> None:
+        self._collect()
+        for future, (job, task, _) in self._running.items():
+            future.cancel()
+            if task:
+                job.put_back(task)
+        self._workers.close(list(self._tokens.values()))
 
-    with Processes(workers, bare=True) as pool:
-        coordinate = partial(_coordinate, tree, make_plugins, pool)
-        running = [pool.in_thread(coordinate) for _ in range(workers)]
-        while not context.must_stop() and tree.open.wait(SLICE):
-            tree.search()
-    for trouble in filter(None, (each.result() for each in running if not each.cancelled())):
-        warnings.warn(f"The search went on with one core less: {trouble}", stacklevel=1)
-    return tree.prove()
+    def _send_next(self, free: int, count: int) -> bool:
+        """A new worker first gets the problem alone, as it may take seconds to start."""
+        jobs = sorted(self._spent, key=self._spent.__getitem__)
+        if self._greeted < count:
+            self._greeted += 1
+            self._send(jobs[0], None, with_brief=True)
+            return True
+        seconds = self._deadline - self._clock() - _RETURN_SECONDS
+        for job in jobs if seconds > 0 else ():
+            if task := job.next_task(free, count, seconds):
+                self._send(job, task)
+                return True
+        return False
 
+    def _send(self, job: Job, task: Task | None, with_brief: bool = False) -> None:
+        future: Future[Any] = Future()
+        try:
+            brief = self._brief(job) if with_brief else None
+            request, limit = (
+                pickle.dumps(task.request) if task else b"",
+                self._deadline - self._clock(),
+            )
+            future = self._workers.executor.submit(
+                tasks.run, self._tokens[job], brief, request, limit
+            )
+        except Exception as error:
+            future.set_exception(error)
+        self._running[future] = job, task, self._clock()
+        future.add_done_callback(lambda _: self.stirred.set())
 
-def _message(tree: Tree[Node], heard: Message) -> Message:
-    """What the other side lacks, by what was last `heard` of it. The nodes count as taken."""
-    spared = tree.open.spare(heard.best, tree.context.cutoff)
-    return Message(tree.context.objective, [node.portable() for node in spared], tree.open.best())
-
-
-def _coordinate(tree: Tree[Node], make_plugins: MakePlugins, pool: Processes) -> str | None:
-    """Deal with one worker until the pool closes. If it fails, take its work back and say why."""
-    context, heard = tree.context, Message()
-    held: list[float] = []  # Bounds that count as taken, and cover whatever the worker has.
-    try:
-        worker = pool.worker()
-        worker.call(_prepare, make_plugins.__module__)  # So as to send the latest pseudocosts next.
-        settings = replace(context.settings, threads=1, time_limit=None)
-        worker.call(_start, make_plugins, settings, context.highs_options)
-        while not pool.closed:
-            message = _message(tree, heard)
-            held += [node.bound for node in message.nodes]
-            if not held:
-                time.sleep(SLICE / 10)
+    def _collect(self) -> None:
+        for future in [future for future in self._running if future.done()]:
+            job, task, sent = self._running.pop(future)
+            if error := CancelledError() if future.cancelled() else future.exception():
+                self._failures, self.trouble = (
+                    self._failures + 1,
+                    f"{type(error).__name__}: {error}",
+                )
+                if task:
+                    job.put_back(task)
                 continue
-            heard = worker.call(_work, message, SLICE)
-            if heard.point is not None:
-                context.offer(heard.point, heard.objective)
-            context.nodes += heard.solved
-            tree.close(heard.pruned_bound)
-            for node in heard.nodes:
-                tree.push(node.bound, node)
-            before, held = held, [heard.best] if heard.best < math.inf else []
-            tree.open.release(before, instead=held)
-            tree.prove()
-    except (WorkerError, OSError) as error:
-        return None if pool.closed else str(error)
-    finally:
-        if held:  # The worker's nodes are lost, but the root covers them.
-            tree.push(min(held), Node(min(held), Path()))
-            tree.open.release(held)
-    return None
+            (name, reply), seconds = future.result(), self._clock() - sent
+            self._names.add(name)
+            if task and reply is None:
+                self._send(job, task, with_brief=True)
+            elif task:
+                job.finish(task, pickle.loads(reply))
+                self._spent[job] += seconds / job.share
+                self._patience = max(self._patience, 4 * seconds)
+                self._failures, self.served = 0, self.served + 1
 
 
-_tree: Tree[Node]  # In a worker process.
-
-
-def _prepare(module: str) -> None:
-    import_module(module)
-
-
-def _start(make_plugins: MakePlugins, settings: Settings, highs_options: dict[str, Any]) -> None:
-    global _tree
-    context = Context(settings)
-    context.highs_options = highs_options
-    _tree = Tree(context, make_plugins(context))
-
-
-def _work(heard: Message, seconds: float) -> Message:
-    context, later = _tree.context, time.perf_counter() + seconds
-    before = context.nodes
-    context.seek_below(min(heard.objective, context.objective))
-    for node in heard.nodes:
-        _tree.push(node.bound, node)
-    _tree.search(pause=lambda: time.perf_counter() > later)
-    message = _message(_tree, heard)
-    _tree.open.release(node.bound for node in message.nodes)
-    point = context.incumbent if context.objective < heard.objective else None
-    solved, pruned = context.nodes - before, _tree.open.pruned_bound
-    return message._replace(point=point, pruned_bound=pruned, solved=solved)
+def _brief(job: Job) -> bytes:
+    settings = replace(job.context.settings, threads=1, time_limit=None)
+    return pickle.dumps(tasks.Brief(job.make_server, settings, job.context.highs_options))

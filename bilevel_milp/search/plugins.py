@@ -7,10 +7,11 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Generic, NamedTuple, Protocol, TypeVar
+from typing import ClassVar, Generic, NamedTuple, Protocol, TypeVar
 
 from bilevel_milp.arrays import Floats
 from bilevel_milp.engine import Verdict
+from bilevel_milp.search.plain import from_bytes, to_bytes
 from bilevel_milp.search.queue import N, NodeQueue
 
 S = TypeVar("S", bound="NodeSolution")
@@ -42,6 +43,8 @@ class Relaxation(ABC, Generic[N, S]):
     root: N
     node_bytes = 0
     """What the arrays of an open node may take."""
+    node_classes: ClassVar[tuple[type, ...]] = ()
+    """The dataclasses that a node is made of."""
 
     @abstractmethod
     def solve(self, node: N) -> S | Verdict:
@@ -52,6 +55,17 @@ class Relaxation(ABC, Generic[N, S]):
 
     def accept(self, solution: S) -> None:
         """No rule branches on this solution. Offer it, if that makes it feasible."""
+
+    def encode(self, nodes: Sequence[N]) -> bytes:
+        """The nodes for another process or a later run, which may not hold a pickle."""
+        return to_bytes(list(nodes))
+
+    def hints(self, nodes: Sequence[N]) -> bytes:
+        """What would only save another process time on these nodes. It is never saved."""
+        return b""
+
+    def decode(self, data: bytes, hints: bytes) -> Sequence[N]:
+        return from_bytes(data, self.node_classes)
 
 
 class Separator(Protocol[S_contra]):
@@ -82,6 +96,16 @@ class BranchingRule(ABC, Generic[N, S]):
         """Hear how a node turned out. None is an infeasible one."""
 
 
+class Learner(Protocol):
+    """Has something besides nodes that other processes and later runs should know."""
+
+    def lessons(self) -> Floats:
+        """A copy of what it knows."""
+
+    def adopt(self, lessons: Floats) -> None:
+        """Take in another's lessons. It may have had some of them before."""
+
+
 @dataclass(frozen=True)
 class Plugins(Generic[N, S]):
     relaxation: Relaxation[N, S]
@@ -89,5 +113,13 @@ class Plugins(Generic[N, S]):
     separators: Sequence[Separator[S]] = ()
     heuristics: Sequence[Heuristic[S]] = ()
     propagators: Sequence[Propagator[S]] = ()
+    learners: Sequence[Learner] = ()
     dives: Callable[[N, N, NodeQueue[N]], bool] | None = None
     """Given a node and its best child, whether that child goes before all the open nodes."""
+
+    def lessons(self) -> list[Floats]:
+        return [learner.lessons() for learner in self.learners]
+
+    def adopt(self, lessons: Sequence[Floats]) -> None:
+        for learner, each in zip(self.learners, lessons, strict=True):
+            learner.adopt(each)

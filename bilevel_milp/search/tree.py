@@ -11,13 +11,14 @@ over the tree instead, and calls `push`, `prunes` and `close` itself.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from operator import attrgetter
 from typing import Any, Generic, Self, cast
 
 from bilevel_milp.engine import Context, Verdict
 from bilevel_milp.search.plugins import Plugins, UnsolvedError
-from bilevel_milp.search.queue import N, NodeQueue
+from bilevel_milp.search.queue import Bundle, N, NodeQueue
 
 MEMORY_BUDGET = 256 * 2**20
 """Bytes of open nodes. Past this the search goes depth first, which opens hardly any more."""
@@ -30,7 +31,7 @@ class Tree(Generic[N]):
     def __init__(
         self, context: Context, plugins: Plugins[N, Any] | None = None, depth_first: bool = False
     ) -> None:
-        self.context, self._plugins = context, cast(Plugins[Any, Any], plugins)
+        self.context, self.plugins = context, cast(Plugins[Any, Any], plugins)
         room = 0 if depth_first else math.inf
         if plugins is not None:
             room = min(room, MEMORY_BUDGET // (_NODE_BYTES + plugins.relaxation.node_bytes))
@@ -38,10 +39,10 @@ class Tree(Generic[N]):
 
     def rooted(self) -> Self:
         """Open the relaxation's root."""
-        self.push(-math.inf, self._plugins.relaxation.root)
+        self.push(-math.inf, self.plugins.relaxation.root)
         return self
 
-    def push(self, bound: float, node: N, rank: tuple[float, ...] = ()) -> None:
+    def push(self, bound: float, node: N | Bundle, rank: tuple[float, ...] = ()) -> None:
         """Open a node. `rank` orders nodes with the same bound."""
         self.open.add(bound, node, rank)
 
@@ -64,7 +65,7 @@ class Tree(Generic[N]):
 
     def search(self, nodes: float = math.inf, pause: Callable[[], bool] = lambda: False) -> None:
         """Branch and cut to the end, or for this many `nodes`, or until `pause` says so."""
-        context, dives, last = self.context, self._plugins.dives, self.context.nodes + nodes
+        context, dives, last = self.context, self.plugins.dives, self.context.nodes + nodes
         for node in self._nodes(lambda: context.nodes >= last or context.must_stop() or pause()):
             context.nodes += 1
             children = [child for child in self._branch(node) if not self.prunes(child.bound)]
@@ -73,12 +74,35 @@ class Tree(Generic[N]):
             for child in children:
                 self.open.add(child.bound, child, first=dive and child is children[-1])
 
+    def bundled(self, count: int, hints: bool) -> tuple[list[Bundle], float]:
+        """The open nodes in about so many bundles, and the least bound of all else."""
+        (nodes, pruned_bound), cutoff = self.open.contents(), self.context.cutoff
+        pruned_bound = min([pruned_bound, *(node.bound for node in nodes if node.bound >= cutoff)])
+        nodes = [node for node in nodes if node.bound < cutoff]
+        return self.bundles_of(nodes, len(nodes) // count + 1, hints), pruned_bound
+
+    def bundles_of(self, nodes: Iterable[Any], size: int, hints: bool) -> list[Bundle]:
+        """Nodes of like bounds go together, so many in a bundle. Any that are bundles stay so."""
+        bundles, single = list[Bundle](), list[Any]()
+        for node in sorted(nodes, key=attrgetter("bound")):
+            (bundles if isinstance(node, Bundle) else single).append(node)
+        relaxation = self.plugins.relaxation
+        for group in (single[first : first + size] for first in range(0, len(single), size)):
+            extra = relaxation.hints(group) if hints else b""
+            bundles.append(Bundle(group[0].bound, len(group), relaxation.encode(group), extra))
+        return bundles
+
     def _nodes(self, until: Callable[[], bool]) -> Iterator[N]:
         while (taken := self.open.take(self.context.cutoff)) is not None:
             bound, node = taken
+            if isinstance(node, Bundle) and bound < self.context.cutoff:
+                for each in reversed(self.plugins.relaxation.decode(node.data, node.hints)):
+                    self.push(each.bound, each)
+                self.open.release([taken])
+                continue
             if not self.prunes(bound):
                 yield node
-            self.open.release([bound])
+            self.open.release([taken])
             self.prove()
             if until():
                 return
@@ -86,7 +110,7 @@ class Tree(Generic[N]):
 
     def _branch(self, node: Any) -> Sequence[Any]:
         """Solve a node, and return its children."""
-        plugins, solution = self._plugins, self._solve(node)
+        plugins, solution = self.plugins, self._solve(node)
         if solution in (Verdict.INFEASIBLE, Verdict.CUT_OFF):
             solution = None
         elif isinstance(solution, Verdict):
@@ -115,7 +139,7 @@ class Tree(Generic[N]):
 
     def _solve(self, node: Any) -> Any:
         """The relaxation, with cuts added until it breaks none."""
-        relaxation, separators = self._plugins.relaxation, self._plugins.separators
+        relaxation, separators = self.plugins.relaxation, self.plugins.separators
         while True:
             solution = relaxation.solve(node)
             if isinstance(solution, Verdict) or solution.bound >= self.context.cutoff:
@@ -128,7 +152,7 @@ class Tree(Generic[N]):
         """The node stays open if time ran out. Else it is split blindly, or keeps its bound."""
         if self.context.must_stop():
             return [replace(node, bound=bound)]
-        for rule in self._plugins.rules:
+        for rule in self.plugins.rules:
             if (children := rule.branch_unsolved(node, bound)) is not None:
                 return children
         self.close(bound)

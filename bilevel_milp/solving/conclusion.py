@@ -57,18 +57,22 @@ def conclude(
     context: Context,
     pessimistic: bool,
     start: Checked | None = None,
+    saved: Checked | None = None,
 ) -> Result:
-    """The result for the best point that passes the check, which may be the `start`."""
+    """The result for the best point that passes the check, which may be the `start`, or one that
+    was `saved` in a checkpoint."""
     problem, best, rejection = forms.stated, outcome.checked, outcome.rejection
-    points = [p for p in context.points if start is None or not np.array_equal(p, start.point)]
+    known = [each for each in (saved, start) if each]
+    points = [p for p in context.points if not any(np.array_equal(p, k.point) for k in known)]
     if best is None and points:
         overtime = context.overtime(_CHECK_OVERTIME)
         if outcome.epsilon:
             overtime = overtime.child(epsilon=outcome.epsilon)
         best, why = best_checked(forms, points, overtime, pessimistic)
         rejection = why or rejection
-    if start and (not best or value_of(problem, start.point) < value_of(problem, best.point)):
-        best = start
+    for each in known:
+        if not best or value_of(problem, each.point) < value_of(problem, best.point):
+            best = each
     if start and best is start:
         context.notes.append("The point is that of the start.")
     bound = min(context.bound, context.objective)

@@ -97,6 +97,7 @@ class Infimum:
         inner = context.child(
             rel_gap=_GAP_SHARE * settings.rel_gap, abs_gap=_GAP_SHARE * settings.abs_gap, **changes
         )
+        inner.executor, inner.ledger = context.executor, context.ledger
         try:
             with context.allowing(seconds):
                 method, outcome = self._run(

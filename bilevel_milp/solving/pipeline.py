@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from os import PathLike
 from typing import Any
 
@@ -16,7 +17,7 @@ from bilevel_milp.checks.point import require_checkable
 from bilevel_milp.engine import Context, Settings
 from bilevel_milp.engine.blas import one_blas_thread
 from bilevel_milp.engine.highs import borrowed_threads
-from bilevel_milp.errors import ModelError, OptionError, listing
+from bilevel_milp.errors import ModelError, OptionError, UnsupportedError, listing
 from bilevel_milp.features import Feature, features, require_two_levels
 from bilevel_milp.methods import Method, Outcome
 from bilevel_milp.modeling.from_pyomo import Reading
@@ -25,12 +26,15 @@ from bilevel_milp.modeling.table import load_values
 from bilevel_milp.problem import Problem, equilibria, is_nested, reassigned
 from bilevel_milp.reformulation.assumptions import require_convex
 from bilevel_milp.result import Check, Result, Status
+from bilevel_milp.search.executors import as_executor
 from bilevel_milp.solving.certifying import Certifier
 from bilevel_milp.solving.conclusion import conclude
 from bilevel_milp.solving.forms import Forms
 from bilevel_milp.solving.progress import Display
 from bilevel_milp.solving.registry import resolve
+from bilevel_milp.solving.resuming import Resumable
 from bilevel_milp.solving.running import run_method
+from bilevel_milp.solving.sharing import note_idle_executor, require_shared_tree
 from bilevel_milp.solving.start import begin
 from bilevel_milp.solving.warning import issue, warning_if_refused, with_warnings
 
@@ -52,6 +56,8 @@ def solve(
     assume_convex: bool = False,
     start: bool | Result | Mapping[Any, Any] | None = None,
     certificate: str | PathLike[str] | None = None,
+    executor: Any = None,
+    checkpoint: str | PathLike[str] | None = None,
 ) -> Result:
     """Solve a bilevel problem, check the answer, and load it into the model.
 
@@ -78,13 +84,24 @@ def solve(
             feasible point draws a warning.
         certificate: A file in which to write a proof of the result, which `verify` checks in
             exact arithmetic. It is for linear problems with continuous followers.
+        executor: A Dask `Client` or a `concurrent.futures` executor, whose workers share a long
+            search. It is left open.
+        checkpoint: A file to save the search in, every minute and at any stop. If it exists, the
+            solve goes on from it.
     """
+    if certificate is not None and checkpoint is not None:
+        raise UnsupportedError(
+            "The search that writes a certificate cannot resume from a checkpoint. Solve with "
+            "`checkpoint` first, and then with `certificate` and that result as the `start`."
+        )
     reading = model if isinstance(model, Reading) else Reading(model)
     return answer(
         Question(reading) if certificate is None else _Certified(reading, certificate, response),
         method=method,
         response=response,
         start=start,
+        executor=executor,
+        checkpoint=checkpoint,
         load_solutions=load_solutions,
         progress=progress,
         time_limit=time_limit,
@@ -149,6 +166,8 @@ def answer(
     progress: bool | None,
     solver_options: Mapping[str, Any] | None,
     start: Any = None,
+    executor: Any = None,
+    checkpoint: str | PathLike[str] | None = None,
     **settings: Any,
 ) -> Result:
     """The one way from a model to its `Result`. The arguments are those of `solve`."""
@@ -157,16 +176,28 @@ def answer(
         raise OptionError(f"response must be 'optimistic' or 'pessimistic'; it is {response!r}.")
     display = Display(settings["tee"], progress)
     context = Context(Settings(solver_options=solver_options or {}, **settings), display)
+    for argument, value in (("executor", executor), ("checkpoint", checkpoint)):
+        if value is not None:
+            require_shared_tree(method, argument)
+    context.executor = None if executor is None else as_executor(executor)
     binding, pessimistic = (reading := question.reading).binding, response == "pessimistic"
     if pessimistic:
         require_two_levels(binding.problem, 'response="pessimistic"')
 
     with one_blas_thread(), borrowed_threads(), warning_if_refused(reading):
         forms = question.forms(context)
+        resumable = None if checkpoint is None else Resumable(checkpoint, forms, context, response)
         with display.showing(context, forms.stated.leader.sign):
             started = begin(start, reading, forms, context, pessimistic)
-            method, outcome = question.run(forms, method, context, pessimistic)
-        result = conclude(forms, method.label, outcome, context, pessimistic, started.checked)
+            run = partial(question.run, forms, method, context, pessimistic)
+            if resumable:
+                label, outcome = resumable.run(run)
+            else:
+                method, outcome = run()
+                label = method.label
+        note_idle_executor(label, context)
+        saved = resumable.checked if resumable else None
+        result = conclude(forms, label, outcome, context, pessimistic, started.checked, saved)
     constants = {} if result.objective is None else constants_of(reading.model)
     result = replace(result, message=question.message(result), _constants=constants or None)
     result = with_warnings(result, reading, started.warnings)

@@ -23,7 +23,7 @@ from bilevel_milp.solving.worst_case import run_worst_case
 _DEFAULTS = {
     name: parameter.default
     for name, parameter in inspect.signature(solve).parameters.items()
-    if name not in ("model", "start", "certificate")
+    if name not in ("model", "start", "certificate", "checkpoint")
 }
 _NO_RESPONSE = " the follower has no optimal response that satisfies all constraints"
 _NO_GUARANTEE = " it has no finite worst case, or an optimal response breaks a constraint"
@@ -40,7 +40,7 @@ def respond(model: Any, decision: Any = None, **options: Any) -> Result:
         decision: By default, the values in the model of the leader's variables that followers
             see. A `Result` gives its values of those. A mapping fixes just the variables that it
             names; an indexed Var or its name may map to one number, or to numbers by index.
-        **options: Those of `solve`, except `start` and `certificate`. With
+        **options: Those of `solve`, except `start`, `certificate` and `checkpoint`. With
             `response="pessimistic"` the result holds the worst optimal response and multipliers.
     """
     for name in options.keys() - _DEFAULTS.keys():

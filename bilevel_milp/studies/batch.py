@@ -12,6 +12,7 @@ import pandas as pd
 
 from bilevel_milp.errors import OptionError
 from bilevel_milp.result import Result
+from bilevel_milp.search.executors import as_executor
 from bilevel_milp.solving.progress import BAR_DELAY, new_bar, wants_bar
 from bilevel_milp.studies.trial import Row, Trial, failure
 from bilevel_milp.worker import Processes
@@ -58,14 +59,7 @@ def _usable(jobs: int, executor: Any) -> Executor | None:
         raise OptionError(f"jobs must be a whole number, at least 1; it is {jobs!r}.")
     if executor is not None and jobs != 1:
         raise OptionError("Give jobs or executor, not both: an executor has its own workers.")
-    if hasattr(executor, "get_executor"):  # A Dask client, whose own futures are of another kind.
-        return executor.get_executor(pure=False)
-    if executor is not None and not hasattr(executor, "submit"):
-        raise OptionError(
-            f"executor must be a concurrent.futures executor or a Dask Client, not {executor!r}. "
-            "For Dask, pip install 'bilevel-milp[dask]'."
-        )
-    return executor
+    return None if executor is None else as_executor(executor)
 
 
 def _here(trials: Sequence[Trial], progress: bool | None) -> Finished:

@@ -13,6 +13,7 @@ from tests.support import ROOT
 def test_no_option_is_missing(capsys):
     text = run(capsys, "solve", "--help").out
     names = inspect.signature(bm.solve).parameters.keys() - {"model", "load_solutions"}
+    names = names - {"executor"} | {"scheduler"}
     assert not [
         name for name in names if f"--{name.replace('_', '-')} " not in text.replace(",", " ")
     ]

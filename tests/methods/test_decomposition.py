@@ -14,12 +14,17 @@ from bilevel_milp.search import Tree
 from tests import oracle
 
 
-class Idle(Tree):
-    def __init__(self, context):
-        super().__init__(context)
-        self.close(-np.inf)
+class Idle:
+    """A tree that finds and proves nothing."""
 
-    def search(self, nodes):
+    is_resumed, bound = False, -np.inf
+
+    def __init__(self, context):
+        self.tree = Tree(context)
+        self.tree.close(self.bound)
+        self.tree.search = self.search
+
+    def search(self, *_):
         pass
 
 
@@ -213,9 +218,7 @@ def test_the_general_search_has_its_turns(seed, monkeypatch):
     """It ends the solve, although the master problem never gets anywhere."""
 
     class Stuck(Idle):
-        def __init__(self, context):
-            Tree.__init__(self, context)
-            self.push(-1e9, None)
+        is_open, bound = True, -1e9
 
     module, problem = "bilevel_milp.methods.decomposition", scenarios(seed)
     monkeypatch.setattr(f"{module}._FIRST_NODES", 0)

@@ -6,6 +6,7 @@ decision and the responses may make a bilevel feasible point, which is offered.
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -34,7 +35,10 @@ class Objection(NamedTuple):
 
 class Reactions:
     """`base` is the relaxation of `problem` in the units of `scaling`, and starts with its columns
-    and rows. `paid` and `moving` are as the relaxation gives them."""
+    and rows. `paid` and `moving` are as the relaxation gives them.
+
+    `recipe` makes the same for another context, and `identity` is what a ledger knows them by.
+    """
 
     def __init__(
         self,
@@ -64,6 +68,9 @@ class Reactions:
         self.seen = np.unique(np.concatenate([each.seen for each in self.followers]))
         self.breaks_ties = any(len(each.goals) > 1 for each in self.followers)
         self._completed: set[bytes] = set()
+        self.recipe = partial(Reactions, problem, base, scaling, paid, moving)
+        players = [(each.own, each.moving, each.entries, each.goals) for each in self.followers]
+        self.identity = program, base.first, base.second, players
 
     def to(self, point: Floats, endless: bool = False) -> list[Objection] | None:
         """The objections to a point, or None if some follower's MILP was not solved.

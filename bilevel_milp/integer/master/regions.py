@@ -9,24 +9,28 @@ A clause that has no big-M is branched on, which makes a tree of regions of the 
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import chain
 
 import numpy as np
 
 from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats
-from bilevel_milp.engine import Complementarity, Context, LinearSolver, Verdict
+from bilevel_milp.engine import Complementarity, Context, LinearSolver, Program, Verdict
 from bilevel_milp.engine.mip import solve_mip
 from bilevel_milp.engine.verify.ranges import outside_range
 from bilevel_milp.integer.assembly import step_context, subsearch
 from bilevel_milp.integer.master.clauses import Clauses
 from bilevel_milp.integer.master.edges import best_points, no_inside, piece_of
 from bilevel_milp.integer.master.formulation import Master, Region, has_big_m
-from bilevel_milp.integer.master.inequalities import Clause
+from bilevel_milp.integer.master.inequalities import Clause, Inequality
 from bilevel_milp.integer.master.reactions import Objection, Reactions
 from bilevel_milp.integer.unbounded import SearchLimit
 from bilevel_milp.search import BranchingRule, NodeSolution, Plugins, Relaxation, Tree
+from bilevel_milp.search.ledger import keep_incumbent
+from bilevel_milp.search.shared import SharedTree
 
 _FURTHEST = 1e6  # The greatest `Region.reach`.
 _LEAST_TIE = 3 * tolerances.PRICED  # The check takes costs that are closer for a tie.
@@ -46,18 +50,37 @@ class RegionSolution(NodeSolution):
 
 def search_regions(reactions: Reactions, context: Context, limit: SearchLimit) -> float:
     """Points and bounds go to the context. Returns the least bound that was only neared."""
+    tree, rule = _tree(reactions, context, limit)
+    keep_incumbent(context, reactions.identity)
+    recipe = partial(_on_worker, reactions.recipe, limit.recipe)
+    SharedTree(tree, context, recipe, reactions.identity).finish_search(pause=limit.is_over)
+    return rule.edge
+
+
+def _tree(
+    reactions: Reactions, context: Context, limit: SearchLimit
+) -> tuple[Tree[Region], "RegionBranching"]:
     clauses = Clauses(reactions.base.program, context)
     picking = [each for each in reactions.followers if each.picks_one]
     known = filter(has_big_m, chain(*map(clauses.of_options, picking)))
     root = Region(clauses=tuple(known), relaxed=tuple(chain(*(each.own for each in picking))))
     rule = RegionBranching(reactions, clauses, context, limit)
-    plugins = Plugins(RegionRelaxation(reactions.base, root, context), [rule])
-    Tree(context.believing(), plugins).rooted().search(pause=limit.is_over)
-    return rule.edge
+    relaxation = RegionRelaxation(reactions.base, root, context)
+    return Tree(context.believing(), Plugins(relaxation, [rule], learners=[rule, limit])), rule
+
+
+def _on_worker(
+    reactions: Callable[[Context], Reactions],
+    limit: Callable[[Context], SearchLimit],
+    context: Context,
+) -> Tree[Region]:
+    return _tree(reactions(context), context, limit(context))[0]
 
 
 class RegionRelaxation(Relaxation[Region, RegionSolution]):
     """A region's master problem. HiGHS takes a MILP in the safe range, and our search the rest."""
+
+    node_classes = (Region, Clause, Inequality, Program)
 
     def __init__(self, base: Complementarity, root: Region, context: Context) -> None:
         self._base, self._context, self.root = base, context, root
@@ -147,6 +170,12 @@ class RegionBranching(BranchingRule[Region, RegionSolution]):
             return [replace(node, relaxed=())]
         return None if node.verified else [replace(node, verified=True)]
 
+    def lessons(self) -> Floats:
+        return np.array([self.edge])
+
+    def adopt(self, lessons: Floats) -> None:
+        self.edge = min(self.edge, lessons.item())
+
     def _best_point(
         self, node: Region, solution: RegionSolution
     ) -> tuple[list[Objection], float | None]:
@@ -187,7 +216,7 @@ class RegionBranching(BranchingRule[Region, RegionSolution]):
         if split is not None:
             clause, *held[split.key] = self._clauses_of(split) or []
         added = (each for clauses in held.values() for each in clauses if has_big_m(each))
-        region = replace(region, clauses=(*region.clauses, *added), seen=region.seen | held.keys())
+        region = replace(region, clauses=(*region.clauses, *added), seen=region.seen.union(held))
         return [region] if split is None else _split(region, clause)
 
     def _clauses_of(self, objection: Objection) -> list[Clause] | None:

@@ -74,6 +74,18 @@ class Pseudocosts:
             self.rates[moves] += (rates - self.rates[moves]) / self.count[moves]
             self.rates[self.count == 0] = self._mean
 
+    def lessons(self) -> Floats:
+        return np.concatenate([[self._seen, self._mean, self.gain], self.count, self.rates])
+
+    def adopt(self, lessons: Floats) -> None:
+        """For each move, whoever has seen it more often knows best."""
+        (seen, mean, gain), (count, rates) = lessons[:3].tolist(), lessons[3:].reshape(2, -1)
+        better = count > self.count
+        self.count[better], self.rates[better] = count[better], rates[better]
+        if seen > self._seen:
+            self._seen, self._mean, self.gain = int(seen), mean, gain
+            self.rates[self.count == 0] = mean
+
 
 class BranchingScores:
     """Estimates each move's gain. As a propagator, it raises the moves' bounds by penalties."""

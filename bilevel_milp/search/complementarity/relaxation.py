@@ -13,9 +13,10 @@ from bilevel_milp.engine import Context, LinearSolver, Verdict
 from bilevel_milp.engine.dense import Start, hot_solver
 from bilevel_milp.engine.milp import completed
 from bilevel_milp.engine.mip import solve_mip
+from bilevel_milp.engine.states import as_start
 from bilevel_milp.engine.tableau import Tableau
 from bilevel_milp.engine.verify.ranges import is_well_scaled, outside_range
-from bilevel_milp.search import Node, NodeSolution, Origin, Path, Relaxation
+from bilevel_milp.search import Node, NodeSolution, Origin, Path, PathRelaxation
 from bilevel_milp.search.complementarity.blocks import Blocks
 from bilevel_milp.search.complementarity.bound_changes import BoundChanges
 from bilevel_milp.search.complementarity.multipliers import Multipliers
@@ -53,7 +54,7 @@ class PrimalSolution(NodeSolution):
         return Origin(move, float(self.distances[move]), self.bound)
 
 
-class PrimalRelaxation(Relaxation[Node, PrimalSolution]):
+class PrimalRelaxation(PathRelaxation[PrimalSolution]):
     """`multipliers` solves the dual block, if there is one. `nodes` counts this process's own."""
 
     def __init__(self, blocks: Blocks, weights: Floats, context: Context) -> None:
@@ -74,7 +75,7 @@ class PrimalRelaxation(Relaxation[Node, PrimalSolution]):
         moves, solver = self.moves, self._solver
         self.nodes += 1
         lower, upper, made, depth = moves.follow(node.path)
-        verdict = self._run(lower, upper, node.basis)
+        verdict = self._run(lower, upper, as_start(node.basis))
         ray, basis = None, None
         if verdict is Verdict.OPTIMAL:
             objective, values, basis = solver.objective, solver.values(), solver.basis()
@@ -100,7 +101,7 @@ class PrimalRelaxation(Relaxation[Node, PrimalSolution]):
         if node.inherited is not None:
             on_pairs = bounds[: len(node.inherited)]
             np.maximum(on_pairs, node.inherited, out=on_pairs)
-        state = made, targets, distances, bounds, np.zeros_like(made), node.dual_basis
+        state = made, targets, distances, bounds, np.zeros_like(made), as_start(node.dual_basis)
         return PrimalSolution(node.path, values, lower, upper, basis, *state, bound=objective)
 
     def accept(self, solution: PrimalSolution) -> None:

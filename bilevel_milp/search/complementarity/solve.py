@@ -25,9 +25,11 @@ from bilevel_milp.search.complementarity.conflicts import ClausePool, ConflictAn
 from bilevel_milp.search.complementarity.pseudocosts import RULES, BranchingScores, Pseudocosts
 from bilevel_milp.search.complementarity.relaxation import PrimalRelaxation, PrimalSolution
 from bilevel_milp.search.complementarity.successive_lp import descend
-from bilevel_milp.search.decomposition import IndependentParts, solve_by_parts
-from bilevel_milp.search.parallel import search_in_parallel
+from bilevel_milp.search.decomposition import IndependentParts
+from bilevel_milp.search.ledger import keep_incumbent
+from bilevel_milp.search.parts import solve_by_parts
 from bilevel_milp.search.plugins import Heuristic
+from bilevel_milp.search.shared import SharedTree
 
 _PLAIN_NODES = 50  # Most parts end within this many, which is before any estimates pay.
 _FIRST_NODES = 30  # Most searches have a point by then.
@@ -44,15 +46,17 @@ def search(
 ) -> Termination:
     """Minimise over the system. Points and bounds go to the context.
 
-    A further `heuristic` is called with None at first, and then at each node of this process.
+    A further `heuristic` is called with None at first, and then once for each node, with
+    something else.
     """
-    scaling = Scaling.of(system.program)
+    scaling, is_resumed = Scaling.of(system.program), keep_incumbent(context, identity(system))
     if (decomposed := IndependentParts().apply(system, context)) is None:
-        if heuristic:
+        if heuristic and not is_resumed:
             heuristic.improve(None)
         _solve(system, scaling, context, rule, [heuristic] if heuristic else [])
     else:  # The root alone often settles it, and else gives a first point.
-        _first_nodes(system, scaling, context, nodes=1)
+        if not is_resumed:
+            _first_nodes(system, scaling, context, nodes=1)
         if not (context.is_settled or context.must_stop()):
             solve_by_parts(decomposed, scaling, context, partial(_solve_part, rule=rule))
     return context.termination()
@@ -80,20 +84,26 @@ def challenge(system: Complementarity, context: Context) -> None:
 def _first_nodes(system: Complementarity, scaling: Scaling, context: Context, nodes: int) -> None:
     """Search for this many nodes, without the estimates that pay only in a long search."""
     system, context = reduce(system, context, Scale(scaling))
-    Setup(system, scaling, "most_violated").tree(context).search(nodes)
+    Setup(system, scaling, "most_violated").tree(context).rooted().search(nodes)
 
 
 def _solve_part(part: Complementarity, scaling: Scaling, context: Context, rule: str) -> None:
-    _first_nodes(part, scaling, context, _PLAIN_NODES)
+    if not (context.ledger and context.ledger.saved):
+        _first_nodes(part, scaling, context, _PLAIN_NODES)
     if not context.is_settled:
         _solve(part, scaling, context, rule)
 
 
-def search_tree(system: Complementarity, context: Context) -> Tree[Node]:
-    """The tree of `search` at its root, for a method that takes turns with it."""
+def search_tree(system: Complementarity, context: Context) -> SharedTree:
+    """The tree of `search`, for a method that takes turns with it."""
     scaling = Scaling.of(system.program)
     system, context = reduce(system, context, Scale(scaling))
-    return Setup(system, scaling, "reliability").tree(context)
+    return Setup(system, scaling, "reliability").shared(context)
+
+
+def identity(system: Complementarity) -> tuple[Any, ...]:
+    """What a ledger knows a system by."""
+    return system.program, system.first, system.second
 
 
 def _solve(
@@ -104,14 +114,14 @@ def _solve(
     heuristics: Sequence[Heuristic[Any]] = (),
 ) -> None:
     system, context = reduce(system, context, Scale(scaling))
-    tree = (setup := Setup(system, scaling, rule)).tree(context, heuristics)
-    tree.search(_FIRST_NODES)
+    shared = (setup := Setup(system, scaling, rule)).shared(context, heuristics)
+    shared.tree.search(_FIRST_NODES)
     is_far = context.objective - context.bound > _WIDE_GAP * abs(context.objective)
     needs_point = context.objective == math.inf or (is_far and len(system.first) >= MANY_PAIRS)
-    if setup.blocks.dual is None and needs_point and not context.is_settled:
+    if setup.blocks.dual is None and needs_point and not (context.is_settled or shared.is_resumed):
         descend(system, scaling, context)
     if not context.must_stop():
-        search_in_parallel(tree, setup.plugins)
+        shared.finish_search()
 
 
 def gap_weights(system: Complementarity, scaling: Scaling, blocks: Blocks) -> Floats:
@@ -132,9 +142,19 @@ class Setup:
         self._weights = gap_weights(system, scaling, self.blocks)
 
     def tree(self, context: Context, heuristics: Sequence[Heuristic[Any]] = ()) -> Tree[Node]:
-        """At its root, with these heuristics besides its own."""
+        """With these heuristics besides its own, and no node yet."""
         own = self.plugins(context)
-        return Tree(context, replace(own, heuristics=[*own.heuristics, *heuristics])).rooted()
+        return Tree(context, replace(own, heuristics=[*own.heuristics, *heuristics]))
+
+    def shared(self, context: Context, heuristics: Sequence[Heuristic[Any]] = ()) -> SharedTree:
+        """The further heuristics stay in this process, and must not need a node's solution."""
+
+        def for_each_node() -> None:
+            for heuristic in heuristics:
+                heuristic.improve(object())
+
+        tree = self.tree(context, heuristics)
+        return SharedTree(tree, context, self.tree, self.blocks, for_each_node)
 
     def plugins(self, context: Context) -> Plugins[Node, PrimalSolution]:
         relaxation = PrimalRelaxation(self.blocks, self._weights, context)
@@ -148,6 +168,7 @@ class Setup:
             rules=[DisjunctiveBranching(moves, self._weights, scores, conflicts, context)],
             heuristics=heuristics,
             propagators=[scores] if self._rule.probes else [],
+            learners=[self._pseudocosts],
             dives=partial(self._dives, context),
         )
 
