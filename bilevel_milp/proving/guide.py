@@ -11,6 +11,7 @@ from bilevel_milp.arrays import Floats, Mask
 from bilevel_milp.engine import Context, Verdict
 from bilevel_milp.proving.part import Part
 from bilevel_milp.replay.steps import Case
+from bilevel_milp.search import Path
 from bilevel_milp.search.complementarity.alternating import AlternatingHeuristic
 from bilevel_milp.search.complementarity.blocks import Block, split
 from bilevel_milp.search.complementarity.branching import DisjunctiveBranching
@@ -41,7 +42,7 @@ class Guide(PrimalRelaxation):
             analysis = ConflictAnalysis(self.conflicts, clauses, self.scores)
             self.heuristic = AlternatingHeuristic(self, self.conflicts)
         self.rule = DisjunctiveBranching(self.moves, weights, self.scores, analysis, context)
-        self._pair = {u: k for k, u in enumerate(part.multipliers)}
+        self._number = {j: k for js in (part.multipliers, part.integers) for k, j in enumerate(js)}
 
     def weights(self, is_ray: bool) -> Floats:
         """Those on the part's rows, after a solve that ended with a bound or with a Farkas ray."""
@@ -55,11 +56,13 @@ class Guide(PrimalRelaxation):
         is_up, k = divmod(move - 2 * pairs, len(part.integers))
         return ">=" if is_up else "<=", part.integers[k], round(target)
 
-    def move(self, case: Case) -> int:
-        (kind, column, _), pairs, integers = case, self.moves.pairs, self._part.integers
+    def extended(self, path: Path, case: Case) -> Path:
+        """The path with the move that a case stands for."""
+        (kind, column, value), pairs = case, self.moves.pairs
         if kind in ("slack", "multiplier"):
-            return self._pair[column] + pairs * (kind == "multiplier")
-        return 2 * pairs + integers.index(column) + len(integers) * (kind == ">=")
+            return self.moves.extend(path, [self._number[column] + pairs * (kind == "multiplier")])
+        move = 2 * pairs + self._number[column] + len(self._part.integers) * (kind == ">=")
+        return Path(path, (move,), (float(value),))
 
     def offer(self, values: Floats, unbounded: bool = False) -> None:
         program, dual = self.moves.program, self.multipliers

@@ -22,11 +22,11 @@ from bilevel_milp.proving.part import Part, rounded
 from bilevel_milp.proving.writer import Proved, fits
 from bilevel_milp.replay import InvalidError
 from bilevel_milp.replay.conditions import Form, Number
-from bilevel_milp.replay.steps import Case, Step, combination, least, narrowed, side_of
+from bilevel_milp.replay.steps import Case, Step, combination, is_empty, least, narrowed, side_of
 
 _FEW = 10  # With up to this many weights, the exact ones are quickly found, and shorter.
 _FAR = 1e4  # A scaled bound beyond this would magnify a rounding error too much.
-_LONG = 64  # Bits of a denominator. A leaf states a longer bound rounded down.
+_LONG = 64  # Bits of a denominator.
 
 
 class Leaves:
@@ -43,23 +43,24 @@ class Leaves:
     ) -> Proved | None:
         """The leaf that these weights prove, if any. It assumes only the cases that it uses."""
         conditions = self._part.conditions
+        bounds, sides = narrowed(conditions, cases), {c: side_of(conditions, c) for c in cases}
+        if is_empty(conditions, bounds):
+            crossed = [entry for entry, (lower, upper) in bounds.items() if lower > upper][:1]
+            used = frozenset(case for case in cases if sides[case].entry in crossed)
+            return Proved.leaf(Step(used, math.inf), {})
         try:
             total = combination(conditions, Form({}, 1) if is_ray else self._part.goal, weights)
-            value = least(conditions, total, used := self._used(cases, total))
+            value = least(conditions, total, bounds)
         except InvalidError:  # The numbers are too long.
             return None
-        if is_ray or value == math.inf:
-            if value <= 0 or not fits(weights.values()):
-                return None
-            return Proved.leaf(Step(used, math.inf), weights if is_ray else {})
-        if value == -math.inf:
+        if value <= (0 if is_ray else -math.inf) or not fits([value, *weights.values()]):
             return None
-        if value.denominator.bit_length() > _LONG:
-            short = mpq(rounded(mpq(value), -math.inf))
-            value = value if short < enough <= value else short
-        if not fits([value, *weights.values()]):
-            return None
-        return Proved.leaf(Step(used, mpq(value)), weights)
+        used = frozenset(
+            case
+            for case, (entry, sign, bound) in sides.items()
+            if sign * total.numerators.get(entry, 0) > 0 and bound == bounds[entry][sign < 0]
+        )
+        return Proved.leaf(Step(used, math.inf if is_ray else _shortened(value, enough)), weights)
 
     def rounded(
         self, cases: Sequence[Case], weights: Floats, is_ray: bool, enough: Number
@@ -70,19 +71,6 @@ class Leaves:
             if leaf is not None and leaf.step.value >= enough:
                 return leaf
         return None
-
-    def _used(self, cases: Sequence[Case], total: Form) -> frozenset[Case]:
-        """Those that set a bound at which a term is least, or that make two bounds cross."""
-        conditions = self._part.conditions
-        bounds, sides = narrowed(conditions, cases), {c: side_of(conditions, c) for c in cases}
-        for entry, (lower, upper) in bounds.items():
-            if lower > upper:
-                return frozenset(case for case in cases if sides[case].entry == entry)
-        return frozenset(
-            case
-            for case, (entry, sign, bound) in sides.items()
-            if sign * total.numerators.get(entry, 0) > 0 and bound == bounds[entry][sign < 0]
-        )
 
     def _corrections(
         self, cases: Sequence[Case], weights: Floats, is_ray: bool
@@ -132,3 +120,11 @@ class Leaves:
             for i, change in factors.prices(left).items():
                 exact[i] += change
         return {part.rows[i]: weight for i, weight in exact.items() if weight}
+
+
+def _shortened(value: Number, enough: Number) -> Number:
+    """A long bound rounded down to a float, unless it would then not be enough."""
+    if (value := mpq(value)).denominator.bit_length() <= _LONG:
+        return value
+    short = mpq(rounded(value, -math.inf))
+    return value if short < enough <= value else short

@@ -6,9 +6,10 @@ from functools import cached_property
 
 import numpy as np
 from gmpy2 import mpq
+from scipy import sparse
 
 from bilevel_milp.arrays import Floats, Ints
-from bilevel_milp.engine import Complementarity, Scaling
+from bilevel_milp.engine import Complementarity, Program, Scaling, Slacks
 from bilevel_milp.engine.verify.factors import Vector
 from bilevel_milp.replay.conditions import Conditions, Form, Number
 from bilevel_milp.replay.steps import Case, narrowed
@@ -28,7 +29,7 @@ class Part:
     ) -> None:
         self.conditions, self.entries = conditions, entries.tolist()
         self.scaling, self.width = Scaling.of(system.program), system.program.width
-        self.unscaled, self.system = system, self.scaling.system(system)
+        self.system = self.scaling.system(system)
         self.place = {entry: k for k, entry in enumerate(self.entries)}
         self.columns, self.rows = self.entries[: self.width], self.entries[self.width :]
         own = {j: cost.numerators[j] for j in self.columns if j in cost.numerators}
@@ -36,6 +37,25 @@ class Part:
         self.cost = {self.place[j]: mpq(a, cost.denominator) for j, a in own.items()}
         self.multipliers: list[int] = entries[system.second.entry].tolist()
         self.integers: list[int] = entries[system.program.integer.nonzero()[0]].tolist()
+
+    @staticmethod
+    def of_rows(conditions: Conditions, cost: Form, rows: list[int], more: Iterable[int]) -> "Part":
+        """The LP of these rows, on their columns and some `more`. It has no pairs."""
+        forms = [conditions.forms[row] for row in rows]
+        columns = sorted({*more, *(j for form in forms for j in form.numerators)})
+        place, entries = {j: k for k, j in enumerate(columns)}, columns + rows
+        data = [a / form.denominator for form in forms for a in form.numerators.values()]
+        indices = np.array([place[j] for form in forms for j in form.numerators], dtype=int)
+        starts = np.cumsum([0, *(len(form.numerators) for form in forms)])
+        program = Program(
+            np.array([cost.numerators.get(j, 0) / cost.denominator for j in columns]),
+            sparse.csr_array((np.array(data), indices, starts), (len(rows), len(columns))),
+            np.array([conditions.lower[entry] for entry in entries], dtype=float),
+            np.array([conditions.upper[entry] for entry in entries], dtype=float),
+            np.array([j in conditions.integer for j in columns], dtype=bool),
+        )
+        none = Slacks.above_zero(np.zeros(0, dtype=int))
+        return Part(conditions, cost, np.array(entries), Complementarity(program, none, none))
 
     @cached_property
     def matrix(self) -> list[Vector]:
@@ -50,8 +70,9 @@ class Part:
         """Those of the scaled system, under the cases."""
         lower, upper = self.system.program.bounds()
         for entry, (low, high) in narrowed(self.conditions, cases).items():
-            unit = self.scaling.unit.item(k := self.place[entry])
-            lower[k], upper[k] = float(low) / unit, float(high) / unit
+            if (k := self.place.get(entry)) is not None:
+                unit = self.scaling.unit.item(k)
+                lower[k], upper[k] = float(low) / unit, float(high) / unit
         return lower, upper
 
     def scaled(self, value: Number, towards: float) -> float:

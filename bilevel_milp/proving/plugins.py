@@ -9,8 +9,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-import numpy as np
-
 from bilevel_milp.arrays import Floats
 from bilevel_milp.engine import Context, Halt, Verdict
 from bilevel_milp.proving.exact_lp import ExactLP
@@ -68,10 +66,12 @@ class ProofRelaxation(Relaxation[ProofNode, ProofSolution]):
     def lp(self) -> ExactLP:
         return ExactLP(self.part, self.context)
 
-    def plugins(self) -> Plugins[ProofNode, ProofSolution]:
+    def plugins(
+        self, *first: BranchingRule[ProofNode, ProofSolution]
+    ) -> Plugins[ProofNode, ProofSolution]:
         return Plugins(
             self,
-            rules=[GuidedBranching(self), ExactBranching(self)],
+            rules=[*first, GuidedBranching(self), ExactBranching(self)],
             heuristics=[self],
             dives=lambda *_: self.best.value == math.inf,
         )
@@ -100,8 +100,7 @@ class ProofRelaxation(Relaxation[ProofNode, ProofSolution]):
         weights, cutoff = self.guide.weights(is_ray=False), self.context.cutoff
         room = min(cutoff - vertex.bound, abs(vertex.bound))
         if vertex.bound < cutoff and vertex.bound - node.bound > _WORTH * room:
-            known = self.leaves.rounded(region.cases(), weights, False, -math.inf)
-            region.improve(known or region.known)
+            region.improve(self.leaves.rounded(region.cases(), weights, False, -math.inf))
         return ProofSolution(vertex, weights, bound=node.bound)
 
     def improve(self, solution: ProofSolution) -> None:
@@ -114,7 +113,7 @@ class ProofRelaxation(Relaxation[ProofNode, ProofSolution]):
 
     def close(self, region: Region, leaf: Proved | None) -> bool:
         """Close the region if the leaf has enough of a bound, and say so."""
-        region.improve(leaf or region.known)
+        region.improve(leaf)
         if is_enough := region.known.step.value >= self.enough:
             self.regions.close(region, self.enough)
         return is_enough
@@ -219,10 +218,7 @@ class ExactBranching(BranchingRule[ProofNode, ProofSolution]):
         roundings = sum(kind in ("<=", ">=") for kind, _, _ in cases)
         if case is None or roundings > self._deepest or len(cases) > records.MOST_DEPTH / 2:
             raise Halt(Termination.SOLVER_LIMIT)
-        return [self._child(node, half) for half in proof.regions.split(region, case)]
-
-    def _child(self, node: ProofNode, region: Region) -> ProofNode:
-        guide, case = self._proof.guide, region.case
-        targets = np.full(len(guide.moves), float(case[2])) if case[0] in ("<=", ">=") else None
-        path = guide.moves.extend(node.guided.path, [guide.move(case)], targets)
-        return self._proof.node(region, Node(-math.inf, path))
+        return [
+            proof.node(half, Node(-math.inf, proof.guide.extended(node.guided.path, half.case)))
+            for half in proof.regions.split(region, case)
+        ]

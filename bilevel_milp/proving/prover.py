@@ -103,7 +103,10 @@ class Prover:
             if len(parts) > 1:
                 own = part.goal.numerators.items()
                 self._writer.write("goal", terms({j: mpq(a, cost.denominator) for j, a in own}))
-            search, report = PartSearch(part, best, self._writer), self._report
+            search, report = (
+                PartSearch(self._system.problem, part, best, self._writer),
+                self._report,
+            )
             with context.allowing(context.seconds_left() / min(len(parts) - k, 2)):
                 search.run(context, self._gap(asked, found, len(parts)), report)
             place = self._writer.place(proved := search.close(overtime))

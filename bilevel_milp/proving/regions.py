@@ -31,8 +31,8 @@ class Region:
     def cases(self) -> list[Case]:
         return [region.case for region in self.lineage()][:-1]
 
-    def improve(self, proved: Proved) -> None:
-        if proved.step.value > self.known.step.value:
+    def improve(self, proved: Proved | None) -> None:
+        if proved is not None and proved.step.value > self.known.step.value:
             self.known = proved
 
 
@@ -72,6 +72,13 @@ class Regions:
             elif min(known.step.value, first.known.step.value) > parent.known.step.value:
                 parent.known = self._writer.split(self._conditions, region.case, known, first.known)
             region, parent.half, parent.is_closed = parent, None, True
+
+    def bound(self) -> Number:
+        """That of the worst open region, or of the root once none is left."""
+        values = (
+            region.known.step.value for region in list(self.open) if not self.is_settled(region)
+        )
+        return min(values, default=self.root.known.step.value)
 
     def close_all(self, enough: Number) -> Proved:
         """The step that covers everything. Open regions keep the bounds that they have."""

@@ -29,7 +29,7 @@ class Proved:
 
     @staticmethod
     def leaf(step: Step, weights: Mapping[int, Number]) -> "Proved":
-        return Proved(step, _line("leaf", text(step.value), sorted(step.cases), terms(weights)))
+        return Proved(step, _line("leaf", text(step.value), _cases(step.cases), terms(weights)))
 
 
 class Writer:
@@ -54,7 +54,19 @@ class Writer:
 
     def split(self, conditions: Conditions, case: Case, one: Proved, other: Proved) -> Proved:
         step = steps.split(conditions, case, one.step, other.step)
-        return Proved(step, _line("split", case, self.place(one), self.place(other)))
+        return Proved(step, _line("split", *_cases([case]), self.place(one), self.place(other)))
+
+    def response(
+        self,
+        conditions: Conditions,
+        follower: int,
+        values: Mapping[int, Number],
+        cases: frozenset[Case],
+        proved: Proved,
+    ) -> Proved:
+        step = steps.response(conditions, follower, values, cases, proved.step)
+        fields = follower, terms(values), _cases(cases), self.place(proved)
+        return Proved(step, _line("response", *fields))
 
     def is_full(self, coming: int) -> bool:
         """Whether the checker's limits leave room for little more than the `coming` steps."""
@@ -87,6 +99,10 @@ def fits(numbers: Iterable[Number]) -> bool:
     sizes = [max(n.numerator.num_digits(), n.denominator.num_digits()) for n in map(mpq, numbers)]
     is_short = max(sizes, default=0) < records.MOST_DIGITS
     return is_short and 2 * sum(sizes) + 20 * len(sizes) < _SHARE * records.MOST_LINE_BYTES
+
+
+def _cases(cases: Iterable[Case]) -> list[tuple[str, int, str]]:
+    return [(kind, place, str(value)) for kind, place, value in sorted(cases)]
 
 
 def _line(*fields: Any) -> bytes:

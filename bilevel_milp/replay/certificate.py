@@ -14,7 +14,7 @@ from bilevel_milp.replay import InvalidError, records, require
 from bilevel_milp.replay.conditions import Conditions, Form, Number
 from bilevel_milp.replay.records import Records, index, rational
 from bilevel_milp.replay.statement import Statement, statement
-from bilevel_milp.replay.steps import Case, Step, leaf, split
+from bilevel_milp.replay.steps import Case, Step, leaf, response, split
 
 if TYPE_CHECKING:
     from bilevel_milp.problem import Problem
@@ -118,7 +118,7 @@ class _Replay:
         self.conditions, self.objective, self.bound = conditions, inf, -inf
         self.point: list[Number] | None = None
         self.steps: list[Step] = []
-        self.cases: dict[Case, Case] = {}  # Steps share one copy of each.
+        self.cases: dict[tuple[Any, ...], Case] = {}  # Steps share one copy of each.
         self.held = 0
 
     def to_the_end(self, lines: Records) -> tuple[Number, Number]:
@@ -138,11 +138,14 @@ class _Replay:
         conditions = self.conditions
         match record:
             case ["leaf", value, list(cases), list(weights)]:
-                require(len(cases) <= records.MOST_DEPTH, _TOO_DEEP)
-                step = Step(frozenset(map(self._case, cases)), _extended(value))
-                self._keep(
-                    leaf(conditions, self.goal, step, _terms(weights, len(conditions.forms)))
+                step, size = Step(self._cases(cases), _extended(value)), len(conditions.forms)
+                self._keep(leaf(conditions, self.goal, step, _terms(weights, size)))
+            case ["response", follower, list(values), list(cases), step]:
+                k, chosen = (
+                    index(follower, len(conditions.followers)),
+                    _terms(values, conditions.width),
                 )
+                self._keep(response(conditions, k, chosen, self._cases(cases), self._step(step)))
             case ["split", case, one, other]:
                 self._keep(split(conditions, self._case(case), self._step(one), self._step(other)))
             case ["goal", list(terms)]:
@@ -178,10 +181,21 @@ class _Replay:
         require(not step.cases, "The branches do not cover everything: the step assumes a case.")
         return step.value
 
+    def _cases(self, cases: list[Any]) -> frozenset[Case]:
+        require(len(cases) <= records.MOST_DEPTH, _TOO_DEEP)
+        return frozenset(map(self._case, cases))
+
     def _case(self, case: Any) -> Case:
-        is_case = isinstance(case, list) and [*map(type, case)] == [str, int, int]
-        require(is_case, "A case is not a word and two whole numbers.")
-        return self.cases.setdefault(known := tuple(case), known)
+        is_case = isinstance(case, list) and [*map(type, case)] == [str, int, str]
+        require(is_case, "A case is not a word, a place and a number.")
+        if (text := tuple(case)) not in self.cases:
+            value = rational(case[2])  # Whole numbers compare faster as `int`.
+            self.cases[text] = (
+                case[0],
+                case[1],
+                value.numerator if value.denominator == 1 else value,
+            )
+        return self.cases[text]
 
     def _identity(self, item: Any) -> tuple[int, int, Number]:
         require(isinstance(item, list) and len(item) == 3, "An identity has not three parts.")

@@ -1,13 +1,15 @@
 """The followers' KKT conditions in exact arithmetic, and the points and rays that satisfy them.
 
 Columns and rows are both *entries*, each with two bounds. They are numbered in this order: the
-problem's columns, the multipliers, the problem's rows, stationarity, and the definitions of Duals.
+problem's columns, the multipliers, the problem's rows, stationarity, the definitions of Duals, and
+the followers' costs. Every objective is minimised here.
+
 Each finite side of a follower's bound or row has `slack = sign * (entry - bound) >= 0` and a
 multiplier `u`. With the others' variables held, a response `y` minimises a linear `f` exactly when
 
     sum of u * gradient_y(slack) = gradient_y(f),    u >= 0,    u * slack = 0.
 
-An equality has one multiplier, of either sign. Every objective is minimised here.
+An equality has one multiplier, of either sign.
 """
 
 from collections import defaultdict
@@ -53,6 +55,15 @@ class Side(NamedTuple):
     bound: Number
 
 
+class Follower(NamedTuple):
+    """Its own columns, the rows that hold one of them, and the entry of their linear cost."""
+
+    columns: set[int]
+    rows: list[int]
+    cost: int
+    has_prices: bool
+
+
 class Conditions:
     """`forms`, `lower` and `upper` are by entry, and `pairs` has each inequality's multiplier.
 
@@ -72,9 +83,13 @@ class Conditions:
 
         # A row with none of its follower's variables needs no multiplier, unless it has a Dual.
         priced, sides = {n + dual.row for dual in stated.duals}, []
+        columns_of: dict[int, list[int]] = defaultdict(list)
+        rows_of: dict[int, list[int]] = defaultdict(list)
         for k, (owner, lower, upper) in enumerate(limits):
             require(owner != LEADER or k not in priced, "A row of the leader has a Dual.")
-            if owner != LEADER and (k in priced or any(owners[j] == owner for j in terms[k])):
+            if is_own := owner != LEADER and any(owners[j] == owner for j in terms[k]):
+                (columns_of if k < n else rows_of)[owner].append(k)
+            if is_own or k in priced:
                 sides += [Side(k, 1, lower)] if lower > -inf else []
                 sides += [Side(k, -1, upper)] if lower != upper < inf else []
         self.width = n + len(sides)
@@ -116,6 +131,14 @@ class Conditions:
             sign = signs[1 + stated.rows[row].owner]
             rate = {u: -sign * side for u, side in multipliers[n + row].items()}
             self.add(Form.of({column: 1} | rate), number(0), number(0))
+
+        self.followers = []
+        for owner, follower in enumerate(stated.objectives[1:]):
+            own = set(columns_of[owner])
+            has_prices = any(i in own or j in own for i, j, _ in follower.products)
+            rows = [k + len(sides) for k in rows_of[owner]]
+            self.followers.append(Follower(own, rows, len(self.forms), has_prices))
+            self.add(Form.of({j: costs.get(j, 0) for j in own}), -inf, inf)
 
         leader, self.sign = stated.objectives[0], signs[0]
         self.constant = self.sign * number(leader.constant)
