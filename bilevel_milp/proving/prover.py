@@ -72,6 +72,8 @@ class Prover:
         for record in stated.records():
             writer.write(*record)
         self._cost: Form | None = None
+        self._written: Number = math.inf  # The objective that the file has, and its point.
+        self._point: list[Number] | None = None
         with suppress(Halt):
             identities = exact_identities(self._system, conditions, context.overtime(_OVERTIME))
             self._cost = conditions.linear_cost(identities)
@@ -97,6 +99,7 @@ class Prover:
                 overtime.keep_time()
                 best.start_from(ExactLP(part, overtime), found.points, found.objective == -math.inf)
         self._offer()
+        self._write_point()  # Long numbers take time, so not only at the end.
 
         bounds, termination = [], Termination.COMPLETED
         for k, (part, best) in enumerate(zip(parts, self._bests, strict=True)):
@@ -120,7 +123,8 @@ class Prover:
             self._add_up(bounds)
         self._offer()
         context.prove(rounded(bound := _total([*bounds, constant]), -math.inf))
-        return Proof(self._write_point(cost), bound, termination)
+        self._write_point()
+        return Proof(self._written, bound, termination)
 
     def _parts(self, cost: Form) -> list[Part]:
         floats, program = np.zeros(self._conditions.width), self._system.program
@@ -147,8 +151,7 @@ class Prover:
             self._context.prove(bound + float(self._conditions.constant))
 
     def _offer(self) -> None:
-        value = _total([*(best.value for best in self._bests), self._conditions.constant])
-        if float(value) < self._context.objective:
+        if float(value := self._value()) < self._context.objective:
             point = self._joined(best.point for best in self._bests)
             self._context.offer(
                 np.array(point[: len(self._system.problem.columns)], float), float(value)
@@ -161,19 +164,24 @@ class Prover:
         leaf = Proved.leaf(Step(frozenset(), bound), weights)
         self._writer.write("bound", self._writer.place(leaf))
 
-    def _write_point(self, cost: Form) -> Number:
-        """Write the point and any ray, once the checker has passed them, and give the objective."""
+    def _write_point(self) -> None:
+        """Write a better point and any ray, once the checker's own tests have passed them."""
         conditions, bests = self._conditions, self._bests
+        if (value := self._value()) >= self._written:
+            return
         point, ray = self._joined(b.point for b in bests), self._joined(b.ray for b in bests)
-        if any(best.value == math.inf for best in bests) or not (fits(point) and fits(ray)):
-            return math.inf
-        conditions.require_point(point)
-        self._writer.write("point", [*map(text, point)])
-        if not any(ray):
-            return cost.at(point) + conditions.constant
-        conditions.require_ray(point, ray)
-        self._writer.write("ray", [*map(text, ray)])
-        return -math.inf
+        if not (fits(point) and fits(ray)):
+            return
+        if point != self._point:
+            conditions.require_point(point)
+            self._writer.write("point", [*map(text, point)])
+        if value == -math.inf:
+            conditions.require_ray(point, ray)
+            self._writer.write("ray", [*map(text, ray)])
+        self._written, self._point = value, point
+
+    def _value(self) -> Number:
+        return _total([*(best.value for best in self._bests), self._conditions.constant])
 
     def _joined(self, vectors: Iterable[Vector]) -> list[Number]:
         values = {j: value for vector in vectors for j, value in vector.items()}

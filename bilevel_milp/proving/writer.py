@@ -21,15 +21,16 @@ _SHARE = 0.8  # Of each limit on size. The rest is for closing the open regions.
 
 @dataclass(eq=False, slots=True)
 class Proved:
-    """A step, with its line until that is written, and its place from then on."""
+    """A step, with the `fields` of its record until that is written, and its place from then on."""
 
     step: Step
-    line: bytes
+    kind: str
+    fields: bytes
     place: int | None = None
 
     @staticmethod
     def leaf(step: Step, weights: Mapping[int, Number]) -> "Proved":
-        return Proved(step, _line("leaf", text(step.value), _cases(step.cases), terms(weights)))
+        return Proved(step, "leaf", _line(text(step.value), _cases(step.cases), terms(weights)))
 
 
 class Writer:
@@ -46,15 +47,16 @@ class Writer:
     def place(self, proved: Proved) -> int:
         """The number by which later records name the step."""
         if proved.place is None:
-            self._bytes += self._file.write(proved.line)
+            head = f'["{proved.kind}",{self._steps},'.encode()
+            self._bytes += self._file.write(head + proved.fields[1:])
             self._cases += 10 + len(proved.step.cases)
-            self.longest = max(self.longest, len(proved.line))
-            proved.place, proved.line, self._steps = self._steps, b"", self._steps + 1
+            self.longest = max(self.longest, len(proved.fields))
+            proved.place, proved.fields, self._steps = self._steps, b"", self._steps + 1
         return proved.place
 
     def split(self, conditions: Conditions, case: Case, one: Proved, other: Proved) -> Proved:
         step = steps.split(conditions, case, one.step, other.step)
-        return Proved(step, _line("split", *_cases([case]), self.place(one), self.place(other)))
+        return Proved(step, "split", _line(*_cases([case]), self.place(one), self.place(other)))
 
     def response(
         self,
@@ -66,7 +68,7 @@ class Writer:
     ) -> Proved:
         step = steps.response(conditions, follower, values, cases, proved.step)
         fields = follower, terms(values), _cases(cases), self.place(proved)
-        return Proved(step, _line("response", *fields))
+        return Proved(step, "response", _line(*fields))
 
     def is_full(self, coming: int) -> bool:
         """Whether the checker's limits leave room for little more than the `coming` steps."""
@@ -80,7 +82,7 @@ def writing(path: Path) -> Iterator[Writer]:
     target = Path(os.path.realpath(path))
     with TemporaryDirectory(prefix=".draft", dir=target.parent) as folder:
         draft = Path(folder, "new")
-        with draft.open("wb") as raw, gzip.GzipFile("", "wb", 3, raw, mtime=0) as file:
+        with draft.open("wb") as raw, gzip.GzipFile("", "wb", 1, raw, mtime=0) as file:
             (writer := Writer(file)).write(records.FORMAT, records.VERSION)
             yield writer
         draft.replace(target)

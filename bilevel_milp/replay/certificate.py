@@ -135,30 +135,26 @@ class _Replay:
         return proved
 
     def _apply(self, record: list[Any]) -> None:
-        conditions = self.conditions
+        conditions, is_on_cost = self.conditions, self.goal is self.cost
         match record:
-            case ["leaf", value, list(cases), list(weights)]:
-                step, size = Step(self._cases(cases), _extended(value)), len(conditions.forms)
-                self._keep(leaf(conditions, self.goal, step, _terms(weights, size)))
-            case ["response", follower, list(values), list(cases), step]:
-                k, chosen = (
-                    index(follower, len(conditions.followers)),
-                    _terms(values, conditions.width),
-                )
-                self._keep(response(conditions, k, chosen, self._cases(cases), self._step(step)))
-            case ["split", case, one, other]:
-                self._keep(split(conditions, self._case(case), self._step(one), self._step(other)))
-            case ["goal", list(terms)]:
+            case ["leaf" | "split" | "response", number, *_]:
+                require(number == len(self.steps), f"This should be step {len(self.steps)}.")
+                self.steps.append(step := self._derived(record))
+                self.held += 10 + len(step.cases)
+                require(len(step.cases) <= records.MOST_DEPTH, _TOO_DEEP)
+                require(self.held <= records.MOST_CASES, _TOO_MANY)
+            case ["goal", list(terms)] if is_on_cost:
                 self.goal, self.steps = Form.of(_terms(terms, conditions.width)), []
-            case ["lemma", step]:
-                if (value := self._everywhere(step)) == inf:
+            case ["lemma", place]:
+                if (value := self._everywhere(place)) == inf:
                     conditions.is_empty = True
                 conditions.add(self.goal, -inf if value == inf else value, inf)
                 self.goal, self.steps = self.cost, []
-            case ["bound", step] if self.goal is self.cost:
-                self.bound = self._everywhere(step)
-            case ["point", list(values)] if self.point is None:
+            case ["bound", place] if is_on_cost and self.bound == -inf:
+                self.bound = self._everywhere(place)
+            case ["point", list(values)] if self.objective > -inf:
                 conditions.require_point(point := self._vector(values))
+                require(point != self.point, "The point is that of the last such record.")
                 self.point, self.objective = point, self.cost.at(point)
             case ["ray", list(values)] if self.point is not None and self.objective > -inf:
                 conditions.require_ray(self.point, ray := self._vector(values))
@@ -167,11 +163,19 @@ class _Replay:
             case _:
                 raise InvalidError("No such record belongs here.")
 
-    def _keep(self, step: Step) -> None:
-        self.held += 10 + len(step.cases)
-        require(len(step.cases) <= records.MOST_DEPTH, _TOO_DEEP)
-        require(self.held <= records.MOST_CASES, _TOO_MANY)
-        self.steps.append(step)
+    def _derived(self, record: list[Any]) -> Step:
+        conditions = self.conditions
+        match record:
+            case ["leaf", _, value, list(cases), list(weights)]:
+                step, size = Step(self._cases(cases), _extended(value)), len(conditions.forms)
+                return leaf(conditions, self.goal, step, _terms(weights, size))
+            case ["split", _, case, one, other]:
+                return split(conditions, self._case(case), self._step(one), self._step(other))
+            case ["response", _, follower, list(values), list(cases), place]:
+                k = index(follower, len(conditions.followers))
+                chosen = _terms(values, conditions.width)
+                return response(conditions, k, chosen, self._cases(cases), self._step(place))
+        raise InvalidError("The step does not have the parts of its kind.")
 
     def _step(self, place: Any) -> Step:
         return self.steps[index(place, len(self.steps))]

@@ -1,4 +1,4 @@
-"""The file: gzipped lines of JSON, read one at a time and within fixed limits."""
+"""The file: lines of JSON, gzipped or not, read one at a time and within fixed limits."""
 
 import gzip
 import json
@@ -26,11 +26,15 @@ class Records:
     """`line` counts those that were asked for."""
 
     def __init__(self, file: IO[bytes]) -> None:
-        require(file.seek(0, 2) <= MOST_BYTES, f"The file has more than {MOST_BYTES:,} bytes.")
+        size = file.seek(0, 2)
+        require(size <= MOST_BYTES, f"The file has more than {MOST_BYTES:,} bytes.")
+        file.seek(max(size - 8, 0))  # `gzip` would skip zeros at the end, one by one.
+        require(file.read() != bytes(8), "The file is damaged: it ends in zeros.")
         file.seek(0)
-        require(file.read(2) == b"\x1f\x8b", "The file is no certificate: it is not gzipped.")
+        is_gzipped = file.read(2) == b"\x1f\x8b"
         file.seek(0)
-        self._text, self._size, self.line = gzip.GzipFile(fileobj=file), 0, 0
+        self._text: Any = gzip.GzipFile(fileobj=file) if is_gzipped else file
+        self._size = self.line = 0
 
     def require_header(self) -> None:
         is_ours = (text := self._read(_HEADER_BYTES)).startswith(f'["{FORMAT}",'.encode())
