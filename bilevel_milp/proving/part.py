@@ -40,9 +40,9 @@ class Part:
 
     @staticmethod
     def of_rows(conditions: Conditions, cost: Form, rows: list[int], more: Iterable[int]) -> "Part":
-        """The LP of these rows, on their columns and some `more`. It has no pairs."""
+        """The LP of these rows, on their columns, the cost's and some `more`. It has no pairs."""
         forms = [conditions.forms[row] for row in rows]
-        columns = sorted({*more, *(j for form in forms for j in form.numerators)})
+        columns = sorted({*more, *cost.numerators, *(j for form in forms for j in form.numerators)})
         place, entries = {j: k for k, j in enumerate(columns)}, columns + rows
         data = [a / form.denominator for form in forms for a in form.numerators.values()]
         indices = np.array([place[j] for form in forms for j in form.numerators], dtype=int)

@@ -16,7 +16,6 @@ from gmpy2 import mpq
 from bilevel_milp.arrays import Floats
 from bilevel_milp.engine import Complementarity, Context, Halt
 from bilevel_milp.engine.verify.factors import Vector
-from bilevel_milp.errors import UnsupportedError
 from bilevel_milp.problem import Duals, Problem
 from bilevel_milp.proving.exact_lp import ExactLP
 from bilevel_milp.proving.identities import exact_identities
@@ -25,10 +24,8 @@ from bilevel_milp.proving.points import Gap, Incumbent
 from bilevel_milp.proving.search import PartSearch
 from bilevel_milp.proving.writer import Proved, Writer, fits, terms, text
 from bilevel_milp.reformulation.kkt import kkt
-from bilevel_milp.replay import InvalidError
 from bilevel_milp.replay.certificate import DEFAULT_GAPS, allowed_gap
-from bilevel_milp.replay.conditions import Conditions, Form, Number
-from bilevel_milp.replay.statement import statement
+from bilevel_milp.replay.conditions import Form, Number
 from bilevel_milp.replay.steps import Step
 from bilevel_milp.result import Termination
 from bilevel_milp.search.decomposition import IndependentParts
@@ -45,7 +42,7 @@ class Found(NamedTuple):
     bound: float
 
 
-class Proof(NamedTuple):
+class Proven(NamedTuple):
     """What the checker will find of the minimised objective, and why the search ended."""
 
     objective: Number
@@ -54,7 +51,7 @@ class Proof(NamedTuple):
 
 
 class Prover:
-    """Making one writes the problem, and raises if its products allow no certificate.
+    """Making one raises if the problem's products allow no certificate.
 
     The context hears only of points and bounds that are in the certificate.
     """
@@ -62,15 +59,8 @@ class Prover:
     def __init__(self, problem: Problem, writer: Writer, context: Context) -> None:
         order = np.lexsort((problem.duals.rows, problem.duals.columns))  # As in the statement.
         duals = Duals(problem.duals.columns[order], problem.duals.rows[order])
-        self._system, stated = kkt(replace(problem, duals=duals)), statement(problem)
-        try:
-            self._conditions = conditions = Conditions(stated, mpq)
-        except InvalidError as error:
-            raise UnsupportedError(f"A certificate cannot handle this problem. {error}") from None
-        self._writer, self._context = writer, context
-        writer.write("names", problem.columns.names, problem.rows.names)
-        for record in stated.records():
-            writer.write(*record)
+        self._system, self._writer = kkt(replace(problem, duals=duals)), writer
+        self._conditions, self._context = (conditions := writer.conditions), context
         self._cost: Form | None = None
         self._written: Number = math.inf  # The objective that the file has, and its point.
         self._point: list[Number] | None = None
@@ -79,16 +69,16 @@ class Prover:
             self._cost = conditions.linear_cost(identities)
             writer.write("identities", [(j, entry, text(w)) for j, entry, w in identities])
 
-    def prove(self, found: Found) -> Proof:
+    def prove(self, found: Found) -> Proven:
         """Write the rest of the certificate."""
-        proof = Proof(math.inf, -math.inf, self._context.reason())
+        proof = Proven(math.inf, -math.inf, self._context.reason())
         if self._cost is not None:
             proof = self._prove(self._cost, found)
         sign = self._conditions.sign
         self._writer.write("end", text(sign * proof.objective), text(sign * proof.bound))
         return proof
 
-    def _prove(self, cost: Form, found: Found) -> Proof:
+    def _prove(self, cost: Form, found: Found) -> Proven:
         context, constant = self._context, self._conditions.constant
         parts, overtime = self._parts(cost), context.overtime(_OVERTIME)
         asked = (context.settings.rel_gap, context.settings.abs_gap)
@@ -124,7 +114,7 @@ class Prover:
         self._offer()
         context.prove(rounded(bound := _total([*bounds, constant]), -math.inf))
         self._write_point()
-        return Proof(self._written, bound, termination)
+        return Proven(self._written, bound, termination)
 
     def _parts(self, cost: Form) -> list[Part]:
         floats, program = np.zeros(self._conditions.width), self._system.program
@@ -159,24 +149,22 @@ class Prover:
 
     def _add_up(self, bounds: list[Number]) -> None:
         """The lemmas are the last entries."""
-        bound, first = _total(bounds), len(self._conditions.forms)
+        bound, first = _total(bounds), len(self._conditions.forms) - len(bounds)
         weights = {} if isinstance(bound, float) else {first + k: 1 for k in range(len(bounds))}
         leaf = Proved.leaf(Step(frozenset(), bound), weights)
         self._writer.write("bound", self._writer.place(leaf))
 
     def _write_point(self) -> None:
-        """Write a better point and any ray, once the checker's own tests have passed them."""
-        conditions, bests = self._conditions, self._bests
+        """Write a better point and any ray."""
+        bests = self._bests
         if (value := self._value()) >= self._written:
             return
         point, ray = self._joined(b.point for b in bests), self._joined(b.ray for b in bests)
         if not (fits(point) and fits(ray)):
             return
         if point != self._point:
-            conditions.require_point(point)
             self._writer.write("point", [*map(text, point)])
         if value == -math.inf:
-            conditions.require_ray(point, ray)
             self._writer.write("ray", [*map(text, ray)])
         self._written, self._point = value, point
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from bilevel_milp.proving.writer import Proved, Writer
-from bilevel_milp.replay.conditions import Conditions, Number
+from bilevel_milp.replay.conditions import Number
 from bilevel_milp.replay.steps import Case, Step, opposite
 
 
@@ -39,8 +39,8 @@ class Region:
 class Regions:
     """`open` has those that are neither split nor closed, in the order in which they were made."""
 
-    def __init__(self, conditions: Conditions, writer: Writer) -> None:
-        self._conditions, self._writer = conditions, writer
+    def __init__(self, writer: Writer) -> None:
+        self._writer = writer
         self.root = Region(Proved.leaf(Step(frozenset(), -math.inf), {}))
         self.open = {self.root: None}
 
@@ -70,7 +70,7 @@ class Regions:
                 parent.half = region
                 return
             elif min(known.step.value, first.known.step.value) > parent.known.step.value:
-                parent.known = self._writer.split(self._conditions, region.case, known, first.known)
+                parent.known = self._writer.split(region.case, known, first.known)
             region, parent.half, parent.is_closed = parent, None, True
 
     def bound(self) -> Number:

@@ -30,21 +30,18 @@ from bilevel_milp.replay.steps import Case, least
 from bilevel_milp.search import BranchingRule, Node
 
 
-def sees_only_integers(part: Part) -> bool:
-    """Whether the part has whole followers without prices, whose rows hold only integers besides
-    their own columns."""
-    conditions = part.conditions
+def suits_responses(part: Part, problem: Problem) -> bool:
+    """Whether the part's followers are whole in it and see only integers, and no price counts."""
+    conditions, followers = part.conditions, _followers(part).values()
     seen = {
         j
-        for follower in _followers(part).values()
-        for row in follower.rows
-        for j in conditions.forms[row].numerators.keys() - follower.columns
+        for f in followers
+        for i in f.rows
+        for j in conditions.forms[i].numerators.keys() - f.columns
     }
-    are_plain = all(
-        not follower.has_prices and follower.columns <= part.place.keys()
-        for follower in _followers(part).values()
-    )
-    return are_plain and bool(seen) and seen <= conditions.integer
+    are_plain = all(not f.has_prices and f.columns <= part.place.keys() for f in followers)
+    has_prices = len(problem.duals.rows) or problem.leader.hessian is not None
+    return are_plain and not has_prices and bool(seen) and seen <= conditions.integer
 
 
 def _followers(part: Part) -> dict[int, Follower]:
@@ -111,7 +108,7 @@ class ResponseBranching(BranchingRule[ProofNode, ProofSolution]):
 
     def _step(self, decision: tuple[Case, ...]) -> Proved | None:
         """One with enough of a bound, which assumes only cases of the decision."""
-        proof, responses = self._proof, {}
+        responses = {}
         for k, lp in self._lps.items():
             answer = lp.solve(decision)
             if answer.verdict is Verdict.INFEASIBLE:
@@ -122,7 +119,7 @@ class ResponseBranching(BranchingRule[ProofNode, ProofSolution]):
         step = self._leaf([*decision, *(response.cost for response in responses.values())])
         for k, (values, needs, cost) in responses.items():
             if step is not None and cost in step.step.cases:
-                step = self._writer.response(proof.part.conditions, k, values, needs, step)
+                step = self._writer.response(k, values, needs, step)
         return step
 
     def _response(self, k: int, point: Vector, decision: set[Case]) -> _Response:

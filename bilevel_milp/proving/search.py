@@ -14,7 +14,7 @@ from bilevel_milp.proving.part import Part
 from bilevel_milp.proving.plugins import ProofNode, ProofRelaxation
 from bilevel_milp.proving.points import Gap, Incumbent
 from bilevel_milp.proving.regions import Regions
-from bilevel_milp.proving.responses import ResponseBranching, sees_only_integers
+from bilevel_milp.proving.responses import ResponseBranching, suits_responses
 from bilevel_milp.proving.writer import Proved, Writer
 from bilevel_milp.result import Termination
 from bilevel_milp.search import Tree
@@ -22,7 +22,6 @@ from bilevel_milp.search import Tree
 _TURN = (
     0.5  # Of counted work. The first turn keeps the incumbent's gap, even if a wider is allowed.
 )
-_STEP_SECONDS, _BYTE_SECONDS = 5e-5, 3e-8  # About what closing an open region takes.
 
 
 class PartSearch:
@@ -34,7 +33,7 @@ class PartSearch:
 
     def __init__(self, problem: Problem, part: Part, best: Incumbent, writer: Writer) -> None:
         self._problem, self._part, self._best, self._writer = problem, part, best, writer
-        self._regions = [Regions(part.conditions, writer)]
+        self._regions = [Regions(writer)]
         self.termination = Termination.COMPLETED
 
     def run(self, context: Context, gap: Gap, report: Callable[[float], None]) -> None:
@@ -78,8 +77,8 @@ class PartSearch:
         context.keep_time()
         proof = ProofRelaxation(self._part, self._best, self._regions[0], context.child())
         yield proof, Tree(proof.context, proof.plugins()).rooted()
-        if sees_only_integers(self._part):
-            self._regions.append(regions := Regions(self._part.conditions, self._writer))
+        if suits_responses(self._part, self._problem):
+            self._regions.append(regions := Regions(self._writer))
             proof = ProofRelaxation(self._part, self._best, regions, context.child())
             rule = ResponseBranching(proof, self._writer, self._problem)
             yield proof, Tree(proof.context, proof.plugins(rule)).rooted()
@@ -87,7 +86,7 @@ class PartSearch:
     def _leave_room(self, context: Context) -> None:
         """Stop while there is still the time, and the room in the file, to close what is open."""
         count, writer = max(len(regions.open) for regions in self._regions), self._writer
-        if context.seconds_left() < count * (_STEP_SECONDS + _BYTE_SECONDS * writer.longest):
+        if context.seconds_left() < count * writer.step_seconds:
             raise Halt(context.reason())
         if writer.is_full(count):
             raise Halt(Termination.SOLVER_LIMIT)

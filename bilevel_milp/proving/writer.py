@@ -3,6 +3,7 @@
 import gzip
 import json
 import os
+import time
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -12,11 +13,16 @@ from typing import Any
 
 from gmpy2 import mpq
 
-from bilevel_milp.replay import records, steps
+from bilevel_milp.errors import UnsupportedError
+from bilevel_milp.problem import Problem
+from bilevel_milp.replay import InvalidError, records, steps
 from bilevel_milp.replay.conditions import Conditions, Number
+from bilevel_milp.replay.proof import Proof
+from bilevel_milp.replay.statement import statement
 from bilevel_milp.replay.steps import Case, Step
 
 _SHARE = 0.8  # Of each limit on size. The rest is for closing the open regions.
+_FIRST_GUESS = 1e-3  # The seconds of a step, until one has been timed.
 
 
 @dataclass(eq=False, slots=True)
@@ -34,57 +40,78 @@ class Proved:
 
 
 class Writer:
-    """`longest` is the number of bytes of the longest step so far."""
+    """The checker's rules are applied to each line as it is written, so no invalid file appears.
 
-    def __init__(self, file: gzip.GzipFile) -> None:
-        self._file, self._steps, self._bytes, self._cases, self.longest = file, 0, 0, 0, 0
+    `proof` is what they have found so far, and `step_seconds` about what one step takes.
+    """
+
+    def __init__(self, file: gzip.GzipFile, problem: Problem) -> None:
+        self._file, self._steps, self._bytes, self._cases, self._longest = file, 0, 0, 0, 0
+        stated, self.step_seconds = statement(problem), _FIRST_GUESS
+        self.conditions = Conditions(stated, mpq)
+        self.proof = Proof(self.conditions, mpq)
+        names: list[Any] = ["names", problem.columns.names, problem.rows.names]
+        for record in [[records.FORMAT, records.VERSION], names, *stated.records()]:
+            if len(line := _line(*record)) > records.MOST_LINE_BYTES:
+                raise InvalidError("The problem is too large for the format.")
+            self._bytes += file.write(line)
 
     def write(self, kind: str, *fields: Any) -> None:
-        self._bytes += self._file.write(_line(kind, *fields))
+        self._checked(_line(kind, *fields))
         if kind in ("goal", "lemma"):
             self._steps = 0
 
     def place(self, proved: Proved) -> int:
         """The number by which later records name the step."""
         if proved.place is None:
-            head = f'["{proved.kind}",{self._steps},'.encode()
-            self._bytes += self._file.write(head + proved.fields[1:])
+            started = time.perf_counter()
+            self._checked(f'["{proved.kind}",{self._steps},'.encode() + proved.fields[1:])
+            self.step_seconds += (time.perf_counter() - started - self.step_seconds) / min(
+                self._steps + 1, 100
+            )
             self._cases += 10 + len(proved.step.cases)
-            self.longest = max(self.longest, len(proved.fields))
+            self._longest = max(self._longest, len(proved.fields))
             proved.place, proved.fields, self._steps = self._steps, b"", self._steps + 1
         return proved.place
 
-    def split(self, conditions: Conditions, case: Case, one: Proved, other: Proved) -> Proved:
-        step = steps.split(conditions, case, one.step, other.step)
+    def split(self, case: Case, one: Proved, other: Proved) -> Proved:
+        step = steps.split(self.conditions, case, one.step, other.step)
         return Proved(step, "split", _line(*_cases([case]), self.place(one), self.place(other)))
 
     def response(
         self,
-        conditions: Conditions,
         follower: int,
         values: Mapping[int, Number],
         cases: frozenset[Case],
         proved: Proved,
     ) -> Proved:
-        step = steps.response(conditions, follower, values, cases, proved.step)
+        step = steps.response(self.conditions, follower, values, cases, proved.step)
         fields = follower, terms(values), _cases(cases), self.place(proved)
         return Proved(step, "response", _line(*fields))
 
     def is_full(self, coming: int) -> bool:
         """Whether the checker's limits leave room for little more than the `coming` steps."""
-        size = (self._bytes + coming * self.longest) / records.MOST_BYTES
+        size = (self._bytes + coming * self._longest) / records.MOST_BYTES
         return max(size, self._cases / records.MOST_CASES) > _SHARE
+
+    def _checked(self, line: bytes) -> None:
+        self.proof.apply(json.loads(line))
+        self._bytes += self._file.write(line)
 
 
 @contextmanager
-def writing(path: Path) -> Iterator[Writer]:
+def writing(path: Path, problem: Problem) -> Iterator[Writer]:
     """The file appears whole at the end, or nothing changes."""
     target = Path(os.path.realpath(path))
     with TemporaryDirectory(prefix=".draft", dir=target.parent) as folder:
         draft = Path(folder, "new")
         with draft.open("wb") as raw, gzip.GzipFile("", "wb", 1, raw, mtime=0) as file:
-            (writer := Writer(file)).write(records.FORMAT, records.VERSION)
-            yield writer
+            try:
+                yield Writer(file, problem)
+            except InvalidError as error:
+                raise UnsupportedError(
+                    f"No valid certificate could be written. {error} Solve without `certificate`."
+                ) from error
         draft.replace(target)
 
 

@@ -1,7 +1,8 @@
 """The checker of certificates: all the code that a reader of one must trust.
 
 It uses only Python's standard library, no solver and no tolerance. Read it in this order:
-`statement`, `conditions`, `steps`, `records`, `certificate`. docs/certificates.md has the format.
+`statement`, `conditions`, `steps`, `records`, `proof`, `certificate`.
+docs/certificate-format.md states the same rules in words.
 """
 
 

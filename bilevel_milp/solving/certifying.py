@@ -72,7 +72,7 @@ class Certifier:
         from bilevel_milp.proving.writer import writing
 
         stated, self._settings = forms.stated, context.settings
-        with writing(self._path) as writer:
+        with writing(self._path, stated) as writer:
             prover = Prover(stated, writer, context)
             with context.allowing(context.seconds_left() / 2):
                 method, outcome = run_method(forms, method, context, pessimistic=False)
