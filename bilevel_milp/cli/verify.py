@@ -2,12 +2,13 @@
 
 import sys
 from argparse import ArgumentParser, Namespace
+from decimal import Decimal
+from fractions import Fraction
 from pathlib import Path
 
 from bilevel_milp.cli.loading import add_file_arguments, load_problem
 from bilevel_milp.cli.method import add_gap_arguments
 from bilevel_milp.formats.solution_writer import json_text
-from bilevel_milp.proving.writer import text
 from bilevel_milp.solving.verifying import verify
 
 
@@ -23,8 +24,15 @@ def run(arguments: Namespace) -> int:
     found = verify(load_problem(arguments), arguments.certificate, **gaps)
     if arguments.json:
         numbers = {"objective": found.objective, "bound": found.bound}
-        exact = {name: None if n is None else text(n) for name, n in numbers.items()}
+        exact = {name: _text(number) for name, number in numbers.items()}
         sys.stdout.write(json_text(vars(found) | exact))
     else:
         print(found)
     return 0 if found.valid else 1
+
+
+def _text(number: Fraction | float | None) -> str | None:
+    """As `str` gives it, but of any length."""
+    if not isinstance(number, Fraction):
+        return None if number is None else str(number)
+    return f"{Decimal(number.numerator)}/{Decimal(number.denominator)}".removesuffix("/1")

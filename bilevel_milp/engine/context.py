@@ -249,7 +249,7 @@ class Context:
     def start_over(self) -> None:
         """Forget the points and the bound, for a search that must find its own. The nodes stay."""
         nodes, self._record = self.nodes, _Record(self._record.listener, self._record.node_limit)
-        self.nodes = nodes
+        self.nodes, self._found[0] = nodes, math.inf
         self.points.clear()
         self.history[:] = [(seconds, value, -math.inf) for seconds, value, _ in self.history]
 

@@ -31,6 +31,7 @@ from bilevel_milp.result import Termination
 from bilevel_milp.search.decomposition import IndependentParts
 
 _OVERTIME = 0.3  # Seconds past the limit for making the point exact, and for a bound at the root.
+_TIME_SHARE = 0.9  # Of what is left, for a part that others follow.
 _GAP_SHARE = mpq(99, 100)  # The rest is for rounding the result to floats.
 
 
@@ -92,16 +93,14 @@ class Prover:
         self._write_point()  # Long numbers take time, so not only at the end.
 
         bounds, termination = [], Termination.COMPLETED
-        for k, (part, best) in enumerate(zip(parts, self._bests, strict=True)):
+        for part, best in zip(parts, self._bests, strict=True):
             if len(parts) > 1:
                 own = part.goal.numerators.items()
                 self._writer.write("goal", terms({j: mpq(a, cost.denominator) for j, a in own}))
-            search, report = (
-                PartSearch(self._system.problem, part, best, self._writer),
-                self._report,
-            )
-            with context.allowing(context.seconds_left() / min(len(parts) - k, 2)):
-                search.run(context, self._gap(asked, found, len(parts)), report)
+            search = PartSearch(self._system.problem, part, best, self._writer)
+            share = 1.0 if part is parts[-1] else _TIME_SHARE
+            with context.allowing(share * context.seconds_left()):
+                search.run(context, self._gap(asked, found, len(parts)), self._report)
             place = self._writer.place(proved := search.close(overtime))
             self._writer.write("lemma" if len(parts) > 1 else "bound", place)
             bounds.append(proved.step.value)
@@ -143,9 +142,8 @@ class Prover:
     def _offer(self) -> None:
         if float(value := self._value()) < self._context.objective:
             point = self._joined(best.point for best in self._bests)
-            self._context.offer(
-                np.array(point[: len(self._system.problem.columns)], float), float(value)
-            )
+            stated = point[: len(self._system.problem.columns)]
+            self._context.offer(np.array(stated, dtype=float), float(value))
 
     def _add_up(self, bounds: list[Number]) -> None:
         """The lemmas are the last entries."""

@@ -21,7 +21,7 @@ from bilevel_milp.replay.proof import Proof
 from bilevel_milp.replay.statement import statement
 from bilevel_milp.replay.steps import Case, Step
 
-_SHARE = 0.8  # Of each limit on size. The rest is for closing the open regions.
+_SHARE = 0.8  # Of each limit on size, as what is still to come is only estimated.
 _FIRST_GUESS = 1e-3  # The seconds of a step, until one has been timed.
 
 
@@ -42,14 +42,14 @@ class Proved:
 class Writer:
     """The checker's rules are applied to each line as it is written, so no invalid file appears.
 
-    `proof` is what they have found so far, and `step_seconds` about what one step takes.
+    `step_seconds` is about what one step takes.
     """
 
     def __init__(self, file: gzip.GzipFile, problem: Problem) -> None:
-        self._file, self._steps, self._bytes, self._cases, self._longest = file, 0, 0, 0, 0
-        stated, self.step_seconds = statement(problem), _FIRST_GUESS
+        self._steps = self._bytes = self._cases = self._longest = self._deepest = 0
+        self._file, self.step_seconds, stated = file, _FIRST_GUESS, statement(problem)
         self.conditions = Conditions(stated, mpq)
-        self.proof = Proof(self.conditions, mpq)
+        self._proof = Proof(self.conditions, mpq)
         names: list[Any] = ["names", problem.columns.names, problem.rows.names]
         for record in [[records.FORMAT, records.VERSION], names, *stated.records()]:
             if len(line := _line(*record)) > records.MOST_LINE_BYTES:
@@ -66,10 +66,10 @@ class Writer:
         if proved.place is None:
             started = time.perf_counter()
             self._checked(f'["{proved.kind}",{self._steps},'.encode() + proved.fields[1:])
-            self.step_seconds += (time.perf_counter() - started - self.step_seconds) / min(
-                self._steps + 1, 100
-            )
+            seconds, count = time.perf_counter() - started, min(self._steps + 1, 100)
+            self.step_seconds += (seconds - self.step_seconds) / count
             self._cases += 10 + len(proved.step.cases)
+            self._deepest = max(self._deepest, len(proved.step.cases))
             self._longest = max(self._longest, len(proved.fields))
             proved.place, proved.fields, self._steps = self._steps, b"", self._steps + 1
         return proved.place
@@ -89,13 +89,14 @@ class Writer:
         fields = follower, terms(values), _cases(cases), self.place(proved)
         return Proved(step, "response", _line(*fields))
 
-    def is_full(self, coming: int) -> bool:
-        """Whether the checker's limits leave room for little more than the `coming` steps."""
-        size = (self._bytes + coming * self._longest) / records.MOST_BYTES
-        return max(size, self._cases / records.MOST_CASES) > _SHARE
+    def is_full(self, regions: int) -> bool:
+        """Whether the checker's limits leave room for little more than closing so many regions."""
+        size = self._bytes + 2 * regions * self._longest
+        cases = self._cases + 4 * regions * (10 + self._deepest)
+        return max(size / records.MOST_BYTES, cases / records.MOST_CASES) > _SHARE
 
     def _checked(self, line: bytes) -> None:
-        self.proof.apply(json.loads(line))
+        self._proof.apply(json.loads(line))
         self._bytes += self._file.write(line)
 
 
