@@ -1,1 +1,1 @@
-"""Linear problems with any number of levels, in exact arithmetic. The check shares this."""
+"""Linear problems with any number of levels. The check shares the exact search of `level`."""

@@ -2,23 +2,22 @@
 
 Let the direction `d` lower its cost. Then no point is optimal for it, unless one of the rows that
 stop `d` is tight there. On the bottom level those are the rows that `d` uses up, which is the rule
-of Hansen, Jaumard and Savard (1992). One level higher, every row of the bottom that `d` changes
-stops it: while the others stay tight, the bottom's multipliers still prove its response optimal.
-
-Higher still, `d` must stay in a region in which the levels below are content. If there is no such
-direction, Farkas's lemma gives tight rows that prove it.
+of Hansen, Jaumard and Savard (1992). Higher up, `d` must stay in a region in which the levels below
+are content. If there is no such direction, Farkas's lemma gives tight rows that prove it.
 """
 
 from collections.abc import Sequence
-from copy import copy
-from functools import reduce
+from functools import lru_cache
 
 import numpy as np
 
 from bilevel_milp.arrays import Mask
 from bilevel_milp.engine import Context
-from bilevel_milp.engine.exact_simplex import Inequality, Integers, Point, Tableau, sign, zeros
-from bilevel_milp.levels.statement import Region, Statement, Verdict, bits
+from bilevel_milp.engine.exact_cone import Cone
+from bilevel_milp.engine.exact_simplex import Inequality, Point, sign
+from bilevel_milp.levels.statement import Region, Statement, Verdict, bits, members
+
+_CELLS_KEPT = 2 * 10**6  # In the tables of the cones that are remembered.
 
 
 class Directions:
@@ -27,61 +26,57 @@ class Directions:
     def __init__(
         self, statement: Statement, owners: list[int], free: Mask, context: Context
     ) -> None:
-        self._free, (rows, equations) = np.append(free, False), statement.owned_by(owners)
-        self._rows = {i: own for i, terms in rows.items() if any(own := self._own(terms))}
-        origin, gain = zeros(free.sum() + 1, 1), -self._own(statement.costs[owners[0]])
-        origin[-1], gain[-1] = 1, -1
-        every = np.ones(free.sum(), dtype=bool)
-        cone = Tableau(0 * gain, every, {}, context).at(origin).where(Inequality(gain))
-        self._cone = reduce(Tableau.where_zero, map(self._own, equations), cone)
+        rows, equations = statement.owned_by(owners)
+        self._free, self._context = np.append(free, False), context
+        self._rows = [i for i, terms in rows.items() if any(terms[self._free])]
+        self._place = {i: k for k, i in enumerate(self._rows)}
+        self._terms = np.vstack([statement.rows[self._rows], equations])[:, self._free]
+        self._cost = statement.costs[owners[0]][self._free]
+        self._cone = lru_cache(_CELLS_KEPT // (self._terms.size + 1) + 1)(self._keeping)
         self.rows = bits(self._rows)
         """Those that a direction can change."""
 
-    def over_rows(self, slack: int, priced: int, costly: Sequence[int]) -> Verdict:
-        """Whether a point with these `slack` rows is a local optimum, if `priced` rows stay.
+    def within(
+        self, region: Region, point: Point, slack: int, costly: Sequence[int]
+    ) -> tuple[Verdict, int]:
+        """Whether a point with these `slack` rows is a local optimum of the region. If it is not,
+        also the rows that the direction changes.
 
         The fewer rows stop a direction, the more points it rejects. So it leaves the `costly` rows
         alone where it can, the first before the others.
         """
-        return self._improving(self._tangent(slack, priced), priced, costly)[0]
-
-    def within(self, region: Region, point: Point, slack: int, costly: Sequence[int]) -> Verdict:
-        """The same for a point of the region, which the direction may not leave."""
-        cone, others = self._tangent(slack, region.tight), region.others
-        for each in others:
-            if any(own := self._own(each.terms)) and not sign(each.terms @ point):
-                cone = cone.where(Inequality(own))
-        verdict, step = self._improving(cone, 0, costly)
-        if verdict.is_optimal:
-            return verdict
-        inside = (
-            Inequality(terms, strict or self._own(terms) @ step < 0) for terms, strict in others
+        others, count = region.others, len(self._rows)
+        cone = self._keeping(region.tight, others) if others else self._cone(region.tight)
+        imposed = np.zeros(len(self._terms) + len(others), dtype=bool)
+        imposed[:count] = [not slack >> i & 1 for i in self._rows]
+        imposed[len(self._terms) :] = [not sign(each.terms @ point) for each in others]
+        cone, rates = cone.descent(imposed, self._context)
+        if rates is None:
+            proof = bits(self._rows[k] for k in cone.proof() if k < count)
+            return Verdict(True, Region(region.tight | proof)), 0
+        for k in (self._place[i] for i in costly if i in self._place):
+            imposed[k] = True
+            if rates[k] < 0:
+                narrower, found = cone.descent(imposed, self._context)
+                imposed[k] = found is not None
+                cone, rates = (cone, rates) if found is None else (narrower, found)
+        stopping, changed = (
+            bits(self._rows[k] for k in np.flatnonzero(which[:count]))
+            for which in (rates < 0, rates)
         )
-        return Verdict(False, Region(region.tight, verdict.region.slack, tuple(inside)))
+        inside = (
+            Inequality(terms, strict or rate < 0)
+            for (terms, strict), rate in zip(others, rates[len(self._terms) : -1], strict=True)
+        )
+        return Verdict(False, Region(region.tight, stopping, tuple(inside))), changed
 
-    def _tangent(self, slack: int, kept: int) -> Tableau:
-        """The improving directions that break no tight row, and change none that is `kept`."""
-        cone, tight = copy(self._cone), [i for i in self._rows if not slack >> i & 1]
-        for i in sorted(tight, key=lambda i: not kept >> i & 1):
-            cone = self._keeping(cone, i, kept)
+    def _keeping(self, tight: int, others: Sequence[Inequality] = ()) -> Cone:
+        """The directions that change no equation, and none of the `tight` rows."""
+        terms = np.vstack([self._terms, *(each.terms[self._free] for each in others)])
+        kept = [*range(len(self._rows), len(self._terms))]
+        kept += [self._place[i] for i in members(tight & self.rows)]
+        cone = Cone.of(terms, self._cost)
+        for k in kept:
+            self._context.keep_time()
+            cone = cone.keeping(k)
         return cone
-
-    def _improving(
-        self, cone: Tableau, priced: int, costly: Sequence[int]
-    ) -> tuple[Verdict, Integers]:
-        if not cone.solve():
-            return Verdict(True, Region(tight=bits(cone.conflict()))), zeros(0)
-        for i in costly:
-            if i in self._rows and (narrower := self._keeping(cone, i, priced)).solve():
-                cone = narrower
-        step = cone.point()[:, 0]
-        changes = ((i, terms @ step) for i, terms in self._rows.items())
-        stopping = bits(i for i, change in changes if change < 0 or (change and priced >> i & 1))
-        return Verdict(False, Region(slack=stopping)), step
-
-    def _keeping(self, cone: Tableau, i: int, unchanged: int) -> Tableau:
-        terms = self._rows[i]
-        return cone.where_zero(terms) if unchanged >> i & 1 else cone.where(Inequality(terms), i)
-
-    def _own(self, terms: Integers) -> Integers:
-        return np.append(terms[self._free], zeros(1))

@@ -44,13 +44,15 @@ from bilevel_milp.levels.faces import Face
 from bilevel_milp.levels.nodes import Node
 from bilevel_milp.levels.statement import (
     Region,
+    RowRegions,
     Statement,
     Verdict,
-    bits,
     distinct,
     plain_part,
 )
 from bilevel_milp.problem import followers_of, with_lower_levels
+
+_LITTLE_WORK = 0.3  # A known region that leaves no more than this is as good as a new one.
 
 
 class Optimum(NamedTuple):
@@ -75,7 +77,7 @@ class Level:
         )
         self._is_lp = not (self.lower or self._integers)
         self._is_above_lps = all(level._is_lp for level in self.lower)
-        self._rejected: list[Region] = []  # Those that only say which rows are tight or slack.
+        self._rejected = RowRegions()  # Those that only say which rows are tight or slack.
         self._beaten: list[Region] = []  # The others.
         self._proofs: list[int] = []  # Tight rows that make a point a local optimum.
 
@@ -98,11 +100,15 @@ class Level:
 
     def feasibility(self, point: Point) -> Optimum | None:
         """None unless the point satisfies the rows, is whole, and is optimal for all below."""
-        fixed = self.over_responses(self.cost, np.zeros_like(self.columns))
         rows, equations = self.statement.owned_by([self.owner])
         own = map(Inequality, (*rows.values(), *equations, *-equations))
         if self._fractional(point) or not all(each.holds_at(point) for each in own):
             return None
+        return self.acceptance(point)
+
+    def acceptance(self, point: Point) -> Optimum | None:
+        """None unless the point is optimal for all below. This level's own rows do not count."""
+        fixed = self.over_responses(self.cost, np.zeros_like(self.columns))
         return fixed.solve(fixed.root(point))
 
     def as_good_as(self, point: Point) -> Inequality:
@@ -133,29 +139,26 @@ class Level:
 
     def rejection(self, face: Face) -> Region | None:
         """Tight and slack rows for which a lower level rejects the solved face's optimum."""
-        slack = bits(face.penalties) | face.slack
-        tight, every = ~slack, (region for level in self.below for region in level._rejected)
-        if known := [each for each in every if not (each.slack & tight or each.tight & slack)]:
-            return face.best_of(known)
+        slack = face.slack_at_optimum
+        known = [region for level in self.below for region in level._rejected.around(slack)]
+        if known and face.work(best := min(known, key=face.work)) <= _LITTLE_WORK:
+            return best
         for level in self.below:
-            if level._is_above_lps and not (verdict := level._by_rows(slack, face)).is_optimal:
-                level._rejected.append(verdict.region)
-                return verdict.region
-        return None
+            if level._is_above_lps and (found := level._improvable(face)):
+                for region in found:
+                    level._rejected.add(region)
+                known += found
+                break
+        return min(known, key=face.work, default=None)
 
     @property
     def has_pieces(self) -> bool:
         """Whether it is continuous and just above LPs, so that tight rows keep those content."""
         return bool(self.lower) and self._is_above_lps and not self._integers
 
-    def better(self, point: Point) -> Optimum | None:
-        """The optimum at the point's variables above, if it beats the point."""
-        return self._search(self.root(point), point, [])
-
     def basis(self, face: Face) -> Region:
         """After `rejection` found nothing: tight rows with which it would find nothing again."""
-        slack = bits(face.penalties) | face.slack
-        return Region(reduce(or_, (level._proof(slack) or 0 for level in self.below)))
+        return Region(reduce(or_, (level._proof(face) or 0 for level in self.below)))
 
     def _pose(self, cost: Integers, columns: Mask, owners: list[int]) -> None:
         rows, equations = self.statement.owned_by(owners)
@@ -165,22 +168,32 @@ class Level:
         )
         self._integers = np.flatnonzero(columns & self.statement.problem.columns.integer).tolist()
 
-    def _by_rows(self, slack: int, face: Face) -> Verdict:
-        """For an LP, or a level just above LPs that are content: is it at a local optimum?"""
-        if (tight := self._proof(slack)) is not None:
-            return Verdict(True, Region(tight))
-        priced = reduce(or_, (level._directions.rows for level in self.lower), 0)
-        verdict = self._directions.over_rows(slack, priced, face.costly())
-        if verdict.is_optimal and self.lower:  # It may yet leave a row that has no multiplier.
-            below = self._content_below(zeros(0), face).region
-            verdict = self._directions.within(below, zeros(0), slack, face.costly())
-            verdict = verdict._replace(region=verdict.region.meet(below))
-        if verdict.is_optimal:
-            self._proofs.append(verdict.region.tight)
-        return verdict
+    def _improvable(self, face: Face) -> list[Region]:
+        """For an LP, or a level just above LPs that are content: regions in which it can gain.
 
-    def _proof(self, slack: int) -> int | None:
-        return next((tight for tight in self._proofs if not tight & slack), None)
+        There are none if the face's optimum is a local optimum for it.
+        """
+        if self._proof(face) is not None:
+            return []
+        proofs, slack = [level._proof(face) or 0 for level in self.lower], face.slack_at_optimum
+        (is_optimal, region), changed = self._directions.within(
+            Region(reduce(or_, proofs, 0)), zeros(0), slack, face.costly()
+        )
+        if is_optimal:
+            self._proofs.append(region.tight)
+            return []
+        # An LP stays content while its multipliers' rows stay tight, or if only slack rows change.
+        touched = [level._directions.rows & changed for level in self.lower]
+        tight = reduce(or_, (proof for proof, rows in zip(proofs, touched, strict=True) if rows), 0)
+        regions, stopping = [Region(tight, region.slack)], reduce(or_, touched, region.slack)
+        if tight & ~face.tight and not stopping & ~slack:
+            regions.append(Region(slack=stopping))
+        return regions
+
+    def _proof(self, face: Face) -> int | None:
+        slack, loose = face.slack_at_optimum, ~face.tight
+        known = (tight for tight in self._proofs if not tight & slack)
+        return min(known, key=lambda tight: (tight & loose).bit_count(), default=None)
 
     def _content_below(self, point: Point, face: Face) -> Verdict:
         region = Region()
@@ -192,9 +205,10 @@ class Level:
 
     def _optimality(self, point: Point, face: Face) -> Verdict:
         """Whether the node's point, at which all LPs are content, is optimal from here down."""
-        slack = bits(face.penalties) | face.slack
+        slack = face.slack_at_optimum
         if self._is_lp:
-            return self._by_rows(slack, face)
+            regions = self._improvable(face)
+            return Verdict(not regions, regions[0] if regions else Region(self._proof(face) or 0))
         for region in reversed(self._beaten):
             is_like = not (region.slack & ~slack or region.tight & slack)
             if is_like and all(each.holds_at(point) for each in region.others):
@@ -203,11 +217,11 @@ class Level:
             return below
         verdict = below
         if not self._is_above_lps:
-            verdict = self._directions.within(below.region, point, slack, face.costly())
+            verdict, _ = self._directions.within(below.region, point, slack, face.costly())
         if verdict.is_optimal:
             verdict = self._global_optimality(point, below.region)
         if not verdict.is_optimal:
-            (self._beaten if verdict.region.others else self._rejected).append(verdict.region)
+            (self._beaten.append if verdict.region.others else self._rejected.add)(verdict.region)
         return verdict
 
     def _global_optimality(self, point: Point, below: Region) -> Verdict:

@@ -11,21 +11,24 @@ from bilevel_milp.levels.statement import Region, Statement, bits, members
 
 
 class Node:
-    """`lp` has the tight rows and the `rows`, and a slack row once that decides something."""
+    """`lp` has the tight rows and the `rows`, and a slack row once that decides something.
+
+    `given` is its face without penalties.
+    """
 
     def __init__(
         self, statement: Statement, lp: Tableau, face: Face, rows: tuple[Inequality, ...] = ()
     ) -> None:
-        self._statement, self.lp, self._face, self.rows = statement, lp, face, rows
+        self._statement, self.lp, self.given, self.rows = statement, lp, face, rows
 
     @cached_property
     def face(self) -> Face:
         """With the penalties of the solved LP."""
-        return Face(self._face.tight, self._face.slack, self.lp.penalties())
+        return Face(self.given.tight, self.given.slack, self.lp.penalties())
 
     def within(self, face: Face, rows: Iterable[Inequality] = ()) -> Node:
         """The part of the node on a smaller face, and within further rows. It is not yet solved."""
-        tight = (self._statement.rows[i] for i in members(face.tight & ~self._face.tight))
+        tight = (self._statement.rows[i] for i in members(face.tight & ~self.given.tight))
         lp = reduce(Tableau.where, rows := tuple(rows), reduce(Tableau.where_zero, tight, self.lp))
         return Node(self._statement, lp, face, self.rows + rows)
 
@@ -33,7 +36,7 @@ class Node:
         """The node with its slack rows in the LP, if the optimum has any of them tight."""
         broken = members(self.face.slack & ~bits(self.face.penalties))
         rows = [Inequality(self._statement.rows[i], True) for i in broken]
-        return self.within(self._face, rows) if rows else None
+        return self.within(self.given, rows) if rows else None
 
     def outside(self, region: Region) -> Iterator[Node]:
         """Disjoint children that cover all of the solved node outside the region."""
@@ -45,6 +48,6 @@ class Node:
             else self
         )
         for each in region.others:
-            yield (child := rest.within(rest._face, [each.negated()]))
+            yield (child := rest.within(rest.given, [each.negated()]))
             if child.lp.solve():  # Otherwise the inequality holds anyway.
-                rest = rest.within(rest._face, [each])
+                rest = rest.within(rest.given, [each])

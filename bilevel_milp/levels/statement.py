@@ -42,6 +42,27 @@ class Region(NamedTuple):
         return Region(self.tight | other.tight, self.slack | other.slack, others)
 
 
+class RowRegions:
+    """Regions that only say which rows are tight and which are slack."""
+
+    def __init__(self) -> None:
+        self._by_tight: dict[int, set[int]] = {}
+
+    def add(self, region: Region) -> None:
+        self._by_tight.setdefault(region.tight, set()).add(region.slack)
+
+    def around(self, slack: int) -> list[Region]:
+        """Those that hold the points with just these rows slack."""
+        tight = ~slack
+        return [
+            Region(kept, stopping)
+            for kept, each in self._by_tight.items()
+            if not kept & slack
+            for stopping in each
+            if not stopping & tight
+        ]
+
+
 class Verdict(NamedTuple):
     """A region around a point, in which every point is optimal for a level, or none is."""
 

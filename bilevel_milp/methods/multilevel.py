@@ -7,6 +7,8 @@ instead, and the children are the ways out of the region in which one of them re
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -24,13 +26,16 @@ from bilevel_milp.levels.statement import (
     rounding_of,
 )
 from bilevel_milp.methods.base import Method, Outcome
-from bilevel_milp.methods.top_level import TopLevel
+from bilevel_milp.methods.top_level import Open, TopLevel
 from bilevel_milp.presolve.fixing import with_leader_rows
 from bilevel_milp.presolve.level_parts import independent_parts, with_followers_split
-from bilevel_milp.problem import LEADER, Problem, followers_of, is_nested
+from bilevel_milp.problem import LEADER, Problem, entry_owners, followers_of, is_nested
 from bilevel_milp.reformulation.relaxation import relaxation, relaxed_scaling
 from bilevel_milp.result import Termination
 from bilevel_milp.search import Plugins, Tree
+from bilevel_milp.search.ledger import keep_incumbent
+from bilevel_milp.search.shared import SharedTree
+from bilevel_milp.search.team import Team
 
 _MOST_CELLS = 10**7  # Of the exact tables, which are dense.
 _TURN = 20  # Nodes of one part, before the next has its turn.
@@ -38,11 +43,12 @@ _TURN = 20  # Nodes of one part, before the next has its turn.
 
 @dataclass(frozen=True)
 class Multilevel(Method):
-    """For followers inside followers, with linear rows and objectives. Its arithmetic is exact."""
+    """For followers inside followers, with linear rows and objectives."""
 
     name = "multilevel"
     source = "The problem of Bard and Falk (1979), by branching on critical regions"
     exact = True
+    on_shared_tree = True
     accepts = LEVEL_FEATURES
 
     def refusal(self, problem: Problem) -> str | None:
@@ -59,18 +65,22 @@ class Multilevel(Method):
         gaps = {"rel_gap": 0.0, "abs_gap": context.settings.abs_gap / len(parts)}
         contexts = [context] if len(parts) == 1 else [context.child(**gaps) for _ in parts]
         trees = []
-        for (_, part), inner in zip(parts, contexts, strict=True):
-            top = TopLevel(Level(Statement(with_followers_split(part)), LEADER, inner), inner)
+        for place, ((_, part), inner) in enumerate(zip(parts, contexts, strict=True)):
+            top = _top_level(part, inner)
             if not top.exact.lp.solve() and _is_nearly_feasible(part, context):
                 note = "Some rows contradict each other, by no more than rounding could explain."
                 return Outcome(Termination.NUMERICAL_TROUBLE, note)
-            trees.append(Tree(inner, Plugins(top, [top])).rooted())
-        while trees and not (context.is_settled or context.must_stop()):
-            for tree in trees:
-                tree.search(_TURN)
-            trees = [tree for tree in trees if tree.open.best() < tree.context.cutoff]
-            if len(parts) > 1:
-                _add_up([columns for columns, _ in parts], contexts, context)
+            inner.ledger, identity = context.ledger, (place, _data_of(part))
+            keep_incumbent(inner, identity)
+            local = Tree(inner, Plugins(top, [top]))
+            trees.append(SharedTree(local, inner, partial(_tree, part), identity))
+        with Team(context, *trees) as team:
+            while trees and not (context.is_settled or context.must_stop()):
+                for tree in trees:
+                    tree.search(team, _TURN)
+                trees = [tree for tree in trees if tree.is_open]
+                if len(parts) > 1:
+                    _add_up([columns for columns, _ in parts], contexts, context)
         if context.is_settled or context.must_stop():
             return Outcome(context.termination())
         return Outcome(
@@ -78,6 +88,20 @@ class Multilevel(Method):
             "The optimum is not attained: the objective comes ever closer to the bound, but at the "
             "limit a lower level changes its response.",
         )
+
+
+def _top_level(part: Problem, context: Context) -> TopLevel:
+    return TopLevel(Level(Statement(with_followers_split(part)), LEADER, context), context)
+
+
+def _tree(part: Problem, context: Context) -> Tree[Open]:
+    return Tree(context, Plugins(top := _top_level(part, context), [top]))
+
+
+def _data_of(part: Problem) -> tuple[Any, ...]:
+    """All that decides what a node means."""
+    costs = [follower.cost for follower in part.followers]
+    return relaxation(part), entry_owners(part), costs, part.parents
 
 
 def _add_up(columns: list[Mask], parts: list[Context], context: Context) -> None:

@@ -10,6 +10,7 @@ import pytest
 from gmpy2 import mpq
 
 import bilevel_milp as bm
+from bilevel_milp.levels.cover import Cover
 from tests.levels.brute_force import dot, drawn, infimum, model_of, value_at
 
 SHAPES = [[1, 1, 1], [1, 2, 1], [1, 1, 2], [1, 2, 2]]
@@ -32,20 +33,27 @@ def assert_infimum(result, value, attained=True):
         assert value < result.objective < value + 0.01
 
 
+@pytest.fixture(params=["exactly", "by vertices"])
+def either_way(request, monkeypatch):
+    """These searches are too short to come to the vertices by themselves."""
+    if request.param == "by vertices":
+        monkeypatch.setattr(Cover, "_allowed", 10**6)
+
+
 @seeds(2, 10)
-def test_three_levels(seed):
+def test_three_levels(seed, either_way):
     chain = drawn(seed, SHAPES[seed % 4], coupled=seed % 3 > 0)
     assert_infimum(bm.solve(model_of(chain)), *infimum(chain))
 
 
 @pytest.mark.parametrize("seed", [1019, 1020, 1082, 1085])
-def test_local_optima_of_the_middle_that_are_not_global(seed):
+def test_local_optima_of_the_middle_that_are_not_global(seed, either_way):
     chain = drawn(seed, SHAPES[seed % 3], rows=3)
     assert_infimum(bm.solve(model_of(chain)), *infimum(chain))
 
 
 @seeds(1, 7)
-def test_units_and_weights_change_nothing(seed):
+def test_units_and_weights_change_nothing(seed, either_way):
     chain, draw = drawn(seed, SHAPES[seed % 3]), random.Random(seed)
     units = [10.0 ** draw.randint(-5, 5) for _ in range(sum(chain.sizes))]
     model = model_of(chain, units=units, weight=lambda: 10.0 ** draw.randint(-5, 5))
@@ -53,7 +61,7 @@ def test_units_and_weights_change_nothing(seed):
 
 
 @seeds(1, 3)
-def test_an_integer_top_level(seed):
+def test_an_integer_top_level(seed, either_way):
     chain = drawn(seed, [2, 1, 1], most=3)
     expected = min(value_at(chain, x) for x in product(range(4), repeat=2))
     assert_infimum(bm.solve(model_of(chain, integers=(0, 1))), expected)
@@ -91,7 +99,7 @@ def four_levels(seed):
 
 
 @seeds(1, 5)
-def test_four_levels_under_an_integer(seed):
+def test_four_levels_under_an_integer(seed, either_way):
     chain = four_levels(seed)
     expected = min(four_levels_at(chain, x) for x in range(5))
     result = bm.solve(model_of(chain, integers=(0,)), rel_gap=0)
