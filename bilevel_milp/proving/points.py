@@ -24,15 +24,16 @@ Gap = Callable[[Number], Number]
 
 
 class Incumbent:
-    """The best exact `point` of a part, and perhaps a `ray` from it. `gap` is the allowed one.
+    """The best exact `point` of a part, and perhaps a `ray` from it.
 
     Attributes:
+        gap, later_gap: The gap to close now, and a wider one that is allowed if that takes long.
         value: The part's goal at the point; `inf` without one, and `-inf` with a ray.
         enough: The bound that ends the search of a region.
     """
 
-    def __init__(self, part: Part, gap: Gap) -> None:
-        self._part, self.gap, self._tried = part, gap, set[int]()
+    def __init__(self, part: Part, gap: Gap, later_gap: Gap) -> None:
+        self.part, self.gap, self.later_gap, self._tried = part, gap, later_gap, set[int]()
         self.value: Number = math.inf
         self.point: Vector = {}
         self.ray: Vector = {}
@@ -43,20 +44,21 @@ class Incumbent:
 
     def take(self, point: Vector, ray: Vector) -> None:
         """Keep a point of the conditions if it is the best. A ray is made whole where it must."""
-        part = self._part
+        part = self.part
         value = part.goal.at(point)
         whole = math.lcm(*(ray[j].denominator for j in part.integers if ray))
         point, ray = (
-            {j: k * v[j] for j in part.columns if v} for k, v in ((1, point), (whole, ray))
+            {j: point[j] for j in part.columns},
+            {j: whole * ray[j] for j in part.columns if ray},
         )
         if (ray or value < self.value) and fits(point.values()) and fits(ray.values()):
             self.value, self.point, self.ray = -math.inf if ray else value, point, ray
 
     def start_from(self, lp: ExactLP, points: Sequence[Floats], unbounded: bool) -> None:
         """Take the first that works. They lack the multipliers, which are found on their pieces."""
-        system = self._part.system
+        system = self.part.system
         for point, tolerance in product(points, (tolerances.ZERO, tolerances.CHECK)):
-            values = self._part.scaled_point(point)
+            values = self.part.scaled_point(point)
             tight = system.members(values)[0] <= tolerance * (1 + np.abs(system.first.bound))
             verdict = lp.estimate(self._pairs(tight) + self._integers(values))
             if verdict in (Verdict.OPTIMAL, Verdict.UNBOUNDED):
@@ -66,7 +68,7 @@ class Incumbent:
 
     def complete(self, lp: ExactLP, values: Floats, unbounded: bool) -> None:
         """The values are of all the scaled system's columns. The largest piece is tried first."""
-        slacks, multipliers = self._part.system.members(values)
+        slacks, multipliers = self.part.system.members(values)
         for tight in (multipliers > tolerances.ZERO, slacks <= tolerances.ZERO):
             cases = (pairs := self._pairs(tight)) + self._integers(values)
             if (key := hash((unbounded, *cases))) in self._tried:
@@ -82,7 +84,7 @@ class Incumbent:
 
     def violated(self, solution: ExactSolution) -> Case | None:
         """A case such that the solution meets neither it nor its opposite, if there is one."""
-        part, values, ray = self._part, solution.values, solution.ray
+        part, values, ray = self.part, solution.values, solution.ray
         worst, case = 0, None
         for u in part.multipliers:
             entry, sign, bound = part.conditions.pairs[u]
@@ -94,10 +96,10 @@ class Incumbent:
         return (case or rounding) if ray else (rounding or case)
 
     def _pairs(self, tight: Mask) -> list[Case]:
-        both = zip(self._part.multipliers, tight.tolist(), strict=True)
+        both = zip(self.part.multipliers, tight.tolist(), strict=True)
         return [("slack" if is_tight else "multiplier", u, 0) for u, is_tight in both]
 
     def _integers(self, values: Floats) -> list[Case]:
-        part = self._part
+        part = self.part
         wholes = ((j, round(values.item(part.place[j]))) for j in part.integers)
         return [(kind, j, k) for j, k in wholes for kind in ("<=", ">=")]

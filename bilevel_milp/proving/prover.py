@@ -4,7 +4,7 @@ With several parts, each one's bound is a lemma, and a last leaf adds them up.
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -14,21 +14,22 @@ import numpy as np
 from gmpy2 import mpq
 
 from bilevel_milp.arrays import Floats
-from bilevel_milp.engine import Complementarity, Context, Halt
+from bilevel_milp.engine import Complementarity, Context, Halt, Verdict
 from bilevel_milp.engine.verify.factors import Vector
 from bilevel_milp.problem import Duals, Problem
 from bilevel_milp.proving.exact_lp import ExactLP
 from bilevel_milp.proving.identities import exact_identities
+from bilevel_milp.proving.leaves import Leaves
 from bilevel_milp.proving.part import Part, rounded
 from bilevel_milp.proving.points import Gap, Incumbent
 from bilevel_milp.proving.search import PartSearch
-from bilevel_milp.proving.writer import Proved, Writer, fits, terms, text
+from bilevel_milp.proving.writer import Proved, Writer, terms, text
 from bilevel_milp.reformulation.kkt import kkt
 from bilevel_milp.replay.certificate import DEFAULT_GAPS, allowed_gap
 from bilevel_milp.replay.conditions import Form, Number
 from bilevel_milp.replay.steps import Step
 from bilevel_milp.result import Termination
-from bilevel_milp.search.decomposition import IndependentParts
+from bilevel_milp.search.decomposition import Decomposed, IndependentParts
 
 _OVERTIME = 0.3  # Seconds past the limit for making the point exact, and for a bound at the root.
 _TIME_SHARE = 0.9  # Of what is left, for a part that others follow.
@@ -54,7 +55,7 @@ class Proven(NamedTuple):
 class Prover:
     """Making one raises if the problem's products allow no certificate.
 
-    The context hears only of points and bounds that are in the certificate.
+    The context hears only of points and bounds that will be in the certificate.
     """
 
     def __init__(self, problem: Problem, writer: Writer, context: Context) -> None:
@@ -63,8 +64,8 @@ class Prover:
         self._system, self._writer = kkt(replace(problem, duals=duals)), writer
         self._conditions, self._context = (conditions := writer.conditions), context
         self._cost: Form | None = None
-        self._written: Number = math.inf  # The objective that the file has, and its point.
-        self._point: list[Number] | None = None
+        self._written: Number = math.inf  # The cost at the last point in the file.
+        self._point: Vector | None = None
         with suppress(Halt):
             identities = exact_identities(self._system, conditions, context.overtime(_OVERTIME))
             self._cost = conditions.linear_cost(identities)
@@ -72,108 +73,114 @@ class Prover:
 
     def prove(self, found: Found) -> Proven:
         """Write the rest of the certificate."""
-        proof = Proven(math.inf, -math.inf, self._context.reason())
+        bound, termination, sign = -math.inf, self._context.reason(), self._conditions.sign
         if self._cost is not None:
-            proof = self._prove(self._cost, found)
-        sign = self._conditions.sign
-        self._writer.write("end", text(sign * proof.objective), text(sign * proof.bound))
-        return proof
+            bound, termination = self._search(self._cost, found)
+        objective, bound = (self._with_constant(value) for value in (self._written, bound))
+        self._writer.write("end", text(sign * objective), text(sign * bound))
+        self._context.prove(rounded(bound, -math.inf))
+        return Proven(objective, bound, termination)
 
-    def _prove(self, cost: Form, found: Found) -> Proven:
-        context, constant = self._context, self._conditions.constant
-        parts, overtime = self._parts(cost), context.overtime(_OVERTIME)
-        asked = (context.settings.rel_gap, context.settings.abs_gap)
-        strict = (min(asked[0], DEFAULT_GAPS[0]), min(asked[1], DEFAULT_GAPS[1]))
-        self._bests = [Incumbent(part, self._gap(strict, found, len(parts))) for part in parts]
+    def _search(self, cost: Form, found: Found) -> tuple[Number, Termination]:
+        context, system = self._context, self._with_cost(cost)
+        whole = Part(self._conditions, cost, np.arange(len(system.program.lower)), system)
+        best = Incumbent(whole, *self._gaps(self._with_constant, 1))
+        root = self._begin(whole, best, found)
+        if (decomposed := IndependentParts().apply(system, context)) is None:
+            search = PartSearch(self._system.problem, whole, best, self._writer)
+            proved, termination = search.run(context, partial(self._report, best))
+        else:
+            size = min(max(0.0, found.bound), found.objective)  # The least that is not ruled out.
+            proved, termination = self._by_parts(decomposed, best, size)
+        if root is not None and root.step.value > proved.step.value:
+            proved = root
+        self._writer.write("bound", self._writer.place(proved))
+        self._write_point(best)
+        return proved.step.value, termination
+
+    def _begin(self, whole: Part, best: Incumbent, found: Found) -> Proved | None:
+        """Even past the limit, make the point exact and find the leaf of the root's LP."""
+        lp = ExactLP(whole, overtime := self._context.overtime(_OVERTIME))
         with suppress(Halt):
-            for part, best in zip(parts, self._bests, strict=True):
-                overtime.keep_time()
-                best.start_from(ExactLP(part, overtime), found.points, found.objective == -math.inf)
-        self._offer()
-        self._write_point()  # Long numbers take time, so not only at the end.
+            best.start_from(lp, found.points, unbounded=found.objective == -math.inf)
+            self._write_point(best)  # Long numbers take time, so not only at the end.
+            if lp.estimate([]) is Verdict.OPTIMAL:
+                weights = lp.floats.duals()[whole.width :]
+                return Leaves(whole, overtime).rounded([], weights, False, -math.inf)
+        return None
 
-        bounds, termination = [], Termination.COMPLETED
-        for part, best in zip(parts, self._bests, strict=True):
-            if len(parts) > 1:
-                own = part.goal.numerators.items()
-                self._writer.write("goal", terms({j: mpq(a, cost.denominator) for j, a in own}))
-            search = PartSearch(self._system.problem, part, best, self._writer)
-            share = 1.0 if part is parts[-1] else _TIME_SHARE
-            with context.allowing(share * context.seconds_left()):
-                search.run(context, self._gap(asked, found, len(parts)), self._report)
-            place = self._writer.place(proved := search.close(overtime))
-            self._writer.write("lemma" if len(parts) > 1 else "bound", place)
-            bounds.append(proved.step.value)
-            if bounds[-1] < best.enough:
-                termination = search.termination
-            if bounds[-1] == math.inf:
+    def _by_parts(
+        self, decomposed: Decomposed, best: Incumbent, size: float
+    ) -> tuple[Proved, Termination]:
+        """The parts share the gap of an objective of this `size`, and improve the `best` point."""
+        context, writer, parts = self._context, self._writer, decomposed.parts
+        gaps = self._gaps(lambda _: mpq(size if math.isfinite(size) else 0), len(parts))
+        bounds, bests, termination = {}, [], Termination.COMPLETED
+        for k, entries in enumerate([] if best.ray else parts.entries):
+            if context.must_stop():
+                termination = context.reason()
                 break
-        if len(parts) > 1:
-            self._add_up(bounds)
-        self._offer()
-        context.prove(rounded(bound := _total([*bounds, constant]), -math.inf))
-        self._write_point()
-        return Proven(self._written, bound, termination)
+            part = Part(self._conditions, best.part.goal, entries, parts[k])
+            bests.append(own := Incumbent(part, *gaps))
+            if best.value < math.inf:
+                own.take(best.point, {})
+            writer.write("goal", terms({part.columns[j]: a for j, a in part.cost.items()}))
+            with context.allowing(
+                (_TIME_SHARE if k + 1 < len(parts) else 1) * context.seconds_left()
+            ):
+                search = PartSearch(self._system.problem, part, own, writer)
+                proved, ended = search.run(context, lambda bound: None)
+            bounds[len(self._conditions.forms)] = proved.step.value  # The lemma's entry.
+            writer.write("lemma", writer.place(proved))
+            termination = ended if proved.step.value < own.enough else termination
+            if proved.step.value == math.inf:
+                break
 
-    def _parts(self, cost: Form) -> list[Part]:
-        floats, program = np.zeros(self._conditions.width), self._system.program
+        point = best.point | {j: value for own in bests for j, value in own.point.items()}
+        if len(point) == best.part.width and not best.ray:
+            ray = {j: rate for own in bests for j, rate in own.ray.items()}
+            best.take(point, ray and dict.fromkeys(point, mpq(0)) | ray)
+        values = [*bounds.values(), *[-math.inf] * (len(parts) - len(bounds))]
+        for end in (math.inf, -math.inf):  # A part without a point outweighs an unbounded one.
+            if end in values:
+                return Proved.leaf(Step(frozenset(), end), {}), termination
+        return Proved.leaf(Step(frozenset(), sum(values)), dict.fromkeys(bounds, 1)), termination
+
+    def _with_cost(self, cost: Form) -> Complementarity:
+        floats, system = np.zeros(self._conditions.width), self._system
         floats[list(cost.numerators)] = [a / cost.denominator for a in cost.numerators.values()]
-        program = replace(program, cost=floats, hessian=None, offset=0.0)
-        whole = Complementarity(program, self._system.first, self._system.second)
-        part = partial(Part, self._conditions, cost)
-        if (decomposed := IndependentParts().apply(whole, self._context)) is None:
-            return [part(np.arange(len(program.lower)), whole)]
-        return [*map(part, decomposed.parts.entries, decomposed.parts)]
+        program = replace(system.program, cost=floats, hessian=None, offset=0.0)
+        return Complementarity(program, system.first, system.second)
 
-    def _gap(self, gaps: tuple[float, float], found: Found, parts: int) -> Gap:
-        """Several parts share the gap of the least objective, in size, that was not ruled out."""
-        if parts == 1:
-            return lambda value: _GAP_SHARE * allowed_gap(value + self._conditions.constant, gaps)
-        size = min(max(0.0, found.bound), found.objective)
-        share = _GAP_SHARE * allowed_gap(mpq(size if math.isfinite(size) else 0), gaps) / parts
-        return lambda value: share
+    def _with_constant(self, cost: Number) -> Number:
+        return cost if isinstance(cost, float) else cost + self._conditions.constant
 
-    def _report(self, bound: float) -> None:
-        """Keep the display moving. One of several parts says little about the whole."""
-        if len(self._bests) == 1:
-            self._offer()
-            self._context.prove(bound + float(self._conditions.constant))
+    def _gaps(self, objective: Callable[[Number], Number], parts: int) -> tuple[Gap, Gap]:
+        """One part's share of the gap: within the checker's default too, and just as asked."""
+        relative, absolute = asked = self._context.settings.rel_gap, self._context.settings.abs_gap
+        strict = min(relative, DEFAULT_GAPS[0]), min(absolute, DEFAULT_GAPS[1])
 
-    def _offer(self) -> None:
-        if float(value := self._value()) < self._context.objective:
-            point = self._joined(best.point for best in self._bests)
-            stated = point[: len(self._system.problem.columns)]
-            self._context.offer(np.array(stated, dtype=float), float(value))
+        def gap(gaps: tuple[float, float], value: Number) -> Number:
+            return _GAP_SHARE * allowed_gap(objective(value), gaps) / parts
 
-    def _add_up(self, bounds: list[Number]) -> None:
-        """The lemmas are the last entries."""
-        bound, first = _total(bounds), len(self._conditions.forms) - len(bounds)
-        weights = {} if isinstance(bound, float) else {first + k: 1 for k in range(len(bounds))}
-        leaf = Proved.leaf(Step(frozenset(), bound), weights)
-        self._writer.write("bound", self._writer.place(leaf))
+        return partial(gap, strict), partial(gap, asked)
 
-    def _write_point(self) -> None:
-        """Write a better point and any ray."""
-        bests = self._bests
-        if (value := self._value()) >= self._written:
-            return
-        point, ray = self._joined(b.point for b in bests), self._joined(b.ray for b in bests)
-        if not (fits(point) and fits(ray)):
-            return
-        if point != self._point:
-            self._writer.write("point", [*map(text, point)])
-        if value == -math.inf:
-            self._writer.write("ray", [*map(text, ray)])
-        self._written, self._point = value, point
+    def _report(self, best: Incumbent, bound: float) -> None:
+        """Keep the display moving."""
+        self._offer(best)
+        self._context.prove(bound + float(self._conditions.constant))
 
-    def _value(self) -> Number:
-        return _total([*(best.value for best in self._bests), self._conditions.constant])
+    def _offer(self, best: Incumbent) -> None:
+        if (value := float(self._with_constant(best.value))) < self._context.objective:
+            stated = range(len(self._system.problem.columns))
+            self._context.offer(np.array([best.point[j] for j in stated], dtype=float), value)
 
-    def _joined(self, vectors: Iterable[Vector]) -> list[Number]:
-        values = {j: value for vector in vectors for j, value in vector.items()}
-        return [values.get(j, mpq(0)) for j in range(self._conditions.width)]
-
-
-def _total(values: Sequence[Number]) -> Number:
-    """A part without a point leaves the whole without one, even if another is unbounded."""
-    return next((end for end in (math.inf, -math.inf) if end in values), None) or sum(values)
+    def _write_point(self, best: Incumbent) -> None:
+        """Write a better point, and any ray."""
+        if best.value < self._written:
+            if best.point != self._point:
+                self._writer.write("point", [text(best.point[j]) for j in best.part.columns])
+            if best.ray:
+                self._writer.write("ray", [text(best.ray[j]) for j in best.part.columns])
+            self._written, self._point = best.value, best.point
+            self._offer(best)
