@@ -29,17 +29,9 @@ def chosen_method(arguments: Namespace, default: str) -> Any:
 
 
 def add_gap_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "--rel-gap",
-        type=float,
-        default=1e-6,
-        metavar="SHARE",
-        help="the relative gap of an optimum",
-    )
-    parser.add_argument(
-        "--abs-gap",
-        type=float,
-        default=1e-9,
-        metavar="AMOUNT",
-        help="the absolute gap of an optimum",
-    )
+    for flag, default, metavar, kind in (
+        ("--rel-gap", 1e-6, "SHARE", "relative"),
+        ("--abs-gap", 1e-9, "AMOUNT", "absolute"),
+    ):
+        words = f"the {kind} gap of an optimum"
+        parser.add_argument(flag, type=float, default=default, metavar=metavar, help=words)

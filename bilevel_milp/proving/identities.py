@@ -3,13 +3,15 @@
 `reformulation.revenue` chooses the identities by an LP. Their weights then solve a linear system.
 """
 
+from collections.abc import Iterable
+
 from gmpy2 import mpq
 
 from bilevel_milp.engine import Context
 from bilevel_milp.engine.verify.factors import Factors, Vector
 from bilevel_milp.errors import UnsupportedError, listing
 from bilevel_milp.reformulation.kkt import KKT
-from bilevel_milp.reformulation.revenue import cancelling_identities
+from bilevel_milp.reformulation.revenue import cancelling_identities, convex_objective
 from bilevel_milp.replay.conditions import Conditions, Number
 
 Identity = tuple[int, int, Number]
@@ -22,8 +24,7 @@ def exact_identities(system: KKT, conditions: Conditions, context: Context) -> l
         return []
     width, names = conditions.width, system.problem.columns.names
     target = {i * width + j: -a for (i, j), a in conditions.products.items()}
-    why = "which no identity of the followers' optimality conditions removes"
-    remedy = "Make the objective linear"
+    left: Vector = {}
     for columns, entries in cancelling_identities(system, context):
         chosen = list(zip(columns.tolist(), entries.tolist(), strict=True))
         products = {k: _products(conditions, *identity) for k, identity in enumerate(chosen)}
@@ -34,12 +35,21 @@ def exact_identities(system: KKT, conditions: Conditions, context: Context) -> l
                 left[key] = left.get(key, 0) - weight * a
         if not any(left.values()):
             return [(*chosen[k], weight) for k, weight in sorted(weights.items())]
-        why = "which the followers' optimality conditions remove only up to rounding"
-        remedy = "Use factors whose products are short decimals, or multiply the objective up"
-    terms = listing(f"{names[i]}*{names[j]}" for i, j in conditions.products)
+
+    def named(keys: Iterable[int]) -> str:
+        return listing(f"{names[key // width]}*{names[key % width]}" for key in keys)
+
+    if left:
+        which = named([key for key in target if left[key]] or target)
+        why = "remove only up to rounding. Give the products coefficients that are short decimals"
+    else:
+        culprit = convex_objective(system, context)
+        squares = [key for key in target if key // width == key % width]
+        which = listing([culprit]) if isinstance(culprit, str) else named(squares or target)
+        why = "do not remove. Make the objective linear"
     raise UnsupportedError(
-        f"A certificate cannot handle the products in '{system.problem.leader.name}' ({terms}), "
-        f"{why}. {remedy}, or solve without `certificate`."
+        f"A certificate cannot handle {which} in '{system.problem.leader.name}', which the "
+        f"followers' optimality conditions {why}, or solve without `certificate`."
     )
 
 

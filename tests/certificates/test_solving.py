@@ -209,6 +209,12 @@ def with_a_set():
     return model
 
 
+def offer_times_price():
+    model = markets()
+    model.revenue.expr += model.first * model.offer[2]
+    return model
+
+
 def nearly_one_price():
     model = markets()
     market = model.market[1]
@@ -227,6 +233,7 @@ def nearly_one_price():
         (lambda: example("three_levels"), "a follower inside a follower"),
         (with_a_set, r"SOS sets \('one'\)"),
         (squared, r"packer.take\[0\]\*packer.take\[0\]"),
+        (offer_times_price, r"handle 'offer\[2\]\*first' in 'revenue'"),
         (nearly_one_price, "only up to rounding"),
     ],
 )
