@@ -63,12 +63,10 @@ class ResponseBranching(BranchingRule[ProofNode, ProofSolution]):
     def __init__(self, proof: ProofRelaxation, writer: Writer, problem: Problem) -> None:
         self._proof, self._writer, part = proof, writer, proof.part
         conditions, context, self._followers = part.conditions, proof.context, _followers(part)
-        self._lps = {
-            k: ExactLP(
-                Part.of_rows(conditions, conditions.forms[f.cost], f.rows, f.columns), context
-            )
-            for k, f in self._followers.items()
-        }
+        self._lps: dict[int, ExactLP] = {}
+        for k, f in self._followers.items():
+            own = Part.of_rows(conditions, conditions.forms[f.cost], f.rows, f.columns)
+            self._lps[k] = ExactLP(own, context)
         stated = [e for e in part.rows if e < conditions.width + len(problem.rows)]
         columns = [j for j in part.columns if j < len(problem.columns)]
         costs = [follower.cost for follower in self._followers.values()]
@@ -92,8 +90,8 @@ class ResponseBranching(BranchingRule[ProofNode, ProofSolution]):
             self._known[decision] = self._step(decision)
         if (step := self._known[decision]) is None:
             return None
-        # The rarer kind comes first. It uses up any budget, which then rules out the later halves.
         left = step.step.cases - set(node.region.cases())
+        # The rarer kind comes first. It uses up any budget, which then rules out the later halves.
         counts = Counter(kind for kind, _, _ in decision)
         cases = sorted(left, key=lambda case: (counts[case[0]], case))
         return self._children(node, vertex.basis, cases, step)
@@ -150,10 +148,8 @@ class ResponseBranching(BranchingRule[ProofNode, ProofSolution]):
                 return leaf
         elif verdict is Verdict.UNBOUNDED:
             return None
-        exact = lp.solve(cases)
-        leaf = self._leaves.exact(
-            cases, exact.weights, exact.verdict is Verdict.INFEASIBLE, proof.enough
-        )
+        verdict, _, exact, _ = lp.solve(cases)
+        leaf = self._leaves.exact(cases, exact, verdict is Verdict.INFEASIBLE, proof.enough)
         return leaf if leaf and leaf.step.value >= proof.enough else None
 
     def _children(

@@ -50,7 +50,10 @@ class Writer:
         self._file, self.step_seconds, stated = file, _FIRST_GUESS, statement(problem)
         self.conditions = Conditions(stated, mpq)
         self._proof = Proof(self.conditions, mpq)
-        names: list[Any] = ["names", problem.columns.names, problem.rows.names]
+        names: list[Any] = [
+            "names",
+            *([*map(str, t.names)] for t in (problem.columns, problem.rows)),
+        ]
         for record in [[records.FORMAT, records.VERSION], names, *stated.records()]:
             if len(line := _line(*record)) > records.MOST_LINE_BYTES:
                 raise InvalidError("The problem is too large for the format.")

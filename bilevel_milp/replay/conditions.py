@@ -94,6 +94,7 @@ class Conditions:
                 sides += [Side(k, -1, upper)] if lower != upper < inf else []
         self.width = n + len(sides)
 
+        # The columns, the multipliers and the rows. Each multiplier leaves its terms for later.
         self.forms: list[Form] = []
         self.lower: list[Number] = []
         self.upper: list[Number] = []
@@ -113,6 +114,7 @@ class Conditions:
         for k in range(n, len(terms)):
             self.add(Form.of(terms[k]), *limits[k][1:])
 
+        # Stationarity. A product `a * y * z` adds `a * z` to the gradient in `y`.
         signs = [-1 if objective.maximize else 1 for objective in stated.objectives]
         costs: dict[int, Number] = {}
         for owner, follower in enumerate(stated.objectives[1:]):
@@ -132,6 +134,7 @@ class Conditions:
             rate = {u: -sign * side for u, side in multipliers[n + row].items()}
             self.add(Form.of({column: 1} | rate), number(0), number(0))
 
+        # Each follower's cost, without bounds: only a response limits it.
         self.followers = []
         for owner, follower in enumerate(stated.objectives[1:]):
             own = set(columns_of[owner])

@@ -128,7 +128,8 @@ def _claim(problem: Problem, context: Context) -> _Claim:
 def _agrees(claim: _Claim, result: Result, settings: Settings) -> bool:
     if claim.objective is None or result.objective is None:
         return claim.status is result.status
-    allowed = 2 * settings.allowed_gap(result.objective) + tolerances.CHECK * (1 + abs(claim.objective))
+    size = abs(result.objective)
+    allowed = 2 * settings.allowed_gap(size) + tolerances.CHECK * (1 + size)
     return claim.status is result.status and abs(claim.objective - result.objective) <= allowed
 
 
