@@ -45,12 +45,16 @@ class _Job:
 _jobs: dict[str, _Job] = {}
 
 
+def own_name() -> Name:
+    return os.getpid(), threading.get_ident()
+
+
 def run(token: str, brief: bytes | None, request: bytes, limit: float) -> tuple[Name, bytes | None]:
     """Who got the request, and the reply; None if this worker has not had the `brief`.
 
     An empty request only prepares the worker. `limit` is the seconds that the solve has left.
     """
-    name = os.getpid(), threading.get_ident()
+    name = own_name()
     if brief is not None and _jobs.setdefault(token, new := _Job(brief)) is new:
         threading.Thread(target=_expire, args=[token, new], daemon=True).start()
     if (job := _jobs.get(token)) is None:
