@@ -57,6 +57,7 @@ nav:
       - methods.md
       - comparing.md
       - certificates.md
+      - cluster.md
   - Kinds of problem:
       - pessimistic.md
       - integer-followers.md

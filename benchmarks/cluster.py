@@ -1,6 +1,6 @@
 """One solve on a LocalCluster of two one-thread workers, against the same solve in one process.
 
-    python benchmarks/cluster.py                 about 5 minutes, on a machine that is otherwise idle
+    python benchmarks/cluster.py                 about 5 minutes, on an idle machine
     python benchmarks/cluster.py --problems 0 2
 
 The cluster is running before the clock starts. Exits with 1 if the optima differ, or if the
@@ -33,9 +33,7 @@ def integer_packing(size: int, seed: int) -> bm.Problem:
     return replace(problem, columns=columns, name=f"integer_{problem.name}")
 
 
-PROBLEMS = (
-    partial(bm.generate.judice_faustino, 200, 100, seed=400),
-)
+PROBLEMS = (partial(bm.generate.judice_faustino, 200, 100, seed=400),)
 
 
 @contextmanager

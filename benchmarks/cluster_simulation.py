@@ -141,7 +141,8 @@ def main() -> int:
             result, run = simulate(problem, workers, costs)
             efficiency = seconds / (workers * run.now)
             print(
-                f"| {problem.name} | {seconds:.0f} | {workers} | {run.now:.1f} | {efficiency:.0%} |",
+                f"| {problem.name} | {seconds:.0f} | {workers} | {run.now:.1f} |",
+                f"{efficiency:.0%} |",
                 f"{result.nodes / alone.nodes - 1:+.0%} | {run.busy / workers / run.now:.0%} |",
                 f"{run.load / run.now:.0%} |",
                 flush=True,

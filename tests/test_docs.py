@@ -15,7 +15,12 @@ from tests.support import ROOT
 README = ROOT / "README.md"
 PAGES = [README, *sorted(ROOT.glob("docs/*.md"))]
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
-EXTRAS = {"comparing": "distributed", "nonlinear": "casadi", "applications": "pyscipopt"}
+EXTRAS = {
+    "cluster": "distributed",
+    "comparing": "distributed",
+    "nonlinear": "casadi",
+    "applications": "pyscipopt",
+}
 FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
 

@@ -39,8 +39,12 @@ class PieceHeuristic:
 
     def __init__(self, conditions: KKT, context: Context) -> None:
         self._conditions, self._context = conditions, context
-        self._search: PieceSearch | None = None
         self._nodes, self._next, self._wait = 0, 0.0, _FIRST_WAIT
+        self._has_started = False
+        if ledger := context.ledger:  # A later run does not begin again with frequent starts.
+            if entry := ledger.get("pieces"):
+                self._has_started, self._nodes, self._next, self._wait = entry
+            ledger.keep("pieces", lambda: (self._has_started, self._nodes, self._next, self._wait))
 
     @staticmethod
     def of(conditions: KKT, context: Context) -> "PieceHeuristic | None":
@@ -52,15 +56,20 @@ class PieceHeuristic:
         usable = is_priced(problem) and not (problem.pairs or is_game(problem))
         return PieceHeuristic(conditions, context) if usable else None
 
+    @cached_property
+    def _search(self) -> "PieceSearch":
+        return PieceSearch(self._conditions, self._context, self._nodes * self._has_started)
+
     def start(self) -> None:
-        self._search = PieceSearch(self._conditions, self._context)
-        self._search.start()
+        if not self._has_started:
+            self._search.start()
+            self._has_started = self._context.objective < math.inf or not self._context.must_stop()
 
     def improve(self, solution: object | None) -> None:
         """None is before the search."""
         context, before = self._context, self._context.objective
         self._nodes += solution is not None
-        if self._search is None:
+        if not self._has_started:
             is_large = len(self._conditions.first) >= MANY_PAIRS
             if is_large or self._nodes >= (_EARLY if before == math.inf else _LATE):
                 self.start()
@@ -73,16 +82,19 @@ class PieceHeuristic:
 
 
 class PieceSearch:
-    """Its points go to the context, which is that of the unscaled `conditions`."""
+    """Its points go to the context, which is that of the unscaled `conditions`.
 
-    def __init__(self, conditions: KKT, context: Context) -> None:
+    A search that is `resumed` after so many nodes makes other random starts than it made before.
+    """
+
+    def __init__(self, conditions: KKT, context: Context, resumed: int = 0) -> None:
         problem, self._context = conditions.problem, context
         self._followers, self._columns = Followers(conditions, context), problem.columns
         self._scaling, self._restarts = Scaling.of(conditions.program), 0
         self._system, self._scaled = reduce(conditions, context, Scale(self._scaling))
         self._solver = solver_for(self._system.program, self._scaled, for_bound=False)
         self._decision = _decision(problem)
-        self._random = np.random.default_rng(context.settings.seed)
+        self._random = np.random.default_rng(context.settings.seed + resumed)
 
     def start(self) -> None:
         """Try the middle of the leader's bounds, and their ends."""

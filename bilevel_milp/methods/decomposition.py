@@ -89,8 +89,7 @@ class Decomposition(Method):
         keep_incumbent(context, identity(conditions))
         whole = search_tree(conditions, context)
         if heuristic and len(system.first) >= MANY_PAIRS:
-            if context.incumbent is None:
-                heuristic.start()
+            heuristic.start()
             prove_relaxation(system.program, scaled)
         elif not whole.is_resumed or context.objective == math.inf:
             whole.tree.search(_FIRST_NODES * min(_USUAL_PAIRS / len(system.first), 1) ** 2)

@@ -38,3 +38,10 @@ class Job(ABC):
     @abstractmethod
     def put_back(self, task: Task) -> None:
         """None of the task's work counts as done."""
+
+    @abstractmethod
+    def count_nodes(self) -> int:
+        """Give the context the nodes that tasks have solved of late, and say how many.
+
+        This alone is for the solve's own thread.
+        """

@@ -32,6 +32,11 @@ class Ledger:
         """The entry, or None."""
         return self._live[key]() if key in self._live else self.saved.get(key)
 
+    @property
+    def had_nodes(self) -> bool:
+        """Whether an earlier run had begun a tree, or a system's parts."""
+        return any(key.startswith(("tree", "parts")) for key in self.saved)
+
     def entries(self) -> dict[str, Any]:
         """The latest is asked first, so that no tree was pruned by a point that is missing."""
         return self.saved | {key: entry() for key, entry in reversed(self._live.copy().items())}

@@ -51,10 +51,12 @@ class Coordinator:
         count = len(self._names) + 1 if self._workers.count is None else self._workers.count
         if self._failures >= count + _MOST_FAILURES:
             count = 0
+        due = self._clock() - self._patience
         for future, (job, task, sent) in self._running.items():
-            if task and (self._clock() > sent + self._patience or not count):
+            if task and (sent < due or not count):
                 job.put_back(task)
-                self._running[future], self._patience = (job, None, sent), 2 * self._patience
+                self._running[future] = job, None, sent
+                self._patience = max(self._patience, 2 * (self._clock() - sent))
         for job, token in self._tokens.items():
             if job.context.objective < self._told[job]:
                 self._told[job] = job.context.objective

@@ -27,6 +27,7 @@ Solve = Callable[[Complementarity, Scaling, Context], object]
 
 FIRST_SLICE = 0.5
 """Seconds. A part's next slice is twice as long."""
+_DOUBLINGS, _FEW_NODES = 3, 100  # After so many, only one with so few nodes grows.
 _MOST_AT_ONCE = 50  # Parts in a task.
 
 
@@ -87,7 +88,7 @@ class _Parts(Job):
         self.context, self.make_server, self._solver = context, solver.server, solver
         self.parts, self.bounds = parts, np.array([part.bound for part in parts])
         self.waiting = deque(p.place for p in parts if p.objective - p.bound > solver.gap)
-        self.lent, self.nodes, self._workers, self._lock = 0, 0, 1, threading.RLock()
+        self.lent, self._nodes, self._workers, self._lock = 0, 0, 1, threading.RLock()
         self._here: tuple[Progress, Context] | None = None
 
     @property
@@ -115,8 +116,9 @@ class _Parts(Job):
     def finish(self, task: Task, reply: list[Any]) -> None:
         with self._lock:
             for part, nodes, is_done in reply:
-                self._record(part._replace(slices=part.slices + 1))
-                self.nodes += nodes
+                grows = part.slices < _DOUBLINGS or nodes <= _FEW_NODES
+                self._record(part._replace(slices=part.slices + grows))
+                self._nodes += nodes
                 if not is_done:
                     self.waiting.append(part.place)
             self.waiting.extendleft(part.place for part in task.taken[len(reply) :])
@@ -125,14 +127,19 @@ class _Parts(Job):
     def put_back(self, task: Task) -> None:
         self.finish(task, [])
 
+    def count_nodes(self) -> int:
+        with self._lock:
+            new, self._nodes = self._nodes, 0
+        self.context.nodes += new
+        return new
+
     def solve_here(self, place: int) -> None:
         """To the end, with the workers on its tree."""
         context, part = self.context, self.parts[place]
         inner = self._solver.begin(part, context)
-        inner.executor, inner.ledger = (
-            context.executor,
-            inner.ledger if part.entries or context.ledger else None,
-        )
+        inner.executor = context.executor
+        if not (part.entries or context.ledger):
+            inner.ledger = None
         self._here = part, inner
         self._solver.run(part, inner)
         context.nodes += inner.nodes
@@ -176,7 +183,7 @@ def solve_by_parts(
                 job.finish(task, solver.serve(context, task.request))
             else:
                 team.wait()
-    context.nodes += job.nodes
+            job.count_nodes()
     for place in job.waiting:
         if not is_over():
             job.solve_here(place)

@@ -55,14 +55,14 @@ class NodeQueue(Generic[N]):
                 self._stack.append((min(bound, under), bound, node))
             self.size += size_of(node)
 
-    def take(self, cutoff: float, heap_first: bool = False) -> tuple[float, Any] | None:
+    def take(self, cutoff: float) -> tuple[float, Any] | None:
         """The next node and its bound. A heap with nothing below `cutoff` is dropped whole."""
         with self._lock:
             if self._heap and self._heap[0][0] >= cutoff:
                 self.drop(self._heap[0][0])
                 self._heap.clear()
                 self.size = sum(size_of(entry[-1]) for entry in self._stack)
-            if self._stack and not (heap_first and self._heap):
+            if self._stack:
                 _, bound, node = self._stack.pop()
             elif self._heap:
                 bound, _, _, node = heapq.heappop(self._heap)

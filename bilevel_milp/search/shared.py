@@ -5,23 +5,20 @@ and its entry in the ledger, are valid at every moment.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
 from bilevel_milp.engine import Context
 from bilevel_milp.search.jobs import Job, Task
 from bilevel_milp.search.plain import fingerprint
+from bilevel_milp.search.plugins import Heuristic
 from bilevel_milp.search.queue import Bundle, size_of
+from bilevel_milp.search.slices import Slices
 from bilevel_milp.search.subtrees import Recipe, Reply, Request, Subtrees
 from bilevel_milp.search.team import Team
 from bilevel_milp.search.tree import Tree
 
-SLICE = 0.25
-"""The seconds of a task while there are nodes to spare."""
-_SLICE_A_WORKER = 0.015  # Or this many for each worker, which keeps a scheduler's load down.
-_SHORTEST = 1 / 8  # Of that slice, for a task while other workers wait for nodes.
-_SENT = 0.5  # Of the nodes that a task will solve. The others are their children.
 _SAVED_BUNDLES = 200
 
 
@@ -31,7 +28,8 @@ class SharedTree(Job):
     Args:
         context: The one that `recipe` makes the same tree from. Points travel in its terms.
         identity: Plain data that decide what a node means, and which points are feasible.
-        for_each_node: Called here for each node that a worker has solved.
+        heuristics: Those of the tree's that the recipe lacks. They are called here for each node
+            that a worker solves, and so must not need the node's solution.
 
     Attributes:
         work: The `Context.work` that has gone into this tree, in any process.
@@ -43,12 +41,12 @@ class SharedTree(Job):
         context: Context,
         recipe: Recipe,
         identity: Any,
-        for_each_node: Callable[[], None] = lambda: None,
+        heuristics: tuple[Heuristic[Any], ...] = (),
     ) -> None:
         self.tree, self.context, self.make_server = tree, context, partial(Subtrees, recipe)
-        self._for_each_node, self._work_here, self._work_there = for_each_node, 0.0, 0.0
-        self._solved = self._counted = self._lent = 0
-        self._seconds, self.is_resumed = 0.0, False
+        self._heuristics, self._slices, self.is_resumed = heuristics, Slices(), False
+        self._work_here = self._work_there = 0.0
+        self._counted = self._lent = 0
         if ledger := context.ledger:
             self.is_resumed = self._resume(ledger.get(key := f"tree {fingerprint(identity)}"))
             ledger.resumed.setdefault(key, self.is_resumed)
@@ -74,7 +72,7 @@ class SharedTree(Job):
 
         def pauses() -> bool:
             self._work_here = context.work - before
-            return pause() or self._counted < self._solved or not team.needs_help()
+            return pause() or self._counted < self._slices.nodes or not team.needs_help()
 
         while True:
             if team.needs_help() and tree.open.size:
@@ -82,9 +80,8 @@ class SharedTree(Job):
                 tree.search(last - context.nodes, pauses)
             elif self.is_open:
                 team.wait()
-            for _ in range(self._solved - self._counted):
-                context.nodes, self._counted = context.nodes + 1, self._counted + 1
-                self._for_each_node()
+            for heuristic in self._heuristics * self.count_nodes():
+                heuristic.improve(object())
             if not self.is_open or context.must_stop() or context.nodes >= last or pause():
                 return tree.prove()
 
@@ -93,43 +90,41 @@ class SharedTree(Job):
         with Team(self.context, self) as team:
             self.search(team, pause=pause)
 
+    def count_nodes(self) -> int:
+        new = self._slices.nodes - self._counted
+        self.context.nodes, self._counted = self.context.nodes + new, self._counted + new
+        return new
+
     def next_task(self, free: int, workers: int, most_seconds: float) -> Task | None:
         """The best nodes: about as many as it will get to, but no more than a fair share."""
-        tree, longest = self.tree, max(SLICE, _SLICE_A_WORKER * workers)
-        each = self._seconds / self._solved if self._solved else longest
-        backlog = each * (tree.open.size + self._lent) / workers
-        seconds = min(
-            max(2 * backlog if self._solved else 0, _SHORTEST * longest), longest, most_seconds
-        )
-        wanted = min(_SENT * seconds / each, tree.open.size / (free + 1))
+        tree, is_full = self.tree, self.tree.open.size >= self.tree.open.capacity
+        seconds = min(self._slices.seconds(tree.open.size + self._lent, workers), most_seconds)
+        wanted = min(self._slices.nodes_for(seconds), tree.open.size / (free + 1))
         taken, size = list[tuple[float, Any]](), 0
-        while (not taken or size < wanted) and (entry := tree.open.take(tree.context.cutoff, True)):
+        while (not taken or size < wanted) and (entry := tree.open.take(tree.context.cutoff)):
             taken.append(entry)
             size += size_of(entry[1])
         if not taken:
             return None
         self._lent += size
         bundles = tree.bundles_of([node for _, node in taken], size, hints=True)
-        is_full, lessons = tree.open.size >= tree.open.capacity, tree.plugins.lessons()
-        return Task(Request(bundles, self.context.objective, lessons, seconds, is_full), taken)
+        request = Request(bundles, self.context.objective, tree.plugins.lessons(), seconds, is_full)
+        return Task(request, taken)
 
     def finish(self, task: Task, reply: Reply) -> None:
         if reply.point is not None:
             self.context.offer(reply.point, reply.objective)
         self.tree.plugins.adopt(reply.lessons)
         self.tree.close(reply.pruned_bound)
-        self._seconds, self._work_there = (
-            self._seconds + reply.seconds,
-            self._work_there + reply.work,
-        )
-        self._solved += reply.nodes
+        self._slices.record(reply.nodes, reply.seconds)
+        self._work_there += reply.work
         self._replace(task, reply.bundles)
         self.tree.prove()
 
     def put_back(self, task: Task) -> None:
         self._replace(task, [node for _, node in task.taken])
 
-    def _replace(self, task: Task, nodes: Any) -> None:
+    def _replace(self, task: Task, nodes: Sequence[Any]) -> None:
         for node in reversed(nodes):
             self.tree.push(node.bound, node)
         self.tree.open.release(task.taken)

@@ -36,6 +36,8 @@ class Team:
 
     def __exit__(self, *_: object) -> None:
         self._stack.close()
+        for job in self._jobs:
+            job.count_nodes()
 
     def needs_help(self) -> bool:
         """Whether this process should search. Once it is time, this starts the workers."""

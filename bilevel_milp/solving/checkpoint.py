@@ -123,6 +123,12 @@ class CheckpointFile:
             draft.replace(self._path)
         finally:
             draft.unlink(missing_ok=True)
+        with suppress(OSError):  # Not every system can sync a folder.
+            folder = os.open(self._path.parent, os.O_RDONLY)
+            try:
+                os.fsync(folder)
+            finally:
+                os.close(folder)
 
     def _draft(self) -> Path:
         return self._path.with_name(f".{self._path.name}.{uuid.uuid4().hex[:8]}.draft")

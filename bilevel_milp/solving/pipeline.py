@@ -195,7 +195,7 @@ def answer(
             else:
                 method, outcome = run()
                 label = method.label
-        note_idle_executor(label, context)
+        note_idle_executor(context)
         saved = resumable.checked if resumable else None
         result = conclude(forms, label, outcome, context, pessimistic, started.checked, saved)
     constants = {} if result.objective is None else constants_of(reading.model)

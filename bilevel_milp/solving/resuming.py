@@ -66,13 +66,12 @@ class Resumable:
                     "note": outcome.note,
                     "epsilon": outcome.epsilon,
                 }
-        had_nodes = any(key.startswith(("tree", "parts")) for key in ledger.saved)
-        if had_nodes and ledger.resumed and not any(ledger.resumed.values()):
+        if ledger.had_nodes and ledger.resumed and not any(ledger.resumed.values()):
             self._notes.append(
                 "Its nodes were for another form of the problem or for a wider gap, so the tree "
                 "was searched anew from its point and its bound."
             )
-        if not (self._ending or (method.on_shared_tree and ledger.entries())):
+        if not (self._ending or ledger.resumed or ledger.had_nodes):
             self._notes.append(
                 "The checkpoint has the best point and the bound, but no open nodes."
             )

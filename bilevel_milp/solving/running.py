@@ -23,6 +23,7 @@ from bilevel_milp.solving.forms import Forms, with_linear_goal
 from bilevel_milp.solving.infimum import Infimum, Run
 from bilevel_milp.solving.refusals import beyond_pessimistic
 from bilevel_milp.solving.registry import Auto, method_for
+from bilevel_milp.solving.sharing import warn_of_no_tree
 
 _CHECK_SECONDS = 5e-6  # About what the check takes for each coefficient.
 _MILP_SECONDS = 8e-3  # And for each integer follower.
@@ -88,6 +89,8 @@ def _run(
         context.highs_options |= validated(context.settings.solver_options)
     if is_auto and at_decision and AtDecision().suits(problem):
         method = AtDecision()
+    if not at_decision:
+        warn_of_no_tree(method, context)
     # SCIP's search takes its units from points of its own, and finds none below a good start.
     if not isinstance(method, SpatialSOS1):
         set_cutoff()

@@ -1,5 +1,7 @@
 """Which methods take `executor` and `checkpoint`, and what to say where they did little."""
 
+import logging
+
 from bilevel_milp.engine import Context
 from bilevel_milp.errors import UnsupportedError
 from bilevel_milp.methods import Method
@@ -9,7 +11,7 @@ _NOTICED_SECONDS = 5.0  # In a shorter solve, workers may not have started.
 
 
 def require_shared_tree(method: Method, argument: str) -> None:
-    """With "auto" any model is taken, and the message says if it had no tree."""
+    """With "auto" any model is taken, and a warning says if its method has no tree."""
     if method != Auto() and not (method.on_shared_tree and method.on_highs):
         able = ", ".join(repr(name) for name, each in METHODS.items() if each.on_shared_tree)
         verb = "be spread over workers" if argument == "executor" else "resume from a file"
@@ -19,9 +21,19 @@ def require_shared_tree(method: Method, argument: str) -> None:
         )
 
 
-def note_idle_executor(label: str, context: Context) -> None:
-    if context.executor is not None and not context.tasks and context.seconds() > _NOTICED_SECONDS:
-        context.notes.append(
-            f"All of the solve ran in this process: '{label}' had no tree to hand out, or no "
-            "worker of the executor answered."
+def warn_of_no_tree(method: Method, context: Context) -> None:
+    """Say at once, and not only hours later, that "auto" has taken a method without the tree."""
+    if not (method.on_shared_tree and method.on_highs):
+        lacks = ["leaves the executor's workers idle"] * (context.executor is not None)
+        lacks += ["saves only its point and its bound"] * (context.ledger is not None)
+        note = (
+            f"Method '{method.label}' cannot share its own search, so that {' and '.join(lacks)}."
         )
+        if lacks and note not in context.notes:
+            context.notes.append(note)
+            logging.getLogger(__name__).warning(note)
+
+
+def note_idle_executor(context: Context) -> None:
+    if context.executor is not None and not context.tasks and context.seconds() > _NOTICED_SECONDS:
+        context.notes.append("No worker of the executor had any part in this solve.")

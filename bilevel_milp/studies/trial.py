@@ -116,13 +116,12 @@ def require_something_to_solve(problems: Sequence[Snapshot | BilevelError]) -> N
 
 def require_options(options: Mapping[str, Any]) -> None:
     """A mistake in the options is raised at once, instead of filling every row."""
-    if options.get("checkpoint") is not None:
-        raise OptionError("A checkpoint is for one solve. Call solve with a path for each.")
     for name in options:
         if name not in _OPTIONS:
             raise OptionError(f"There is no option {name!r}. solve takes {', '.join(_OPTIONS)}.")
-    if options.get("certificate") is not None:
-        raise OptionError("One certificate cannot serve several solves. Ask solve for each.")
+    for name in ("certificate", "checkpoint"):
+        if options.get(name) is not None:
+            raise OptionError(f"One {name} cannot serve several solves. Ask solve for each.")
     shared = {setting.name for setting in fields(Settings)} & set(options)
     Settings(**{name: options[name] for name in shared if options[name] is not None})
 

@@ -27,6 +27,8 @@ class Idle:
     def search(self, *_):
         pass
 
+    count_nodes = search
+
 
 @pytest.fixture
 def alone(monkeypatch):

@@ -10,7 +10,7 @@ from scipy import sparse
 
 import bilevel_milp as bm
 from bilevel_milp.problem import LEADER, Columns, Objective, Problem, Rows
-from bilevel_milp.search import Tree, parts, shared, team
+from bilevel_milp.search import Tree, parts, slices, team
 from bilevel_milp.search.complementarity import solve as search
 
 
@@ -30,7 +30,7 @@ def tents(items, seed=0, groups=1):
 
     The follower takes min(x, 1 - x), which the leader needs to be zero. So x is binary.
     """
-    weights = np.random.default_rng(seed).integers(100_000, 999_999, (groups, items))
+    weights = np.random.RandomState(seed).randint(100_000, 999_999, (groups, items))
     capacity, n = weights.sum(axis=1) // 2, groups * items
     loads = np.array(list(product([0, 1], repeat=items))) @ weights.T
     one, each = sparse.eye_array(n), sparse.block_diag(list(weights[:, None]))
@@ -91,8 +91,8 @@ def at_once(patch):
     """Workers start with the search, and their tasks are short."""
     patch.setattr(search, "_FIRST_NODES", 1)
     patch.setattr(team, "SECONDS_ALONE", 0)
-    patch.setattr(shared, "SLICE", 0.004)
-    patch.setattr(shared, "_SLICE_A_WORKER", 0)
+    patch.setattr(slices, "SHORTEST", 0.002)
+    patch.setattr(slices, "LONGEST", 0.004)
     patch.setattr(parts, "FIRST_SLICE", 0.004)
 
 

@@ -118,7 +118,7 @@ def test_no_time_at_all_loses_nothing(saved):
 
 
 def test_nodes_that_a_wide_gap_pruned_are_searched_under_a_narrow_one(path):
-    assert bm.solve(PROBLEM, checkpoint=path, rel_gap=0.2).bound < 1.001 * BEST
+    assert bm.solve(PROBLEM, checkpoint=path, rel_gap=0.2).objective > BEST
     result = bm.solve(PROBLEM, checkpoint=path)
     assert_proved(result, BEST)
     assert "searched anew" in result.message
@@ -154,7 +154,8 @@ def test_without_a_tree_the_point_is_kept_and_the_message_says_so(path):
     pytest.importorskip("pyscipopt")
     model = example("bard_8_1_1")
     model.bent = pyo.Constraint(expr=pyo.exp(model.x) <= 1e3)
-    assert "no open nodes" in bm.solve(model, checkpoint=path, time_limit=0).message
+    assert "saves only its point" in bm.solve(model, checkpoint=path).message
+    assert bm.solve(model, checkpoint=path, time_limit=0).status == "optimal"
     model.bent.set_value(pyo.log(model.x + 1) <= 1e3)
     with pytest.raises(bm.FormatError, match="another model"):
         bm.solve(model, checkpoint=path)

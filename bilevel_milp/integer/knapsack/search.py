@@ -22,6 +22,7 @@ from bilevel_milp.reformulation.standard_form import StandardForm
 
 _MOST_CELLS = 30_000_000  # The nodes that may wait at all levels, times the game's columns.
 _MOST_FAILURES = 3  # Critical items left open since the last better point. Then a round gives way.
+_TRIED = "knapsack"  # In the ledger, once the rounds have given all that they can.
 
 
 class Effort(NamedTuple):
@@ -48,6 +49,8 @@ def solve_knapsack_interdiction(form: StandardForm, context: Context) -> bool:
     """Search the problem if it is one of knapsack interdiction, and say whether that settled it."""
     if (problem := KnapsackInterdiction.of(form, context)) is None:
         return False
+    if (ledger := context.ledger) and ledger.get(_TRIED):
+        return context.is_settled
     items = problem.items
     with suppress(UnsuitedError):
         problem.prove(0)
@@ -60,6 +63,8 @@ def solve_knapsack_interdiction(form: StandardForm, context: Context) -> bool:
         for effort in ROUNDS[:-2] + ROUNDS[-1:] if is_whole else ROUNDS:
             if not context.is_settled:
                 _round(problem, effort, context)
+    if ledger and not context.must_stop():
+        ledger.keep(_TRIED, lambda: True)
     return context.is_settled
 
 

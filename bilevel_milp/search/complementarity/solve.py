@@ -51,7 +51,7 @@ def search(
     """
     scaling, is_resumed = Scaling.of(system.program), keep_incumbent(context, identity(system))
     if (decomposed := IndependentParts().apply(system, context)) is None:
-        if heuristic and not is_resumed:
+        if heuristic:
             heuristic.improve(None)
         _solve(system, scaling, context, rule, [heuristic] if heuristic else [])
     else:  # The root alone often settles it, and else gives a first point.
@@ -147,14 +147,9 @@ class Setup:
         return Tree(context, replace(own, heuristics=[*own.heuristics, *heuristics]))
 
     def shared(self, context: Context, heuristics: Sequence[Heuristic[Any]] = ()) -> SharedTree:
-        """The further heuristics stay in this process, and must not need a node's solution."""
-
-        def for_each_node() -> None:
-            for heuristic in heuristics:
-                heuristic.improve(object())
-
+        """The further heuristics stay in this process."""
         tree = self.tree(context, heuristics)
-        return SharedTree(tree, context, self.tree, self.blocks, for_each_node)
+        return SharedTree(tree, context, self.tree, self.blocks, tuple(heuristics))
 
     def plugins(self, context: Context) -> Plugins[Node, PrimalSolution]:
         relaxation = PrimalRelaxation(self.blocks, self._weights, context)
