@@ -10,19 +10,22 @@ time that it took here. So the extra nodes are real too.
 The coordinator and Dask's scheduler share one core, as they do under dask-jobqueue. That core's
 time for each task, and the delay of a task, are first measured on a LocalCluster. The workers have
 started already, none fails, and a running task hears of no better point.
+
+A solve that is worth 64 workers takes too long to run this way. So with a slowdown, all searching
+counts as that many times longer, as for a model with the same tree and slower LPs.
 """
 
 from __future__ import annotations
 
 import argparse
 import heapq
-import itertools
 import sys
 import time
 from collections import deque
 from concurrent.futures import Executor, Future
 from dataclasses import replace
 from functools import partial
+from itertools import count, product
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 from unittest.mock import patch
@@ -39,7 +42,7 @@ PROBLEMS = (
     partial(bm.generate.judice_faustino, 200, 100, seed=400),
     partial(packing, 80, 400),
 )
-TARGET = 0.7  # The efficiency at 64 workers.
+TARGET, _LONG = 0.7, 600  # The efficiency, on a solve that takes so many seconds alone.
 _TASK_BYTES = 50_000  # Each way. A real task has about as many.
 
 
@@ -65,90 +68,90 @@ def measured_costs() -> Costs:
 class Simulated(Executor):
     """`now` is the time on the coordinator's core, which has been busy for `load` of it."""
 
-    def __init__(self, workers: int, costs: Costs) -> None:
-        self._max_workers, self._costs, self._order = workers, costs, itertools.count()
-        self._idle, self._running = deque(range(workers)), list[Any]()
+    def __init__(self, workers: int, costs: Costs, slowdown: float) -> None:
+        self._max_workers, self._costs, self._slowdown = workers, costs, slowdown
+        self._idle, self._running, self._order = deque(range(workers)), list[Any](), count()
         self.now = self.load = self.busy = 0.0
         self._mark = time.process_time()
 
     def clock(self) -> float:
-        """All that this process computes outside a task is on the coordinator's core."""
-        self._spend(time.process_time() - self._mark)
-        self._mark = time.process_time()
+        self._spend(self._lap())
         return self.now
+
+    def step(self, coordinator: Coordinator) -> None:
+        """Go on to when the next task comes back, and let the coordinator act on all that have."""
+        self.now += self._slowdown * self._lap()  # The solve's own thread has run since the last.
+        self.now = until = max(self.now, self._running[0][0] if self._running else 0.0)
+        while self._running and self._running[0][0] <= until:
+            _, _, worker, future, result = heapq.heappop(self._running)
+            self._spend(self._costs.scheduler / 2)
+            self._idle.append(worker)
+            future.set_result(result)
+        coordinator.step()
+        self.clock()
 
     def submit(self, function: Any, /, *arguments: Any, **_: Any) -> Future[Any]:
         self._spend(self._costs.scheduler / 2)
         sent, worker = self.clock(), self._idle.popleft()
         with patch.object(tasks, "own_name", lambda: (0, worker)):
             result = function(*arguments)
-        seconds, self._mark = time.process_time() - self._mark, time.process_time()
+        seconds = self._slowdown * self._lap()
         self.busy += seconds
         back, future = sent + seconds + self._costs.delay, Future[Any]()
         heapq.heappush(self._running, (back, next(self._order), worker, future, result))
         return future
 
-    def await_task(self) -> None:
-        """Go on to when the next task comes back, and take in all that have by then."""
-        self.now = until = max(self.clock(), self._running[0][0] if self._running else 0.0)
-        while self._running and self._running[0][0] <= until:
-            _, _, worker, future, result = heapq.heappop(self._running)
-            self._spend(self._costs.scheduler / 2)
-            self._idle.append(worker)
-            if not future.cancelled():
-                future.set_result(result)
+    def _lap(self) -> float:
+        before, self._mark = self._mark, time.process_time()
+        return self._mark - before
 
     def _spend(self, seconds: float) -> None:
         self.now, self.load = self.now + seconds, self.load + seconds
 
 
-def _start(self: Any) -> None:
-    """In place of the coordinator's thread, each wait makes one step."""
-    executor = self._context.executor
-    self._coordinator = Coordinator(Workers(executor), self._jobs, executor.clock)
-    self._stack.callback(self._coordinator.close)
-    self._coordinator.step()
-    _wait(self)
+def simulate(problem: bm.Problem, executor: Simulated, slowdown: float) -> bm.Result:
+    """In place of the coordinator's thread, each wait of the solve makes one step."""
 
+    def start(self: Any) -> None:
+        self._coordinator = Coordinator(Workers(executor), self._jobs, lambda: executor.now)
+        self._stack.callback(self._coordinator.close)
+        while not self._coordinator.ready:
+            wait(self)
 
-def _wait(self: Any) -> None:
-    self._context.executor.await_task()
-    self._coordinator.step()
+    def wait(self: Any) -> None:
+        executor.step(self._coordinator)
 
-
-def simulate(problem: bm.Problem, workers: int, costs: Costs) -> tuple[bm.Result, Simulated]:
+    slow = SimpleNamespace(perf_counter=lambda: slowdown * time.process_time())
     with (
-        patch.multiple(team.Team, _start=_start, wait=_wait),
-        patch.object(subtrees, "time", SimpleNamespace(perf_counter=time.process_time)),
+        patch.multiple(team.Team, _start=start, wait=wait),
+        patch.object(team, "SECONDS_ALONE", team.SECONDS_ALONE / slowdown),
+        patch.object(subtrees, "time", slow),
     ):
-        executor = Simulated(workers, costs)
-        result = bm.solve(replace(problem), executor=executor)
-    executor.clock()
-    return result, executor
+        return bm.solve(replace(problem), executor=executor)
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--workers", type=int, nargs="+", default=[16, 64])
     parser.add_argument("--problems", type=int, nargs="+", default=range(len(PROBLEMS)))
+    parser.add_argument("--slowdowns", type=float, nargs="+", default=[1, 30])
     options, costs, is_met = parser.parse_args(), measured_costs(), True
     print(f"A task takes {costs.scheduler:.4f} s of the scheduler, and waits {costs.delay:.4f} s.")
-    print("| Problem | Alone, s | Workers | Seconds | Efficiency | Nodes | Busy | Coordinator |")
+    print("| Problem | Slowdown | Alone, s | Workers | Efficiency | Nodes | Busy | Coordinator |")
     for problem in (PROBLEMS[k]() for k in options.problems):
         began = time.process_time()
         alone, seconds = bm.solve(replace(problem)), time.process_time() - began
-        for workers in options.workers:
-            result, run = simulate(problem, workers, costs)
-            efficiency = seconds / (workers * run.now)
+        for slowdown, workers in product(options.slowdowns, options.workers):
+            result = simulate(problem, run := Simulated(workers, costs, slowdown), slowdown)
+            efficiency = slowdown * seconds / (workers * run.now)
             print(
-                f"| {problem.name} | {seconds:.0f} | {workers} | {run.now:.1f} |",
-                f"{efficiency:.0%} |",
-                f"{result.nodes / alone.nodes - 1:+.0%} | {run.busy / workers / run.now:.0%} |",
-                f"{run.load / run.now:.0%} |",
+                f"| {problem.name} | {slowdown:g} | {slowdown * seconds:.0f} | {workers} |",
+                f"{efficiency:.0%} | {result.nodes / alone.nodes - 1:+.0%} |",
+                f"{run.busy / workers / run.now:.0%} | {run.load / run.now:.0%} |",
                 flush=True,
             )
-            is_same = abs(result.objective - alone.objective) <= 2e-6 * abs(alone.objective)
-            is_met &= is_same and (workers != 64 or efficiency >= TARGET)
+            is_met &= abs(result.objective - alone.objective) <= 2e-6 * abs(alone.objective)
+            is_met &= efficiency >= TARGET or slowdown * seconds < _LONG
     return 0 if is_met else 1
 
 

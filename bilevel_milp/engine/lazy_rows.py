@@ -20,7 +20,6 @@ from bilevel_milp.engine.highs import Verdict
 from bilevel_milp.engine.program import Program
 from bilevel_milp.engine.propagation import Propagation
 from bilevel_milp.engine.simplex import Corner
-from bilevel_milp.engine.states import BASIC, States, as_start
 
 _FEW_CELLS = 2_000  # A matrix of this size is held whole.
 _AT_ONCE = 4  # Rows that join together, or a tenth of those held if that is more.
@@ -77,19 +76,8 @@ class LazySolver:
     def basis(self) -> HeldBasis:
         return HeldBasis(len(self.held), self._solver.basis())
 
-    def states(self, basis: HeldBasis) -> States:
-        """Over all entries, as another process holds other rows."""
-        held, statuses = States.of(basis.start), np.full(len(self.lower), BASIC, dtype=np.uint8)
-        statuses[self.held[: len(held.statuses)]] = held.array
-        return held._replace(statuses=statuses.tobytes())
-
     def restore(self, basis: object) -> None:
         """Rows that have joined since then are basic."""
-        if isinstance(basis, States):
-            statuses, n = basis.array, self.program.width
-            if len(binding := np.setdiff1d(np.flatnonzero(statuses != BASIC), self.held)):
-                self._hold(binding - n)
-            self._solver.restore(as_start(basis._replace(statuses=statuses[self.held].tobytes())))
         if not isinstance(basis, HeldBasis):
             return
         if basis.size == len(self.held):

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from bilevel_milp.engine.dense import Start
 from bilevel_milp.engine.highs import basis_from, statuses_of
@@ -27,16 +26,12 @@ class States(NamedTuple):
         statuses[start.nonbasic] = np.where(start.way > 0, AT_LOWER, AT_UPPER)
         return States(False, len(start.nonbasic), statuses.tobytes())
 
-    @property
-    def array(self) -> NDArray[np.uint8]:
-        return np.frombuffer(self.statuses, dtype=np.uint8)
-
 
 def as_start(start: Start | States | None) -> Start | None:
     if not isinstance(start, States):
         return start
     if start.on_highs:
         return basis_from(start.width, start.statuses)
-    statuses = start.array
+    statuses = np.frombuffer(start.statuses, dtype=np.uint8)
     basic, nonbasic = (statuses == BASIC).nonzero()[0], (statuses != BASIC).nonzero()[0]
     return Corner(basic, nonbasic, 1.0 - statuses[nonbasic], None)

@@ -61,6 +61,8 @@ class HighPointMILP:
         claim = solve_mip(program, inner, offer, self._believe, cutoff=cutoff, light=self._light)
         self._conclude(claim.bound, list(claim.points), inner.nodes)
         self._is_done = True
+        if context.ledger and claim.verdict is Verdict.STOPPED:
+            context.notes.append("The problem is one MILP, and HiGHS's part of it cannot resume.")
 
     def _whole_problem(self) -> Program | None:
         form = self._oracle.form

@@ -16,7 +16,6 @@ from bilevel_milp.arrays import Floats, Ints
 from bilevel_milp.engine import Context, LinearSolver, Program, Verdict
 from bilevel_milp.engine.lattice import step_of
 from bilevel_milp.engine.lazy_rows import LazySolver
-from bilevel_milp.engine.states import States
 from bilevel_milp.followers.oracle import FollowerOracle
 from bilevel_milp.integer.unbounded import SearchLimit
 from bilevel_milp.reformulation.standard_form import StandardForm
@@ -127,10 +126,6 @@ class HighPointRelaxation(PathRelaxation[HighPointSolution]):
         rows, upper = map(np.array, zip(*cuts, strict=True))
         self.solver.add_rows(rows, np.full(len(upper), -np.inf), upper)
         self._cuts, self._purged_at = np.append(self._cuts, upper), solution.path
-
-    def states(self, basis: Any) -> States:
-        assert isinstance(self.solver, LazySolver)
-        return self.solver.states(basis)
 
     def lessons(self) -> Floats:
         return np.array([self.least_whole])

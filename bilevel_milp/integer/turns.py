@@ -36,8 +36,8 @@ class _Turn:
     one. `share` is the master problem's, and 0 once it has no more turns."""
 
     seconds: float
+    for_tree: float
     is_first: bool = True
-    for_tree: float = 0.0
     for_master: float = 0.0
     share: float = 1.0
     gained: bool = False
@@ -51,11 +51,13 @@ class Turns:
 
     def __init__(self, tree: SharedTree, team: Team, limit: SearchLimit, identity: Any) -> None:
         self._tree, self._team, self._limit, self._context = tree, team, limit, tree.context
-        self._turn = _Turn(min(_FIRST_SECONDS, self._context.seconds_left() / 4))
+        seconds = min(_FIRST_SECONDS, self._context.seconds_left() / 4)
+        self._turn = _Turn(seconds, for_tree=seconds)
         self._counted = 0.0  # Of the tree's work.
         if ledger := self._context.ledger:
             if (entry := ledger.get(key := f"turn {fingerprint(identity)}")) and tree.is_resumed:
                 self._turn = _Turn(**entry)
+                self._turn.seconds = max(self._turn.seconds, seconds)  # It may have had no time.
             ledger.keep(key, partial(asdict, self._turn))
 
     def take(
@@ -70,14 +72,12 @@ class Turns:
         """
         context, turn, is_large = self._context, self._turn, _is_large(oracle.form.program.matrix)
         goes_first = turn.is_first and not is_large
-        if goes_first and not self._search(turn.seconds / 3):
-            return
-        if goes_first and context.objective < math.inf and not self._search(turn.seconds * 2 / 3):
+        if goes_first and not self._search():
             return
         high_point, near = HighPointMILP(oracle, is_large), NeighbourhoodSearch(oracle)
         if goes_first:
             high_point.run_if_exact()
-        while turn.is_first or self._search(turn.for_tree):
+        while turn.is_first or self._search():
             if master and turn.for_master > 0:
                 self._master_turn(master)
             if self._is_over():
@@ -95,13 +95,15 @@ class Turns:
     def _is_over(self) -> bool:
         return self._context.is_settled or self._context.must_stop() or self._limit.is_over()
 
-    def _search(self, seconds: float) -> bool:
-        """The tree's turn. Says whether there is more to do afterwards."""
-        tree, end = self._tree, self._counted + seconds
+    def _search(self) -> bool:
+        """The tree's turn. The first is cut short if there is no point. Says whether to go on."""
+        tree, turn = self._tree, self._turn
+        end = self._counted + turn.for_tree
 
         def pause() -> bool:
-            self._turn.for_tree = end - tree.work
-            return self._is_over() or tree.work > end
+            turn.for_tree = end - tree.work
+            needs_point = turn.is_first and self._context.objective == math.inf
+            return self._is_over() or turn.for_tree < needs_point * turn.seconds * 2 / 3
 
         if not self._is_over():
             tree.search(self._team, pause=pause)

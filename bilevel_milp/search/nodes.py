@@ -5,11 +5,10 @@ See Bard (1998), section 3.2.6, on such data structures.
 
 from __future__ import annotations
 
-import pickle
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -99,17 +98,4 @@ class PathRelaxation(Relaxation[Node, S]):
         for end, failed, (bound, move, *origin) in zip(ends, failures, rest, strict=True):
             made_by = Origin(int(move), *origin) if move >= 0 else None
             nodes.append(Node(bound, steps[end], origin=made_by, failures=failed))
-        for node, bases in zip(nodes, pickle.loads(hints) if hints else (), strict=False):
-            node.basis, node.dual_basis = bases
         return nodes
-
-    def hints(self, nodes: Sequence[Node]) -> bytes:
-        """The bases. Without them, a search takes about a third longer."""
-        known: dict[int, States | None] = {id(None): None}
-        for basis in (each for node in nodes for each in (node.basis, node.dual_basis)):
-            if id(basis) not in known:
-                known[id(basis)] = basis if isinstance(basis, States) else self.states(basis)
-        return pickle.dumps([(known[id(n.basis)], known[id(n.dual_basis)]) for n in nodes])
-
-    def states(self, basis: Any) -> States:
-        return States.of(basis)

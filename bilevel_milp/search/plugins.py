@@ -5,9 +5,9 @@ A node may be any dataclass with a `bound`. The tree alone prunes, counts nodes 
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, Generic, NamedTuple, Protocol, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar
 
 from bilevel_milp.arrays import Floats
 from bilevel_milp.engine import Verdict
@@ -99,11 +99,11 @@ class BranchingRule(ABC, Generic[N, S]):
 class Learner(Protocol):
     """Has something besides nodes that other processes and later runs should know."""
 
-    def lessons(self) -> Floats:
-        """A copy of what it knows."""
+    def lessons(self) -> Any:
+        """A copy of what it knows, as plain data."""
 
-    def adopt(self, lessons: Floats) -> None:
-        """Take in another's lessons. It may have had some of them before."""
+    def adopt(self, lessons: Any) -> None:
+        """Take in another's lessons, perhaps again. The search may be running meanwhile."""
 
 
 @dataclass(frozen=True)
@@ -117,9 +117,11 @@ class Plugins(Generic[N, S]):
     dives: Callable[[N, N, NodeQueue[N]], bool] | None = None
     """Given a node and its best child, whether that child goes before all the open nodes."""
 
-    def lessons(self) -> list[Floats]:
-        return [learner.lessons() for learner in self.learners]
+    def lessons(self) -> dict[str, Any]:
+        """By the name of each learner's class, so that a release may add or drop one."""
+        return {type(learner).__name__: learner.lessons() for learner in self.learners}
 
-    def adopt(self, lessons: Sequence[Floats]) -> None:
-        for learner, each in zip(self.learners, lessons, strict=True):
-            learner.adopt(each)
+    def adopt(self, lessons: Mapping[str, Any]) -> None:
+        for learner in self.learners:
+            if (name := type(learner).__name__) in lessons:
+                learner.adopt(lessons[name])

@@ -19,7 +19,7 @@ _BUNDLES = 8  # That a task hands back. The coordinator's work grows with these,
 class Request(NamedTuple):
     bundles: Sequence[Bundle]
     objective: float
-    lessons: Sequence[Floats]
+    lessons: dict[str, Any]
     seconds: float
     depth_first: bool
 
@@ -32,7 +32,7 @@ class Reply(NamedTuple):
     pruned_bound: float
     point: Floats | None
     objective: float
-    lessons: Sequence[Floats]
+    lessons: dict[str, Any]
     nodes: int
     work: float
     seconds: float

@@ -92,6 +92,7 @@ def at_once(patch):
     patch.setattr(search, "_FIRST_NODES", 1)
     patch.setattr(team, "SECONDS_ALONE", 0)
     patch.setattr(slices, "SHORTEST", 0.002)
+    patch.setattr(slices, "TASK_SECONDS", 0)
     patch.setattr(slices, "LONGEST", 0.004)
     patch.setattr(parts, "FIRST_SLICE", 0.004)
 

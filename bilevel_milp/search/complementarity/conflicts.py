@@ -46,26 +46,48 @@ class ClausePool:
     """A pool of clauses, stored end to end so that all can be weighed at once."""
 
     def __init__(self, evident: list[Ints]) -> None:
-        self._members = np.concatenate([np.zeros(0, dtype=int), *evident])
-        self._ends = np.cumsum([0, *map(len, evident)])
-        self._evident = len(evident)
+        members = np.concatenate([np.zeros(0, dtype=int), *evident])
+        self._pool = members, np.cumsum([0, *map(len, evident)])  # Two threads may replace it.
+        self._evident, self._known = len(evident), set[float]()
 
-    def add(self, clause: Ints) -> None:
-        members, ends, kept = self._members, self._ends, self._evident
+    def add(self, *clauses: Ints) -> None:
+        (members, ends), kept = self._pool, self._evident
         if len(members) - ends[kept] > _MOST_LEARNT:
             newer = (kept + len(ends)) // 2
             members = np.concatenate([members[: ends[kept]], members[ends[newer] :]])
             ends = np.concatenate([ends[:kept], ends[newer:] - ends[newer] + ends[kept]])
-        self._members = np.concatenate([members, clause])
-        self._ends = np.concatenate([ends, [len(self._members)]])
+        ends = np.concatenate([ends, len(members) + np.cumsum([*map(len, clauses)], dtype=int)])
+        self._pool = np.concatenate([members, *clauses]), ends
 
     def lightest(self, weights: Floats) -> Ints | None:
         """The clause whose members weigh least, unless every one weighs `inf`."""
-        if not len(self._members):
+        members, ends = self._pool
+        if not len(members):
             return None
-        totals = np.add.reduceat(weights[self._members], self._ends[:-1])
+        totals = np.add.reduceat(weights[members], ends[:-1])
         k = totals.argmin()
-        return self._members[self._ends[k] : self._ends[k + 1]] if totals[k] < np.inf else None
+        return members[ends[k] : ends[k + 1]] if totals[k] < np.inf else None
+
+    def lessons(self) -> Ints:
+        """The learnt clauses, end to end. The last member `i` of each is written `~i`."""
+        members, ends = self._pool
+        learnt, first = members.astype(np.int32), ends[self._evident]
+        learnt[ends[self._evident + 1 :] - 1] ^= -1
+        return learnt[first:]
+
+    def adopt(self, lessons: Ints) -> None:
+        """A clause that this pool has had, even if it is forgotten, is not taken again."""
+        self._known.update(_marks(self.lessons())[0])
+        marks, ends = _marks(lessons)
+        members = np.maximum(lessons, ~lessons)
+        new = {mark: k for k, mark in enumerate(marks) if mark not in self._known}
+        self.add(*(members[ends[k] : ends[k + 1]] for k in new.values()))
+
+
+def _marks(lessons: Ints) -> tuple[list[float], Ints]:
+    """For each clause a number that others hardly ever share, and where the clauses end."""
+    ends = np.append(0, np.flatnonzero(lessons < 0) + 1)
+    return np.add.reduceat(np.cos(lessons + 0.3), ends[:-1]).tolist(), ends
 
 
 def presolved(blocks: Blocks) -> tuple[Blocks, list[Ints]]:

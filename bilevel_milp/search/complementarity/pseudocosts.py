@@ -120,6 +120,12 @@ class BranchingScores:
         gains = np.minimum(vertex.bounds[moves], cutoff) - vertex.bound
         self.pseudocosts.learn_all(moves, vertex.distances[moves], gains)
 
+    def lessons(self) -> Ints:
+        return self.branched.copy()
+
+    def adopt(self, lessons: Ints) -> None:
+        np.maximum(self.branched, lessons, out=self.branched)
+
     def gains(self, vertex: PrimalSolution) -> Floats:
         """By move, how much it is expected to raise the objective, up to the cutoff."""
         if vertex.gains is None:

@@ -4,6 +4,8 @@ Its LP or QP gives the node's bound, as in Bard and Moore (1990).
 """
 
 import math
+import pickle
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -13,7 +15,7 @@ from bilevel_milp.engine import Context, LinearSolver, Verdict
 from bilevel_milp.engine.dense import Start, hot_solver
 from bilevel_milp.engine.milp import completed
 from bilevel_milp.engine.mip import solve_mip
-from bilevel_milp.engine.states import as_start
+from bilevel_milp.engine.states import States, as_start
 from bilevel_milp.engine.tableau import Tableau
 from bilevel_milp.engine.verify.ranges import is_well_scaled, outside_range
 from bilevel_milp.search import Node, NodeSolution, Origin, Path, PathRelaxation
@@ -113,6 +115,20 @@ class PrimalRelaxation(PathRelaxation[PrimalSolution]):
         point = self._blocks.join(values, dual.entries if dual else None)
         objective = -math.inf if unbounded else program.objective(values[: program.width])
         self.context.offer(point, objective)
+
+    def hints(self, nodes: Sequence[Node]) -> bytes:
+        """The bases. Without them, a node takes about a third longer."""
+        known: dict[int, States | None] = {}
+        for basis in (each for node in nodes for each in (node.basis, node.dual_basis)):
+            if id(basis) not in known:
+                known[id(basis)] = States.of(basis) if isinstance(basis, Start) else basis
+        return pickle.dumps([(known[id(node.basis)], known[id(node.dual_basis)]) for node in nodes])
+
+    def decode(self, data: bytes, hints: bytes) -> list[Node]:
+        nodes = super().decode(data, hints)
+        for node, bases in zip(nodes, pickle.loads(hints) if hints else (), strict=False):
+            node.basis, node.dual_basis = bases
+        return nodes
 
     def tableau(self, vertex: PrimalSolution) -> Tableau | None:
         """That of the vertex last solved, if it has one."""

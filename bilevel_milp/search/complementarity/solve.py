@@ -28,7 +28,7 @@ from bilevel_milp.search.complementarity.successive_lp import descend
 from bilevel_milp.search.decomposition import IndependentParts
 from bilevel_milp.search.ledger import keep_incumbent
 from bilevel_milp.search.parts import solve_by_parts
-from bilevel_milp.search.plugins import Heuristic
+from bilevel_milp.search.plugins import Heuristic, Learner
 from bilevel_milp.search.shared import SharedTree
 
 _PLAIN_NODES = 50  # Most parts end within this many, which is before any estimates pay.
@@ -155,15 +155,17 @@ class Setup:
         relaxation = PrimalRelaxation(self.blocks, self._weights, context)
         scores = BranchingScores(self._rule, relaxation, self._pseudocosts)
         moves, conflicts, heuristics = relaxation.moves, None, []
+        learners: list[Learner] = [self._pseudocosts, scores]
         if dual := relaxation.multipliers:
-            conflicts = ConflictAnalysis(dual, ClausePool(self._clauses), scores)
+            conflicts = ConflictAnalysis(dual, pool := ClausePool(self._clauses), scores)
+            learners.append(pool)
             heuristics.append(AlternatingHeuristic(relaxation, dual))
         return Plugins(
             relaxation,
             rules=[DisjunctiveBranching(moves, self._weights, scores, conflicts, context)],
             heuristics=heuristics,
             propagators=[scores] if self._rule.probes else [],
-            learners=[self._pseudocosts],
+            learners=learners,
             dives=partial(self._dives, context),
         )
 
