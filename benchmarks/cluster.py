@@ -33,7 +33,12 @@ def integer_packing(size: int, seed: int) -> bm.Problem:
     return replace(problem, columns=columns, name=f"integer_{problem.name}")
 
 
-PROBLEMS = (partial(bm.generate.judice_faustino, 200, 100, seed=400),)
+PROBLEMS = (
+    partial(bm.generate.judice_faustino, 200, 100, seed=400),
+    partial(integer_packing, 7, 1),
+    partial(packing, 60, 2),
+    partial(integer_packing, 10, 3),
+)
 
 
 @contextmanager

@@ -40,7 +40,7 @@ from bilevel_milp.search.parallel import Coordinator
 
 PROBLEMS = (
     partial(bm.generate.judice_faustino, 200, 100, seed=400),
-    partial(packing, 80, 400),
+    partial(packing, 70, 400),
 )
 TARGET, _LONG = 0.7, 600  # The efficiency, on a solve that takes so many seconds alone.
 _TASK_BYTES = 50_000  # Each way. A real task has about as many.

@@ -15,6 +15,7 @@ from bilevel_milp.followers.oracle import FollowerOracle
 from bilevel_milp.integer.relaxation import HighPointSolution
 from bilevel_milp.reformulation.interdiction import Interdiction
 from bilevel_milp.search import Cut, Path
+from bilevel_milp.search.findings import Findings
 
 _POOL_NUMBERS = 100_000  # The pool is searched at every node, so the oldest cuts make way.
 _AT_ONCE = 3
@@ -30,6 +31,7 @@ class InterdictionCuts:
         size = max(_POOL_NUMBERS // len(links.column), 100)
         self._weights, self._limits = np.zeros((size, len(links.column))), np.zeros(size)
         self._found = self._guesses = 0
+        self.findings = Findings(len(links.column) + 1)
         self._path: Path | None = None
         self._last: Floats | None = None
 
@@ -37,6 +39,8 @@ class InterdictionCuts:
         point = solution.point
         if solution.path is not self._path:  # A new node.
             self._path, self._guesses = solution.path, _GUESSES if solution.depth else _ROOT_GUESSES
+        for each in self.findings.of_others():
+            self._pool(each[:-1], each[-1])
         count = min(self._found, len(self._limits))
         excess = self._excess(self._weights[:count], self._limits[:count], point)
         if len(broken := np.flatnonzero(excess > 0)):
@@ -48,9 +52,14 @@ class InterdictionCuts:
         weights, limit = cut(response, point)
         if self._excess(weights, np.float64(limit), point) <= 0:
             return []
+        self.findings.add(np.append(weights, limit))
+        return [self._cut(self._pool(weights, limit))]
+
+    def _pool(self, weights: Floats, limit: float) -> int:
+        """Keep a cut, and return its place."""
         place, self._found = self._found % len(self._limits), self._found + 1
         self._weights[place], self._limits[place] = weights, limit
-        return [self._cut(place)]
+        return place
 
     def _response(self, solution: HighPointSolution) -> Floats | None:
         if not len(solution.fractional_linking):

@@ -14,6 +14,7 @@ from bilevel_milp.engine.lattice import last_within, steps_of
 from bilevel_milp.integer.relaxation import HighPointSolution, first_broken, place_of
 from bilevel_milp.reformulation.standard_form import StandardForm
 from bilevel_milp.search import BranchingRule, Node
+from bilevel_milp.search.findings import Findings
 
 _POOL_NUMBERS = 50_000  # The pool is searched at every node.
 
@@ -41,6 +42,7 @@ class ImprovingDirections(BranchingRule[Node, HighPointSolution]):
         ranges = (program.upper - program.lower)[entry - (entry > program.width)]
         self._most = ranges + tolerances.ZERO
 
+        self.findings = Findings(len(own))
         self._uses = sparse.csr_array((0, len(entry)))
         self._of_each = row_of_each(self._uses)
         single = sparse.vstack([identity, -identity], format="csr")[np.tile(whole, 2)]
@@ -48,6 +50,11 @@ class ImprovingDirections(BranchingRule[Node, HighPointSolution]):
         if single.shape[0] * self._gradient.nnz <= _POOL_NUMBERS:
             one, other = np.triu_indices(single.shape[0], 1)
             self.add(single[one] + single[other])
+
+    def teach(self, step: Floats) -> None:
+        """Add a step that the follower has taken, here and in other processes."""
+        self.findings.add(step)
+        self.add(sparse.csr_array([step]))
 
     def add(self, steps: sparse.csr_array) -> None:
         """Keep those of the steps that improve, and that could ever be taken."""
@@ -65,6 +72,8 @@ class ImprovingDirections(BranchingRule[Node, HighPointSolution]):
 
     def branch(self, node: Node, solution: HighPointSolution) -> list[Node] | None:
         """Children that leave out the solution, or None if no step fits there."""
+        if steps := list(self.findings.of_others()):
+            self.add(sparse.csr_array(steps))
         box, entries = solution.box, solution.entries
         count, inequalities, use = self._uses.shape[0], self._uses.indices, self._uses.data
         slack = self._limit - self._sign * entries[self._entry]

@@ -17,6 +17,7 @@ from bilevel_milp.reformulation.interdiction import Interdiction
 from bilevel_milp.reformulation.standard_form import StandardForm
 from bilevel_milp.search import Node, NodeQueue, Plugins, Tree
 from bilevel_milp.search.ledger import keep_incumbent
+from bilevel_milp.search.plugins import Learner
 from bilevel_milp.search.shared import SharedTree
 from bilevel_milp.search.team import Team
 
@@ -43,13 +44,19 @@ class _Parts:
         relaxation = HighPointRelaxation(form, disjunction.program, limit, context, bool(links))
         self.relaxation, self.has_directions = relaxation, disjunction.directions is not None
         variables = VariableBranching(relaxation, linking_first=not self.has_directions)
+        cuts = [InterdictionCuts(links, oracle)] if links else []
+        learners: dict[str, Learner] = {"whole": relaxation, "rises": variables, "limit": limit}
+        if cuts:
+            learners["cuts"] = cuts[0].findings
+        if disjunction.directions:
+            learners["steps"] = disjunction.directions.findings
         plugins = Plugins(
             relaxation,
             rules=[rule for rule in (disjunction.directions, disjunction, variables) if rule],
-            separators=[InterdictionCuts(links, oracle)] if links else [],
+            separators=cuts,
             heuristics=[Rounding(oracle)],
             propagators=[ReducedCostFixing(relaxation)],
-            learners=[relaxation, variables, limit],
+            learners=learners,
             dives=_Dive(context),
         )
         self.tree = Tree(context, plugins)

@@ -11,7 +11,6 @@ of those variables off the decision instead (Tahernejad, Ralphs and DeNegre).
 import math
 
 import numpy as np
-from scipy import sparse
 
 from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats, greatest, renumbered
@@ -108,7 +107,7 @@ class ValueFunctionDisjunction(BranchingRule[Node, HighPointSolution]):
         paid = form.cost @ point[form.own] if integral else solution.point[value] - tolerances.CUT
         if paid > least and box[value] > least:
             if directions and self._teaches:
-                directions.add(sparse.csr_array([response - point[form.own]]))
+                directions.teach(response - point[form.own])
                 if (children := directions.branch(node, solution)) is not None:
                     return children
             return solution.children(self._split(box, point[form.linking], response))

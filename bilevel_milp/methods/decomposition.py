@@ -91,7 +91,7 @@ class Decomposition(Method):
         if heuristic and len(system.first) >= MANY_PAIRS:
             heuristic.start()
             prove_relaxation(system.program, scaled)
-        elif not whole.is_resumed or context.objective == math.inf:
+        elif not whole.is_resumed:
             whole.tree.search(_FIRST_NODES * min(_USUAL_PAIRS / len(system.first), 1) ** 2)
 
         if not context.is_settled and (master := _master(conditions, system, scaling, scaled)):

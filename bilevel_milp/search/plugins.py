@@ -6,7 +6,7 @@ A node may be any dataclass with a `bound`. The tree alone prunes, counts nodes 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar
 
 from bilevel_milp.arrays import Floats
@@ -113,15 +113,14 @@ class Plugins(Generic[N, S]):
     separators: Sequence[Separator[S]] = ()
     heuristics: Sequence[Heuristic[S]] = ()
     propagators: Sequence[Propagator[S]] = ()
-    learners: Sequence[Learner] = ()
+    learners: Mapping[str, Learner] = field(default_factory=dict)
     dives: Callable[[N, N, NodeQueue[N]], bool] | None = None
     """Given a node and its best child, whether that child goes before all the open nodes."""
 
     def lessons(self) -> dict[str, Any]:
-        """By the name of each learner's class, so that a release may add or drop one."""
-        return {type(learner).__name__: learner.lessons() for learner in self.learners}
+        return {name: learner.lessons() for name, learner in self.learners.items()}
 
     def adopt(self, lessons: Mapping[str, Any]) -> None:
-        for learner in self.learners:
-            if (name := type(learner).__name__) in lessons:
-                learner.adopt(lessons[name])
+        """Another release may have had other learners."""
+        for name in self.learners.keys() & lessons.keys():
+            self.learners[name].adopt(lessons[name])

@@ -26,9 +26,7 @@ def warn_of_no_tree(method: Method, context: Context) -> None:
     if not (method.on_shared_tree and method.on_highs):
         lacks = ["leaves the executor's workers idle"] * (context.executor is not None)
         lacks += ["saves only its point and its bound"] * (context.ledger is not None)
-        note = (
-            f"Method '{method.label}' cannot share its own search, so that {' and '.join(lacks)}."
-        )
+        note = f"Method '{method.label}' is not on the shared tree, so it {' and '.join(lacks)}."
         if lacks and note not in context.notes:
             context.notes.append(note)
             logging.getLogger(__name__).warning(note)

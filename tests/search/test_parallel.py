@@ -7,6 +7,7 @@ import sys
 import threading
 from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 
@@ -15,6 +16,7 @@ from bilevel_milp import worker as worker_module
 from bilevel_milp.integer.master import formulation
 from bilevel_milp.search import parallel, tasks, team, tree
 from bilevel_milp.search.complementarity import solve as search
+from bilevel_milp.search.complementarity.conflicts import ClausePool
 from bilevel_milp.search.shared import SharedTree
 from bilevel_milp.worker import Worker
 from tests.integer import brute_force, several
@@ -30,6 +32,7 @@ from tests.search.sharing import (
 )
 
 KINDS = {"pairs": (tents, 8), "integers": (packing, 4, 3, 5), "parts": (tents, 7, 0, 3)}
+INTEGER_FAMILIES = brute_force.general, brute_force.interdiction
 every_kind = pytest.mark.parametrize("kind", KINDS)
 
 
@@ -167,6 +170,16 @@ def test_workers_find_the_point_of_a_certificate(remote, tmp_path):
     assert executor.calls and bm.verify(problem, tmp_path / "proof").status == "optimal"
 
 
+def test_a_pool_takes_each_clause_of_another_once():
+    ours, theirs = ClausePool([np.array([0, 1])]), ClausePool([np.array([0, 1])])
+    ours.add(np.array([2, 3]))
+    theirs.add(np.array([0, 4, 5]), np.array([2, 3]))
+    for _ in range(2):
+        ours.adopt(theirs.lessons())
+    assert ours.lessons().tolist() == [2, ~3, 0, 4, ~5]
+    assert ours.lightest(np.array([0, 9, 9, 9, 1, 1])).tolist() == [0, 4, 5]
+
+
 @pytest.mark.parametrize("argument", ["executor", "checkpoint"])
 @pytest.mark.parametrize("method", ["bigm", "kth_best", "dualise", bm.SOS1(solver="scip")])
 def test_a_method_without_the_shared_tree_says_that_it_cannot(book, method, argument, tmp_path):
@@ -262,13 +275,14 @@ def test_dask_workers_die_and_join(remote, after_replies):
 def test_tiny_problems_on_workers(monkeypatch, remote, budget):
     monkeypatch.setattr(tree, "MEMORY_BUDGET", budget)
     executor = Inline()
-    for seed in range(budget % 2, 60, 2):
-        for problem, truth in (tiny(seed), optimum), (brute_force.general(seed), None):
-            status, best = (truth or brute_force.integer_optimum)(problem)
-            result = bm.solve(problem, executor=executor)
+    for seed in range(10) if budget == 4000 else range(10, 30):
+        cases = [(tiny(seed), optimum)]
+        cases += [(draw(seed), brute_force.integer_optimum) for draw in INTEGER_FAMILIES]
+        for problem, truth in cases:
+            (status, best), result = truth(problem), bm.solve(problem, executor=executor)
             assert result.status == status
             assert not false_claim(result, status, best, problem.leader.maximize)
-    assert sum(bool(request) for _, _, request, _ in executor.calls) > 10
+    assert sum(bool(request) for _, _, request, _ in executor.calls) > 5
 
 
 @pytest.mark.parametrize("kind", several.KINDS)

@@ -66,7 +66,8 @@ def _tree(
     root = Region(clauses=tuple(known), relaxed=tuple(chain(*(each.own for each in picking))))
     rule = RegionBranching(reactions, clauses, context, limit)
     relaxation = RegionRelaxation(reactions.base, root, context)
-    return Tree(context.believing(), Plugins(relaxation, [rule], learners=[rule, limit])), rule
+    plugins = Plugins(relaxation, [rule], learners={"edge": rule, "limit": limit})
+    return Tree(context.believing(), plugins), rule
 
 
 def _on_worker(

@@ -155,10 +155,10 @@ class Setup:
         relaxation = PrimalRelaxation(self.blocks, self._weights, context)
         scores = BranchingScores(self._rule, relaxation, self._pseudocosts)
         moves, conflicts, heuristics = relaxation.moves, None, []
-        learners: list[Learner] = [self._pseudocosts, scores]
+        learners: dict[str, Learner] = {"pseudocosts": self._pseudocosts, "branched": scores}
         if dual := relaxation.multipliers:
             conflicts = ConflictAnalysis(dual, pool := ClausePool(self._clauses), scores)
-            learners.append(pool)
+            learners["clauses"] = pool
             heuristics.append(AlternatingHeuristic(relaxation, dual))
         return Plugins(
             relaxation,
