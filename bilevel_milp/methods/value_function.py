@@ -116,7 +116,9 @@ class ValueFunctionSearch:
         may_end = found.bound >= context.cutoff or finding in _CLOSE
         if may_end and (other := lower.refutation(found.bound)):
             found, finding = other, self._examine(other)
-        is_believed = self._is_at_edge or self._believe(found.bound)
+        is_believed = self._is_at_edge or self._believe(
+            found.bound - lower.allowance(found, judge.cuts, judge.linking)
+        )
         if self.is_settled():
             return Outcome(Termination.COMPLETED)
         context.keep_time()

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -77,6 +78,13 @@ class LowerBounding:
                 system.add_row(escape.body, 0.0, math.inf)
             return found._replace(bound=min(found.bound, minimum(system).bound))
         return found
+
+    def allowance(self, found: Minimum, cuts: list[Cut], decision: Ints) -> float:
+        """How much too high SCIP's bound may be, by its rounding in cuts with large terms."""
+        points = (*found.points[:1], *islice(self._context.points, 1))
+        drift = max((cut.drift(p, decision.tolist()) for p in points for cut in cuts), default=0.0)
+        size = abs(found.bound) if math.isfinite(found.bound) else 0.0
+        return min(drift, BELOW) * max(size, self.terms(), 1.0)
 
     def refutation(self, bound: float) -> Minimum | None:
         """A point of the last system well below its bound, sought briefly on another path."""

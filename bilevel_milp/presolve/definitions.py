@@ -126,6 +126,10 @@ class _Definitions:
         self._rows_with: dict[int, set[int]] = defaultdict(set)
         for i, j in zip(row_of_each(matrix).tolist(), matrix.indices.tolist(), strict=True):
             self._rows_with[j].add(i)
+        self._objectives_with: dict[int, set[int]] = defaultdict(set)  # Now, or earlier.
+        for place, objective in enumerate(draft.objectives):
+            for j in objective.body.columns:
+                self._objectives_with[j].add(place)
         self._spent = {*problem.duals.rows.tolist(), *(i for p in problem.pairs for i in p[:2])}
         self._kept = {j for each in problem.sets for j in each.columns}
         self._kept |= {*problem.duals.columns.tolist(), *np.flatnonzero(problem.columns.integer)}
@@ -146,17 +150,24 @@ class _Definitions:
                 found[j], used = each, used | each.value.columns
         draft, values = self._draft, {j: each.value for j, each in found.items()}
         for j, i, _, value in found.values():
-            row, self._spent = draft.row(i), self._spent | {i}
+            row = draft.row(i)
+            self._spent.add(i)
             row.body, (row.lower, row.upper) = self._remainder(row, found[j])
             draft.bounds[j] = (0.0, 0.0)
             for k in value.columns:
                 self._rows_with[k] |= self._rows_with[j]
+                self._objectives_with[k] |= self._objectives_with[j]
         rows = {i for j in found for i in self._rows_with[j]}
-        for part in (*draft.objectives, *map(draft.row, sorted(rows))):
+        for part in (*self._objectives(found), *map(draft.row, sorted(rows))):
             if part.body.columns & values.keys():
                 part.body = replaced(part.body, values)
         self.done += found.values()
         return bool(found)
+
+    def _objectives(self, columns: Iterable[int]) -> list[Part]:
+        """All that may hold one of the columns."""
+        places = {place for j in columns for place in self._objectives_with[j]}
+        return [self._draft.objectives[place] for place in sorted(places)]
 
     def _definition(self, j: int, owner: int, above: frozenset[int]) -> Definition | None:
         """From the one equality of `owner` with the column, if that leads to a nonlinear one."""
@@ -164,7 +175,7 @@ class _Definitions:
         if draft.owner[j] != owner or j in self._kept:
             return None
         users = {int(rows.owner[i]) for i in self._rows_with[j]}
-        users |= {part.owner for part in draft.objectives if j in part.body.columns}
+        users |= {part.owner for part in self._objectives([j]) if j in part.body.columns}
         own = [i for i in self._rows_with[j] - self._spent - above if rows.owner[i] == owner]
         equalities = [i for i in own if rows.lower[i] == rows.upper[i]]
         if len(equalities) != 1 or not users <= {owner, LEADER}:  # Others take it as given.

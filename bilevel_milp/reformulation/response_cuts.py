@@ -23,6 +23,7 @@ from bilevel_milp.expressions.normal_form import (
     FORMS,
     Sum,
     column,
+    derivative,
     replaced,
     total,
 )
@@ -65,6 +66,24 @@ class Cut:
 
     def gain(self, point: Floats) -> float:
         return self.cost.at(point) - self.rival.at(point)
+
+    def drift(self, point: Floats, decision: Iterable[int]) -> float:
+        """By what share SCIP's rounding may move a decision that this cut holds in place.
+
+        It is zero unless the variables that the decision moves have far larger terms of their own.
+        """
+        gain, theirs = self.cost - self.rival, frozenset(decision)
+        slope = sum(
+            abs(derivative(gain, j).at(point)) * max(abs(point[j]), 1.0)
+            for j in theirs & gain.columns
+        )
+        terms = [Sum((term,)) for term in self.cost.terms]
+        moved = {j for term in terms if term.columns & theirs for j in term.columns}
+        own = (t for t in terms if t.columns & moved and not (t.is_affine or t.columns & theirs))
+        large = max((abs(term.at(point)) for term in own), default=0.0)
+        is_active = abs(self.gain(point)) <= tolerances.CHECK * large
+        is_dwarfed = large > ORDINARY * max(slope, 1.0) and slope > 0
+        return tolerances.TIGHT * large / slope if is_active and is_dwarfed else 0.0
 
     def touching(self, point: Floats, within: float = tolerances.CHECK) -> list[Escape]:
         """The escapes that are about zero at the point, or more."""

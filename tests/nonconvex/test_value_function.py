@@ -225,6 +225,14 @@ def test_a_large_constant_in_an_epigraph_row(constant):
     assert result.bound <= 0.25 and result.objective >= 0.25 - 1e-4
 
 
+@pytest.mark.parametrize("depth", [8e3, pytest.param(1e4, marks=slow)])
+def test_deep_wells_do_not_raise_the_bound(depth):
+    """The wells tie at x = 0, however deep they are."""
+    cost = f"{depth} * y**4 - {2 * depth} * y**2 - x * y"
+    result = bm.solve(model("(x + 0.5)**2 + (y - 1)**2", cost, x=UNIT, y=(-2, 2)), time_limit=20)
+    assert 0.2489 < result.bound <= 0.25
+
+
 @slow
 def test_a_tie_at_a_row_that_moves():
     """y = x beats y = 1 up to x = -2, where both cost -2."""
