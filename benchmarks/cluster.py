@@ -36,15 +36,14 @@ def integer_packing(size: int, seed: int) -> bm.Problem:
 PROBLEMS = (
     partial(bm.generate.judice_faustino, 200, 100, seed=400),
     partial(integer_packing, 7, 1),
-    partial(packing, 60, 2),
     partial(integer_packing, 10, 3),
 )
 
 
 @contextmanager
 def local_cluster(workers: int) -> Iterator[Client]:
-    local = {"host": "127.0.0.1", "dashboard_address": None}
-    with LocalCluster(workers, threads_per_worker=1, **local) as cluster, Client(cluster) as client:
+    local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with LocalCluster(n_workers=workers, **local) as cluster, Client(cluster) as client:
         yield client
 
 

@@ -117,6 +117,7 @@ class Turns:
             master()
         turn.for_master = end - context.work if context.must_stop() else 0.0
         if turn.for_master <= 0:
+            bound = max(bound, self._tree.tree.open.bound())  # Workers may have raised it.
             turn.share = _MORE if context.bound > bound else 0.0
 
 

@@ -13,6 +13,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from bilevel_milp.engine import Context, Reduced, Settings
+from bilevel_milp.engine.allocator import reusing_memory
 from bilevel_milp.engine.blas import one_blas_thread
 from bilevel_milp.versions import version_of
 
@@ -61,7 +62,7 @@ def run(token: str, brief: bytes | None, request: bytes, limit: float) -> tuple[
         return name, None
     job.running.add(name)
     try:
-        with one_blas_thread():
+        with one_blas_thread(), reusing_memory():
             context, server = job.servers[name] = job.servers.get(name) or _server(job.brief)
             with context.allowing(limit):
                 return name, pickle.dumps(server(pickle.loads(request))) if request else b""
