@@ -1,6 +1,6 @@
 """One solve on a LocalCluster of two one-thread workers, against the same solve in one process.
 
-    python benchmarks/cluster.py                 about 5 minutes, on an idle machine
+    python benchmarks/cluster.py                 about 2 minutes, on an idle machine
     python benchmarks/cluster.py --problems 0 2
 
 The cluster is running before the clock starts. Exits with 1 if the optima differ, or if the

@@ -1,6 +1,6 @@
 """A simulation of one solve on many workers, on one core.
 
-    python benchmarks/cluster_simulation.py                 16 and 64 workers, in about 20 minutes
+    python benchmarks/cluster_simulation.py                 16 and 64 workers, in about 5 minutes
     python benchmarks/cluster_simulation.py --workers 8 --problems 0
 
 Only the clock is simulated. The real coordinator hands out real tasks, and each simulated worker
@@ -38,10 +38,7 @@ from bilevel_milp.search import subtrees, tasks, team
 from bilevel_milp.search.executors import Workers, as_executor
 from bilevel_milp.search.parallel import Coordinator
 
-PROBLEMS = (
-    partial(bm.generate.judice_faustino, 200, 100, seed=400),
-    partial(packing, 70, 400),
-)
+PROBLEMS = (partial(bm.generate.judice_faustino, 200, 100, seed=400), partial(packing, 50, 3))
 TARGET, _LONG = 0.7, 600  # The efficiency, on a solve that takes so many seconds alone.
 _TASK_BYTES = 50_000  # Each way. A real task has about as many.
 

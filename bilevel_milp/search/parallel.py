@@ -26,11 +26,13 @@ _RETURN_SECONDS = 0.1  # The last tasks end this long before the deadline.
 
 
 class Coordinator:
-    """Attributes:
-    ready: How many workers take tasks.
-    served: How many tasks came back.
-    trouble: Why the last failed task did.
-    stirred: Set whenever a task ends.
+    """Whoever calls `step` now and then drives it.
+
+    Attributes:
+        ready: How many workers take tasks.
+        served: How many tasks came back.
+        trouble: Why the last failed task did.
+        stirred: Set whenever a task ends.
     """
 
     def __init__(
@@ -89,15 +91,10 @@ class Coordinator:
 
     def _send(self, job: Job, task: Task | None, with_brief: bool = False) -> None:
         future: Future[Any] = Future()
+        request, limit = pickle.dumps(task.request) if task else b"", self._deadline - self._clock()
         try:
-            brief = self._brief(job) if with_brief else None
-            request, limit = (
-                pickle.dumps(task.request) if task else b"",
-                self._deadline - self._clock(),
-            )
-            future = self._workers.executor.submit(
-                tasks.run, self._tokens[job], brief, request, limit
-            )
+            arguments = self._tokens[job], self._brief(job) if with_brief else None, request, limit
+            future = self._workers.executor.submit(tasks.run, *arguments)
         except Exception as error:
             future.set_exception(error)
         self._running[future] = job, task, self._clock()
@@ -107,10 +104,8 @@ class Coordinator:
         for future in [future for future in self._running if future.done()]:
             job, task, sent = self._running.pop(future)
             if error := CancelledError() if future.cancelled() else future.exception():
-                self._failures, self.trouble = (
-                    self._failures + 1,
-                    f"{type(error).__name__}: {error}",
-                )
+                self._failures += 1
+                self.trouble = f"{type(error).__name__}: {error}"
                 if task:
                     job.put_back(task)
                 continue

@@ -130,9 +130,13 @@ class Resumable:
         over, is_refused = threading.Event(), False
 
         def now_and_then() -> None:
-            seconds = _FIRST_SAVE * SAVE_EVERY
+            seconds, reserved = _FIRST_SAVE * SAVE_EVERY, 0.0
             while not over.wait(seconds):
+                began = self._context.seconds()
                 self._save()
+                if (more := self._context.seconds() - began - reserved) > 0:
+                    self._context.reserve(more)  # For the last save, which the time limit covers.
+                    reserved += more
                 seconds = min(2 * seconds, SAVE_EVERY)
 
         (thread := threading.Thread(target=now_and_then, daemon=True)).start()
