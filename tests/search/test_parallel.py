@@ -140,6 +140,7 @@ def test_an_executor_that_is_shut_down_costs_only_time(monkeypatch):
         assert_proved(bm.solve(tents(8)[0], executor=executor), tents(8)[1])
 
 
+@pytest.mark.slow
 def test_two_solves_share_a_pool_of_threads_and_leave_it_open(remote):
     cases = tents(7, 1), tents(7, 2)
     with ThreadPoolExecutor(2) as pool, ThreadPoolExecutor(2) as callers:
@@ -209,6 +210,7 @@ def test_a_process_that_cannot_start_costs_only_time(monkeypatch, tmp_path):
         assert_proved(bm.solve(tents(8)[0], threads=2), tents(8)[1])
 
 
+@pytest.mark.slow
 def test_a_worker_imports_neither_pyomo_nor_pandas():
     worker = Worker(bare=True)
     try:
