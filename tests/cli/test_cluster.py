@@ -5,9 +5,10 @@ import sys
 
 import pytest
 
+import bilevel_milp as bm
 from bilevel_milp.cli import scheduler
 from tests.cli.scripts import refusal, run, script, strict_json
-from tests.search.sharing import only_on_workers
+from tests.search.sharing import only_on_workers, tents
 
 
 def test_a_checkpoint(tmp_path, capsys):
@@ -39,11 +40,12 @@ def test_a_scheduler(tmp_path, capsys, monkeypatch):
     distributed = pytest.importorskip("distributed")
     only_on_workers(monkeypatch)
     local = {"host": "127.0.0.1", "dashboard_address": None, "protocol": "tcp", "processes": False}
-    model = script(tmp_path)
+    (problem, best), model = tents(6), tmp_path / "tents.mps"
+    bm.write(problem, model)
     with distributed.LocalCluster(n_workers=1, **local) as cluster:
         address = cluster.scheduler_address
         answer = strict_json(run(capsys, "solve", model, "--scheduler", address, "--json").out)
-        assert answer["objective"] == pytest.approx(-12) and cluster.scheduler.n_tasks > 0
+        assert answer["objective"] == pytest.approx(best) and cluster.scheduler.n_tasks > 0
 
     monkeypatch.setattr(scheduler, "CONNECT_SECONDS", 0.2)
     with socket.socket() as ours:  # It holds a port, and does not listen.
