@@ -39,11 +39,8 @@ class ExactLP:
 
     def solve(self, cases: Sequence[Case], to_optimum: bool = True) -> ExactSolution:
         """Without `to_optimum`, the first feasible basis will do. It is nearly optimal."""
-        part, conditions, bounds = (
-            self._part,
-            self._part.conditions,
-            narrowed(self._part.conditions, cases),
-        )
+        part, conditions = self._part, self._part.conditions
+        bounds = narrowed(conditions, cases)
         limits = [bounds.get(e) or (conditions.lower[e], conditions.upper[e]) for e in part.entries]
         if any(low > high for low, high in limits):
             return ExactSolution(Verdict.INFEASIBLE, {}, {}, {})

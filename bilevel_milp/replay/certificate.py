@@ -67,6 +67,7 @@ def replay(problem: Problem, path: str | PathLike[str], gaps: tuple[float, float
         try:
             (lines := Records(file)).require_header()
             conditions = Conditions(_same_problem(problem, lines))
+            lines.require_whole()
             proof = Proof(conditions)
             while proof.end is None:
                 proof.apply(lines.next())

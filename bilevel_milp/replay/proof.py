@@ -23,11 +23,14 @@ class Proof:
         self._point: list[Number] | None = None
         self._objective, self._bound, self._held = inf, -inf, 0
         self._steps: list[Step] = []
+        self._others_left = 10 + 2 * conditions.width  # The records that are not steps.
         self._known_cases: dict[tuple[Any, ...], Case] = {}  # Steps share one copy of each.
         self.end: tuple[Number, Number] | None = None
 
     def apply(self, record: list[Any]) -> None:
         conditions, cost, is_on_cost = self._conditions, self._cost, self._goal is self._cost
+        self._others_left -= record[0] not in ("leaf", "split", "response")
+        require(self._others_left >= 0, "There are too many goals, lemmas, points and bounds.")
         match record:
             case ["end", objective, bound]:
                 proved = [self._objective, self._bound]

@@ -4,6 +4,8 @@ import gzip
 import json
 import re
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from decimal import Decimal
 from fractions import Fraction
 from typing import IO, Any
@@ -18,6 +20,7 @@ MOST_DIGITS = 20_000  # Of a numerator or a denominator. A common denominator ha
 MOST_DEPTH = 10_000  # The cases of one step.
 MOST_CASES = 50_000_000  # Of all steps together, with ten more for each step.
 _HEADER_BYTES = 200
+_AHEAD = 50  # Times the file's size. The text of a real certificate is shorter than that.
 
 _RATIONAL = re.compile("(-?[0-9]+)(?:/([1-9][0-9]*))?")
 
@@ -35,6 +38,7 @@ class Records:
         file.seek(0)
         self._text: Any = gzip.GzipFile(fileobj=file) if is_gzipped else file
         self._size = self.line = 0
+        self._ahead = min(_AHEAD * size, MOST_BYTES)
 
     def require_header(self) -> None:
         is_ours = (text := self._read(_HEADER_BYTES)).startswith(f'["{FORMAT}",'.encode())
@@ -45,6 +49,16 @@ class Records:
             f"The format's version is {json.dumps(version)[1:-1]}, and this release reads "
             f"{VERSION}. Update bilevel-milp.",
         )
+
+    def require_whole(self) -> None:
+        """Read ahead and come back, so that a long file that was cut short is refused at once."""
+        line, self.line, last = self.line, 0, b"\n"
+        with _decompressing():
+            while self._text.tell() <= self._ahead and (text := self._text.read(2**20)):
+                last = text
+            require(last.endswith(b"\n") or self._text.read(1), "The file is truncated.")
+            self._text.seek(self._size)
+        self.line = line
 
     def next(self) -> list[Any]:
         text = self._read(MOST_LINE_BYTES + 1)
@@ -58,14 +72,20 @@ class Records:
 
     def _read(self, most: int) -> bytes:
         self.line += 1
-        try:
+        with _decompressing():
             text = self._text.readline(most)
-        except EOFError:
-            raise InvalidError("The file is truncated.") from None
-        except (gzip.BadGzipFile, zlib.error):
-            raise InvalidError("The file is damaged: it cannot be decompressed.") from None
         self._size += len(text)
         return text
+
+
+@contextmanager
+def _decompressing() -> Iterator[None]:
+    try:
+        yield
+    except EOFError:
+        raise InvalidError("The file is truncated.") from None
+    except (gzip.BadGzipFile, zlib.error):
+        raise InvalidError("The file is damaged: it cannot be decompressed.") from None
 
 
 def _parsed(text: bytes) -> list[Any]:

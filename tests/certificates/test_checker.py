@@ -175,6 +175,37 @@ def test_short_numbers_cannot_build_a_long_denominator(monkeypatch, path):
     assert "common denominator has more than 80" in reason(markets(), save(records, path))
 
 
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_a_file_that_was_cut_short_is_refused_before_its_steps(pack, path):
+    model, text = example()
+    whole = pack(text.replace('0,"-2"', '0,"-1"').encode())
+    path.write_bytes(whole)
+    assert "do not give its bound" in reason(model, path)
+    path.write_bytes(whole[:-5])
+    assert reason(model, path) == "The file is truncated."
+
+
+def test_a_text_far_longer_than_its_file_is_not_read_ahead(path):
+    model, text = example()
+    path.write_bytes(gzip.compress(text.encode() + b"\n" * 2**22)[:-5])
+    assert "goes on after its end" in reason(model, path)
+
+
+@pytest.mark.parametrize(
+    "idle",
+    [
+        '["leaf",0,"-inf",[],[]]\n["lemma",0]\n',
+        '["point",["0","0","1"]]\n["point",["1","1","1"]]\n',
+    ],
+)
+def test_records_that_are_no_steps_cannot_repeat_without_end(idle, path):
+    model, text = example()
+    path.write_text(text.replace('["leaf",0', 2 * idle + '["leaf",0'))
+    assert bm.verify(model, path).status == "optimal"
+    path.write_text(text.replace('["leaf",0', 20 * idle + '["leaf",0'))
+    assert "too many goals, lemmas, points and bounds" in reason(model, path)
+
+
 def test_zeros_after_the_end_are_not_read(path):
     path.write_bytes((FILES / "endless.gz").read_bytes() + bytes(1000))
     assert "ends in zeros" in reason(endless(), path)
