@@ -1,6 +1,6 @@
 """Three levels: random linear problems by their size, and the protection of a power grid.
 
-    python benchmarks/levels.py linear --variables 8 --count 10
+    python benchmarks/levels.py linear --variables 8 --rows 4 --count 10
     python benchmarks/levels.py grid --buses 24 --protected 2 --attacked 2
 
 Each exits with 1 unless every optimum is proved within the time limit. An optimum that is not
@@ -98,14 +98,14 @@ def instances(given: argparse.Namespace) -> Iterator[tuple[str, pyo.ConcreteMode
             yield f"{spelling}, {protection}", model
         return
     for coupled, seed in product((False, True), range(given.count)):
-        model = linear(given.variables, given.rows or given.variables, seed, coupled)
+        model = linear(given.variables, given.rows, seed, coupled)
         yield f"seed {seed}{', coupled' * coupled}", model
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("family", choices=("linear", "grid"))
-    defaults = {"variables": 8, "rows": 0, "count": 10, "buses": 24, "protected": 2, "attacked": 2}
+    defaults = {"variables": 8, "rows": 4, "count": 10, "buses": 24, "protected": 2, "attacked": 2}
     for name, default in defaults.items():
         parser.add_argument(f"--{name}", type=int, default=default)
     parser.add_argument("--time-limit", type=float, default=60.0)
