@@ -38,7 +38,7 @@ from bilevel_milp.search import subtrees, tasks, team
 from bilevel_milp.search.executors import Workers, as_executor
 from bilevel_milp.search.parallel import Coordinator
 
-PROBLEMS = (partial(bm.generate.judice_faustino, 200, 100, seed=400), partial(packing, 50, 3))
+PROBLEMS = (partial(bm.generate.judice_faustino, 200, 100, seed=400), partial(packing, 70, 3))
 TARGET, _LONG = 0.7, 600  # The efficiency, on a solve that takes so many seconds alone.
 _TASK_BYTES = 50_000  # Each way. A real task has about as many.
 
