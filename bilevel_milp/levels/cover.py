@@ -27,6 +27,7 @@ from bilevel_milp.reformulation.relaxation import relaxation, relaxed_scaling
 
 _PER_NODE = 500  # About so many vertices take as long as an exact node.
 _FEWEST, _MOST = 5_000, 200_000  # Vertices that must be allowed for a try, and that ever are.
+_AT_FIRST = 0  # Vertices that are allowed before any exact node. So a short search is all exact.
 _INWARDS = 0.01  # A new piece is sought this share of the way from a vertex to the centre.
 
 
@@ -43,11 +44,9 @@ class Part(NamedTuple):
 class Cover:
     """For the `top` level. The points in here are scaled, and end with the number 1."""
 
-    _allowed = 0  # Vertices. So a short search is exact throughout.
-
     def __init__(self, top: Level, decisions: Decisions, context: Context) -> None:
         problem, self._scaled = top.statement.problem, ScaledRows(top.statement)
-        self._decisions, self._context = decisions, context
+        self._decisions, self._context, self._allowed = decisions, context, _AT_FIRST
         self._cost = np.append(problem.leader.cost, problem.leader.constant) * self._scaled.unit
         is_safe = not outside_range(relaxed_scaling(problem).program(relaxation(problem)))
         self._levels = [level for level in top.below if level.has_pieces and is_safe]
@@ -59,10 +58,19 @@ class Cover:
     def count_exact_node(self) -> None:
         self._allowed += _PER_NODE
 
+    def lessons(self) -> int:
+        return self._allowed
+
+    def adopt(self, lessons: int) -> None:
+        self._allowed = max(self._allowed, min(lessons, _MOST))
+
     def remainder(
         self, tight: int, rows: Sequence[Inequality], vertex: Floats
     ) -> list[tuple[Inequality, ...]]:
-        """The parts of a node that are left for the exact search, each by its further rows."""
+        """The parts of a node that are left for the exact search, each by its further rows.
+
+        So `[]` leaves nothing, and `[()]` all of it.
+        """
         if not self._levels or self._allowed < _FEWEST:
             return [()]
         scaled, left = self._scaled, []

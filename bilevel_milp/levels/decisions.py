@@ -18,7 +18,7 @@ class Decisions:
     """A trial takes as long as many nodes, so trials get ever rarer."""
 
     def __init__(self, top: Level, context: Context) -> None:
-        self._top, self._context, self._nodes, self._next = top, context, 0, 0
+        self._top, self._context, self._nodes, self._next = top, context, 0, 1
 
     def improve(self, exact_node: Callable[[], Node]) -> None:
         """Called at each node."""
@@ -27,6 +27,12 @@ class Decisions:
             self._next = _GROWTH * self._nodes
             if (lp := exact_node().lp).solve():
                 self.attempt(lp.point(), {})
+
+    def lessons(self) -> tuple[int, int]:
+        return self._nodes, self._next
+
+    def adopt(self, lessons: tuple[int, int]) -> None:
+        self._nodes, self._next = max(self.lessons(), lessons)
 
     def offer(self, point: Point, region: Region) -> None:
         """A feasible point, with a region in which the lower levels are content."""

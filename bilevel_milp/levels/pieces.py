@@ -72,7 +72,7 @@ class Piece:
     def against(self, points: Floats) -> Trial:
         steps, facets = self._lp.solve(points)
         responses = points @ self._at.T + steps @ self._along.T
-        noise = tolerances.ROUNDING * (1 + np.abs(responses) @ np.abs(self._rows).T)
+        noise = tolerances.LAST_DIGITS * (1 + np.abs(responses) @ np.abs(self._rows).T)
         is_open = (responses @ self._rows.T >= -noise).all(axis=1)
         margin = tolerances.MARGIN * (1 + (np.abs(points) @ np.abs(self._cost)).max())
         facets[is_open] += self._cost - self._cost @ self._at

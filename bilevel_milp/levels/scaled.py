@@ -3,6 +3,7 @@
 import numpy as np
 from gmpy2 import mpq, mpz
 
+from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats
 from bilevel_milp.engine.exact_simplex import Inequality, Integers, Point
 from bilevel_milp.levels.statement import Statement, exact_point, whole
@@ -27,7 +28,9 @@ class ScaledRows:
         return terms / np.where(sizes, sizes, 1.0)
 
     def inequality(self, terms: Floats) -> Inequality:
-        return Inequality(whole(map(mpq, terms / self.unit)))
+        """It is a little looser. Just beyond an open edge, it would make an infimum a minimum."""
+        looser = np.append(terms[:-1], terms[-1] + tolerances.PRICED)
+        return Inequality(whole(map(mpq, looser / self.unit)))
 
     def point_near(self, point: Floats) -> Point:
         pairs = zip(point[:-1].tolist(), self.unit[:-1].tolist(), strict=True)

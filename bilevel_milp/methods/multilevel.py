@@ -32,7 +32,7 @@ from bilevel_milp.presolve.level_parts import independent_parts, with_followers_
 from bilevel_milp.problem import LEADER, Problem, entry_owners, followers_of, is_nested
 from bilevel_milp.reformulation.relaxation import relaxation, relaxed_scaling
 from bilevel_milp.result import Termination
-from bilevel_milp.search import Plugins, Tree
+from bilevel_milp.search import Tree
 from bilevel_milp.search.ledger import keep_incumbent
 from bilevel_milp.search.shared import SharedTree
 from bilevel_milp.search.team import Team
@@ -72,7 +72,7 @@ class Multilevel(Method):
                 return Outcome(Termination.NUMERICAL_TROUBLE, note)
             inner.ledger, identity = context.ledger, (place, _data_of(part))
             keep_incumbent(inner, identity)
-            local = Tree(inner, Plugins(top, [top]))
+            local = Tree(inner, top.plugins())
             trees.append(SharedTree(local, inner, partial(_tree, part), identity))
         with Team(context, *trees) as team:
             while trees and not (context.is_settled or context.must_stop()):
@@ -95,7 +95,7 @@ def _top_level(part: Problem, context: Context) -> TopLevel:
 
 
 def _tree(part: Problem, context: Context) -> Tree[Open]:
-    return Tree(context, Plugins(top := _top_level(part, context), [top]))
+    return Tree(context, _top_level(part, context).plugins())
 
 
 def _data_of(part: Problem) -> tuple[Any, ...]:

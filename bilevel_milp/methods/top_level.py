@@ -25,7 +25,7 @@ from bilevel_milp.levels.nodes import Node
 from bilevel_milp.levels.numbers import value_of
 from bilevel_milp.levels.rounded import RoundedFaces
 from bilevel_milp.levels.statement import exact_point, floats, plain_part
-from bilevel_milp.search import BranchingRule, NodeSolution, Relaxation
+from bilevel_milp.search import BranchingRule, NodeSolution, Plugins, Relaxation
 from bilevel_milp.search.plain import from_bytes, to_bytes
 from bilevel_milp.search.plugins import UnsolvedError
 
@@ -72,6 +72,9 @@ class TopLevel(Relaxation[Open, Solved], BranchingRule[Open, Solved]):
         self.exact = top.root(exact_point([0] * len(top.columns)))
         self.root = Open(-math.inf, Face())
         self.node_bytes = _CELL_BYTES * self.exact.lp.cells
+
+    def plugins(self) -> Plugins[Open, Solved]:
+        return Plugins(self, [self], learners={"trials": self._decisions, "vertices": self._cover})
 
     def solve(self, node: Open) -> Solved | Verdict:
         """A face whose LP has no verified optimum in floating point becomes an exact node."""
@@ -124,7 +127,8 @@ class TopLevel(Relaxation[Open, Solved], BranchingRule[Open, Solved]):
     ) -> list[Open] | None:
         if not (is_remainder or plain_part(point := exact.lp.point())):
             left = self._remainder(exact.given, exact.rows, floats(point), solution)
-            if len(left) != 1 or len(left[0].rows or ()) > len(exact.rows):
+            is_whole = len(left) == 1 and len(left[0].rows or ()) == len(exact.rows)
+            if not is_whole:
                 return left
         self._cover.count_exact_node()
         if isinstance(found := self._top.judge(exact), Optimum):

@@ -10,7 +10,7 @@ import pytest
 from gmpy2 import mpq
 
 import bilevel_milp as bm
-from bilevel_milp.levels.cover import Cover
+from bilevel_milp.levels import cover
 from tests.levels.brute_force import dot, drawn, infimum, model_of, value_at
 
 SHAPES = [[1, 1, 1], [1, 2, 1], [1, 1, 2], [1, 2, 2]]
@@ -37,7 +37,7 @@ def assert_infimum(result, value, attained=True):
 def either_way(request, monkeypatch):
     """These searches are too short to come to the vertices by themselves."""
     if request.param == "by vertices":
-        monkeypatch.setattr(Cover, "_allowed", 10**6)
+        monkeypatch.setattr(cover, "_AT_FIRST", 10**6)
 
 
 @seeds(2, 10)

@@ -9,6 +9,7 @@ import pyomo.environ as pyo
 import pytest
 
 import bilevel_milp as bm
+from bilevel_milp.levels import cover
 from bilevel_milp.levels.cover import Cover
 from tests.levels.brute_force import drawn, model_of
 from tests.search.sharing import Inline, assert_proved, only_on_workers, stopped
@@ -30,12 +31,42 @@ def exact_optimum(seed):
 @pytest.mark.parametrize("seed", [11, 24, 27])
 def test_vertices_discard_and_split_nodes_but_keep_the_optimum(seed, monkeypatch):
     best, smaller, parts = exact_optimum(seed), Cover._smaller, []
-    monkeypatch.setattr(Cover, "_allowed", 10**6)
+    monkeypatch.setattr(cover, "_AT_FIRST", 10**6)
     monkeypatch.setattr(
         Cover, "_smaller", lambda *given: parts.append(smaller(*given)) or parts[-1]
     )
     assert_proved(bm.solve(model(seed)), best)
     assert {0, 2} <= {len(each) for each in parts if each is not None}
+
+
+def jump(a, b, most=4):
+    """The middle takes y = 4 while a x <= b, and else 0. So the leader's infimum is b / a."""
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(0, most))
+    m.middle = middle = bm.Follower()
+    middle.y = pyo.Var(bounds=(0, 4))
+    middle.bottom = bottom = bm.Follower()
+    bottom.z = pyo.Var(bounds=(0, 3))
+    bottom.distance = pyo.Constraint([1, -1], rule=lambda _, way: bottom.z >= way * (middle.y - 2))
+    middle.row = pyo.Constraint(expr=a * m.x - 7 * (2 - middle.y + bottom.z) <= b)
+    bottom.cost = pyo.Objective(expr=bottom.z)
+    middle.cost = pyo.Objective(expr=-10 * bottom.z - middle.y)
+    m.cost = pyo.Objective(expr=m.x + 10 * middle.y)
+    return m
+
+
+@pytest.mark.parametrize(("a", "b"), [(1, 3), (3, 7), (7, 9), (5, 6)])
+def test_a_rounded_facet_does_not_close_an_open_edge(a, b, monkeypatch):
+    monkeypatch.setattr(cover, "_AT_FIRST", 10**6)
+    result = bm.solve(jump(a, b))
+    assert (result.status, result.bound) == ("feasible", pytest.approx(b / a, abs=1e-12))
+    assert "not attained" in result.message
+
+
+@pytest.mark.parametrize("most", [0.33333333334, 0.333333333334])
+def test_a_thin_strip_is_not_lost(most, monkeypatch):
+    monkeypatch.setattr(cover, "_AT_FIRST", 10**6)
+    assert bm.solve(jump(3, 1, most)).bound == pytest.approx(1 / 3, abs=1e-9)
 
 
 def test_workers_prove_the_same_optimum(monkeypatch):
