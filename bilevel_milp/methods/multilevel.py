@@ -74,13 +74,14 @@ class Multilevel(Method):
             keep_incumbent(inner, identity)
             local = Tree(inner, top.plugins())
             trees.append(SharedTree(local, inner, partial(_tree, part), identity))
+        add_up = partial(_add_up, [columns for columns, _ in parts], contexts, context)
         with Team(context, *trees) as team:
             while trees and not (context.is_settled or context.must_stop()):
                 for tree in trees:
                     tree.search(team, _TURN)
                 trees = [tree for tree in trees if tree.is_open]
-                if len(parts) > 1:
-                    _add_up([columns for columns, _ in parts], contexts, context)
+                add_up()
+        add_up()  # The last replies of workers have only now been taken in whole.
         if context.is_settled or context.must_stop():
             return Outcome(context.termination())
         return Outcome(
@@ -105,12 +106,15 @@ def _data_of(part: Problem) -> tuple[Any, ...]:
 
 
 def _add_up(columns: list[Mask], parts: list[Context], context: Context) -> None:
+    if len(parts) == 1:  # Its context is the whole problem's.
+        return
     context.nodes, bounds = sum(part.nodes for part in parts), [part.bound for part in parts]
-    if all(part.points for part in parts):
+    points, objectives = zip(*(part.best() for part in parts), strict=True)
+    if all(each is not None for each in points):
         point = np.zeros(len(columns[0]))
-        for own, part in zip(columns, parts, strict=True):
-            point[own] = part.points[0]
-        context.offer(point, sum(part.objective for part in parts))
+        for own, each in zip(columns, points, strict=True):
+            point[own] = each
+        context.offer(point, sum(objectives))
     context.prove(math.inf if math.inf in bounds else sum(bounds))
 
 

@@ -32,6 +32,7 @@ class Coordinator:
         ready: How many workers take tasks.
         served: How many tasks came back.
         trouble: Why the last failed task did.
+        has_given_up: Whether so many have failed that no more are sent.
         stirred: Set whenever a task ends.
     """
 
@@ -45,14 +46,14 @@ class Coordinator:
         self._running: dict[Future[Any], tuple[Job, Task | None, float]] = {}
         self._names, self._greeted, self._failures = set[tasks.Name](), 0, 0
         self._patience, self.stirred = PATIENCE, threading.Event()
-        self.ready, self.served, self.trouble = 0, 0, ""
+        self.ready, self.served, self.trouble, self.has_given_up = 0, 0, "", False
 
     def step(self) -> None:
         """Take in what has come back, pass better points on, and fill the free workers."""
         self._collect()
         count = len(self._names) + 1 if self._workers.count is None else self._workers.count
         if self._failures >= count + _MOST_FAILURES:
-            count = 0
+            self.has_given_up, count = self.has_given_up or count > 0, 0
         due = self._clock() - self._patience
         for future, (job, task, sent) in self._running.items():
             if task and (sent < due or not count):

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from bilevel_milp.arrays import Floats
-from bilevel_milp.engine import Context
+from bilevel_milp.engine import Context, Halt
 from bilevel_milp.search.queue import Bundle, NodeQueue
 from bilevel_milp.search.tree import Tree
 
@@ -50,7 +50,11 @@ class Subtrees:
         tree.open = NodeQueue(0 if request.depth_first else math.inf)
         for bundle in reversed(request.bundles):
             tree.open.add(bundle.bound, bundle)
-        tree.search(pause=lambda: time.perf_counter() > began + request.seconds)
+        try:
+            tree.search(pause=lambda: time.perf_counter() > began + request.seconds)
+        except Halt:  # At the solve's time limit this is no failure, and the node is still open.
+            if not context.must_stop():
+                raise
         bundles, pruned_bound = tree.bundled(_BUNDLES, hints=True)
         point, objective = context.best()
         return Reply(

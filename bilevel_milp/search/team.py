@@ -30,6 +30,7 @@ class Team:
         self._cores = min(context.settings.threads, os.cpu_count() or 1)
         self.has_workers = context.executor is not None or self._cores > 1
         self._coordinator: Coordinator | None = None
+        self._has_warned = False
 
     def __enter__(self) -> Self:
         return self
@@ -45,6 +46,8 @@ class Team:
             if self.has_workers and self._context.seconds() > SECONDS_ALONE:
                 self._start()
             return True
+        if self._coordinator.has_given_up:  # The solve may have hours to go.
+            self._warn("A task failed each time, so this process searches alone", self._coordinator)
         return self._cores > 1 or not self._coordinator.ready
 
     def wait(self) -> None:
@@ -89,8 +92,10 @@ class Team:
         self._context.count_tasks(coordinator.served)
         if self._error:
             raise self._error
-        if coordinator.trouble and not self._context.interrupted:
-            warnings.warn(
-                f"A task failed on a worker, and its work was put back: {coordinator.trouble}",
-                stacklevel=1,
-            )
+        if coordinator.trouble:
+            self._warn("A task failed on a worker, and its work was put back", coordinator)
+
+    def _warn(self, what: str, coordinator: Coordinator) -> None:
+        if not (self._has_warned or self._context.interrupted):
+            self._has_warned = True
+            warnings.warn(f"{what}: {coordinator.trouble}", stacklevel=1)

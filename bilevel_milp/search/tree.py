@@ -134,6 +134,8 @@ class Tree(Generic[N]):
         finally:
             self.close(solution.pruned_bound)
         plugins.relaxation.accept(solution)
+        if self.context.must_stop():  # A rule may only have lacked the time to branch.
+            return self._unsolved(node, max(node.bound, solution.bound))
         self.close(solution.bound)
         return []
 

@@ -36,7 +36,7 @@ class Saved:
         bound, proved: The bound, and what it is without the word of a MIP solver.
         nodes: Of all runs so far.
         searches: The entries of the `Ledger`.
-        ending: If the method came to its end: the gaps, its label, its notes and its epsilon.
+        ending: If the method came to its end: the gaps, its label and its outcome.
     """
 
     problem: str
@@ -56,9 +56,7 @@ class CheckpointFile:
         if not isinstance(path, str | PathLike):
             raise OptionError(f"checkpoint must be the path of a file, not {path!r}.")
         self._given = path
-        self._path = Path(
-            os.path.realpath(Path(path).expanduser())
-        )  # Not over a link, but through.
+        self._path = Path(os.path.realpath(Path(path).expanduser()))  # A link stays a link.
 
     def __str__(self) -> str:
         return str(self._given)

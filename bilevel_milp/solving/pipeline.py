@@ -26,7 +26,6 @@ from bilevel_milp.modeling.table import load_values
 from bilevel_milp.problem import Problem, equilibria, is_nested, reassigned
 from bilevel_milp.reformulation.assumptions import require_convex
 from bilevel_milp.result import Check, Result, Status
-from bilevel_milp.search.executors import as_executor
 from bilevel_milp.solving.certifying import Certifier
 from bilevel_milp.solving.conclusion import conclude
 from bilevel_milp.solving.forms import Forms
@@ -34,7 +33,7 @@ from bilevel_milp.solving.progress import Display
 from bilevel_milp.solving.registry import resolve
 from bilevel_milp.solving.resuming import Resumable
 from bilevel_milp.solving.running import run_method
-from bilevel_milp.solving.sharing import note_idle_executor, require_shared_tree
+from bilevel_milp.solving.sharing import note_idle_executor, open_executor, require_shared_tree
 from bilevel_milp.solving.start import begin
 from bilevel_milp.solving.warning import issue, warning_if_refused, with_warnings
 
@@ -179,7 +178,7 @@ def answer(
     for argument, value in (("executor", executor), ("checkpoint", checkpoint)):
         if value is not None:
             require_shared_tree(method, argument)
-    context.executor = None if executor is None else as_executor(executor)
+    context.executor = None if executor is None else open_executor(executor)
     binding, pessimistic = (reading := question.reading).binding, response == "pessimistic"
     if pessimistic:
         require_two_levels(binding.problem, 'response="pessimistic"')

@@ -6,6 +6,7 @@ import signal
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -55,7 +56,7 @@ class Resumable:
         if self._saved and (ending := self._restore(self._saved)):
             context.notes += [*ending["notes"], "The checkpoint is that of a finished solve."]
             outcome = Outcome(Termination.COMPLETED, ending["note"], epsilon=ending["epsilon"])
-            return ending["label"], outcome
+            return ending["label"], replace(outcome, **ending.get("sizes", {}))
         with _stopped_by_sigterm(context), self._saving():
             method, outcome = run()
             if outcome.termination is Termination.COMPLETED:
@@ -65,6 +66,7 @@ class Resumable:
                     "notes": list(context.notes),
                     "note": outcome.note,
                     "epsilon": outcome.epsilon,
+                    "sizes": {"binaries": outcome.binaries, "sos_sets": outcome.sos_sets},
                 }
         if ledger.had_nodes and ledger.resumed and not any(ledger.resumed.values()):
             self._notes.append(
@@ -73,7 +75,7 @@ class Resumable:
             )
         if not (self._ending or ledger.resumed or ledger.had_nodes):
             self._notes.append(
-                "The checkpoint has the best point and the bound, but no open nodes."
+                "The checkpoint has no open nodes, so the next run begins the search again."
             )
         context.notes += self._notes
         return method.label, outcome

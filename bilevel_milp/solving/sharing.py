@@ -1,10 +1,13 @@
 """Which methods take `executor` and `checkpoint`, and what to say where they did little."""
 
 import logging
+from concurrent.futures import Executor
+from typing import Any
 
 from bilevel_milp.engine import Context
-from bilevel_milp.errors import UnsupportedError
+from bilevel_milp.errors import OptionError, UnsupportedError
 from bilevel_milp.methods import Method
+from bilevel_milp.search.executors import as_executor
 from bilevel_milp.solving.registry import METHODS, Auto
 
 _NOTICED_SECONDS = 5.0  # In a shorter solve, workers may not have started.
@@ -19,6 +22,17 @@ def require_shared_tree(method: Method, argument: str) -> None:
             f"Method '{method.label}' cannot {verb}, as it does not search the shared tree. "
             f"Leave out `{argument}`, or use 'auto' or one of {able}."
         )
+
+
+def open_executor(given: Any) -> Executor:
+    """A closed Dask client would pass for one whose workers have yet to start."""
+    executor = as_executor(given)
+    if getattr(getattr(executor, "_client", None), "status", None) == "closed":
+        raise OptionError(
+            "executor must be a Dask Client that is open, and this one is closed. Solve inside "
+            "its `with` block, or make a new one."
+        )
+    return executor
 
 
 def warn_of_no_tree(method: Method, context: Context) -> None:

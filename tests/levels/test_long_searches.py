@@ -3,6 +3,7 @@
 The problems are too large for brute force, so the search without vertices is the yardstick.
 """
 
+import math
 from functools import cache
 
 import pyomo.environ as pyo
@@ -11,6 +12,7 @@ import pytest
 import bilevel_milp as bm
 from bilevel_milp.levels import cover
 from bilevel_milp.levels.cover import Cover
+from bilevel_milp.search import Tree
 from tests.levels.brute_force import drawn, model_of
 from tests.search.sharing import Inline, assert_proved, only_on_workers, stopped
 
@@ -87,3 +89,18 @@ def test_a_stopped_search_goes_on(copies, tmp_path):
     assert {run.termination for run in runs} == {"interrupted"}
     assert_proved(last := bm.solve(m, checkpoint=path), copies * exact_optimum(26))
     assert last.nodes < 0.6 * nodes
+
+
+def test_a_time_limit_within_a_workers_node_is_no_failure(monkeypatch, recwarn):
+    def late(tree, node):
+        if tree.context.executor is None and not halted:
+            halted.append(node)
+            tree.context.reserve(math.inf, share=2)
+            tree.context.keep_time()
+        return branch(tree, node)
+
+    best, branch, halted = exact_optimum(26), Tree._branch, []
+    only_on_workers(monkeypatch)
+    monkeypatch.setattr(Tree, "_branch", late)
+    assert_proved(bm.solve(model(26), executor=Inline(), time_limit=1000), best)
+    assert halted and not [each for each in recwarn if "task failed" in str(each.message)]

@@ -140,6 +140,37 @@ def test_an_executor_that_is_shut_down_costs_only_time(monkeypatch):
         assert_proved(bm.solve(tents(8)[0], executor=executor), tents(8)[1])
 
 
+def test_a_warning_comes_as_soon_as_the_executor_is_given_up(monkeypatch):
+    def fail(_, future):
+        future.set_exception(ModuleNotFoundError("No module named 'bilevel_milp'"))
+        return True
+
+    def start(self):
+        begin(self)
+        while not self._coordinator.has_given_up:
+            self.wait()
+        self.needs_help()
+        early.extend(caught)
+
+    at_once(monkeypatch)
+    begin, early = team.Team._start, []
+    monkeypatch.setattr(team.Team, "_start", start)
+    with pytest.warns(UserWarning, match="searches alone: ModuleNotFoundError") as caught:
+        assert_proved(bm.solve(tents(6)[0], executor=Inline(fail)), tents(6)[1])
+    assert len(early) == len(caught) == 1
+
+
+@pytest.mark.slow
+def test_a_closed_dask_client_is_refused(book):
+    distributed = pytest.importorskip("distributed")
+    local = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None, "processes": False}
+    with distributed.Client(n_workers=0, **local) as client:
+        executor = client.get_executor()
+    for closed in (client, executor):
+        with pytest.raises(bm.OptionError, match="this one is closed"):
+            bm.solve(book, executor=closed)
+
+
 @pytest.mark.slow
 def test_two_solves_share_a_pool_of_threads_and_leave_it_open(remote):
     cases = tents(7, 1), tents(7, 2)

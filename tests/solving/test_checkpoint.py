@@ -14,7 +14,8 @@ import pytest
 
 import bilevel_milp as bm
 from bilevel_milp.integer.master import formulation
-from bilevel_milp.search import plain
+from bilevel_milp.integer.master.regions import Region, RegionRelaxation
+from bilevel_milp.search import Tree, plain
 from bilevel_milp.search.complementarity import solve as search
 from bilevel_milp.solving.checkpoint import CheckpointFile
 from tests.integer import several
@@ -102,11 +103,12 @@ def test_a_checkpoint_moves_between_one_process_and_workers(saved, monkeypatch):
 
 def test_a_finished_solve_is_not_run_again(path):
     problem, best = tents(6)
-    bm.solve(problem.to_pyomo(), checkpoint=path)
+    first = bm.solve(problem.to_pyomo(), checkpoint=path)
     solver = pyo.SolverFactory("bilevel")
     solver.solve(problem.to_pyomo(), checkpoint=path)
     assert_proved(solver.result, best)
     assert (solver.result.nodes, solver.result.method) == (0, "sos1")
+    assert solver.result.sos_sets == first.sos_sets > 0
     assert list(path.parent.iterdir()) == [path]
 
 
@@ -263,6 +265,38 @@ def test_regions_of_the_master_problem_resume(kind, path):
             break
     least = several.infimum(problem)[0]
     assert problem.leader.sign * result.bound == pytest.approx(least, abs=2e-5)
+
+
+def test_a_node_that_a_stop_cuts_short_stays_open(path, monkeypatch):
+    def stop(tree, node):
+        solution, tree.context.interrupted = solve(tree, node), True
+        return solution
+
+    (problem, best), solve = packing(3, 4, 0), Tree._solve
+    with monkeypatch.context() as patch:
+        patch.setattr(Tree, "_solve", stop)
+        for _ in range(3):
+            assert_valid(bm.solve(problem, "branch_and_cut", checkpoint=path), best)
+    assert_proved(bm.solve(problem, "branch_and_cut", checkpoint=path), best)
+
+
+def test_a_region_that_is_stopped_again_and_again_is_searched_as_before(path, monkeypatch):
+    def stop(relaxation, node):
+        nodes.append(node)
+        relaxation._context.interrupted = True
+        return solve(relaxation, node)
+
+    problem, solve, nodes = several.draw("several", 1), RegionRelaxation.solve, []
+    with monkeypatch.context() as patch:
+        patch.setattr(RegionRelaxation, "solve", stop)
+        for _ in range(4):
+            bm.solve(problem, "branch_and_cut", checkpoint=path)
+    assert [(each.verified, each.node_limit) for each in nodes] == [
+        (False, Region().node_limit)
+    ] * 4
+    result = bm.solve(problem, "branch_and_cut", checkpoint=path)
+    assert result.status == "optimal"
+    assert problem.leader.sign * result.objective == pytest.approx(several.infimum(problem)[0])
 
 
 @pytest.mark.slow

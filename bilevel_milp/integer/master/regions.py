@@ -149,6 +149,8 @@ class RegionBranching(BranchingRule[Region, RegionSolution]):
             others = (self._reactions.to(point) or [] for point in solution.points[1:])
             further = [each for found in others for each in found if each.key not in node.seen]
             return self._children(node, objections, further)
+        if self._context.must_stop() and solution.bound < self._context.cutoff:
+            return [node]  # That nothing was found in time says nothing of the region.
         if solution.paused:
             return [replace(node, node_limit=10 * node.node_limit)]
         if margin is not None and solution.endless:
