@@ -62,7 +62,8 @@ class Decomposed(Reduced[Complementarity]):
         return point
 
     def invert_bound(self, bounds: Sequence[float] | Floats) -> float:
-        return float(np.sum(bounds)) + self.whole.offset
+        """One part without a point leaves the whole without, even if another is unbounded."""
+        return np.inf if np.isposinf(bounds).any() else float(np.sum(bounds)) + self.whole.offset
 
     def forward(self, point: Floats) -> list[Floats]:
         return [point[entries[entries < len(point)]] for entries in self.parts.entries]

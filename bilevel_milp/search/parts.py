@@ -154,8 +154,7 @@ class _Parts(Job):
 
     def _record(self, part: Progress) -> None:
         self.parts[part.place], self.bounds[part.place] = part, part.bound
-        total = self._solver.decomposed.invert_bound
-        self.context.prove(math.inf if part.bound == math.inf else total(self.bounds))
+        self.context.prove(self._solver.decomposed.invert_bound(self.bounds))
 
 
 def solve_by_parts(

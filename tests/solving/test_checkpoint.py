@@ -300,6 +300,7 @@ def test_a_region_that_is_stopped_again_and_again_is_searched_as_before(path, mo
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_tiny_problems_one_node_a_run(tmp_path):
     for seed in range(40):
         problem, (status, best) = tiny(seed), optimum(tiny(seed))
