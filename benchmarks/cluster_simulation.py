@@ -1,6 +1,6 @@
 """A simulation of one solve on many workers, on one core.
 
-    python benchmarks/cluster_simulation.py                 16 and 64 workers, in about 5 minutes
+    python benchmarks/cluster_simulation.py                 16 and 64 workers, in about 15 minutes
     python benchmarks/cluster_simulation.py --workers 8 --problems 0
 
 Only the clock is simulated. The real coordinator hands out real tasks, and each simulated worker
@@ -13,12 +13,15 @@ started already, none fails, and a running task hears of no better point.
 
 A solve that is worth 64 workers takes too long to run this way. So with a slowdown, all searching
 counts as that many times longer, as for a model with the same tree and slower LPs.
+Where the solve alone is still open at the time limit, the workers stop once they reach its bound.
+Neither side then turns depth first to save memory, which would hold its bound back.
 """
 
 from __future__ import annotations
 
 import argparse
 import heapq
+import math
 import sys
 import time
 from collections import deque
@@ -34,11 +37,11 @@ from cluster import local_cluster
 from families import packing
 
 import bilevel_milp as bm
-from bilevel_milp.search import subtrees, tasks, team
+from bilevel_milp.search import subtrees, tasks, team, tree
 from bilevel_milp.search.executors import Workers, as_executor
 from bilevel_milp.search.parallel import Coordinator
 
-PROBLEMS = (partial(bm.generate.judice_faustino, 200, 100, seed=400), partial(packing, 70, 3))
+PROBLEMS = (partial(bm.generate.judice_faustino, 200, 100, seed=400), partial(packing, 90, 1))
 TARGET, _LONG = 0.7, 600  # The efficiency, on a solve that takes so many seconds alone.
 _TASK_BYTES = 50_000  # Each way. A real task has about as many.
 
@@ -106,7 +109,7 @@ class Simulated(Executor):
         self.now, self.load = self.now + seconds, self.load + seconds
 
 
-def simulate(problem: bm.Problem, executor: Simulated, slowdown: float) -> bm.Result:
+def simulate(problem: bm.Problem, executor: Simulated, slowdown: float, goal: float) -> bm.Result:
     """In place of the coordinator's thread, each wait of the solve makes one step."""
 
     def start(self: Any) -> None:
@@ -117,6 +120,7 @@ def simulate(problem: bm.Problem, executor: Simulated, slowdown: float) -> bm.Re
 
     def wait(self: Any) -> None:
         executor.step(self._coordinator)
+        self._context.interrupted = self._context._record.bound >= goal
 
     slow = SimpleNamespace(perf_counter=lambda: slowdown * time.process_time())
     with (
@@ -127,19 +131,24 @@ def simulate(problem: bm.Problem, executor: Simulated, slowdown: float) -> bm.Re
         return bm.solve(replace(problem), executor=executor)
 
 
+@patch.object(tree, "MEMORY_BUDGET", 2**40)
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--workers", type=int, nargs="+", default=[16, 64])
     parser.add_argument("--problems", type=int, nargs="+", default=range(len(PROBLEMS)))
     parser.add_argument("--slowdowns", type=float, nargs="+", default=[1, 30])
+    parser.add_argument("--time-limit", type=float, default=90)
     options, costs, is_met = parser.parse_args(), measured_costs(), True
     print(f"A task takes {costs.scheduler:.4f} s of the scheduler, and waits {costs.delay:.4f} s.")
     print("| Problem | Slowdown | Alone, s | Workers | Efficiency | Nodes | Busy | Coordinator |")
     for problem in (PROBLEMS[k]() for k in options.problems):
         began = time.process_time()
-        alone, seconds = bm.solve(replace(problem)), time.process_time() - began
+        alone = bm.solve(replace(problem), time_limit=options.time_limit)
+        seconds, is_open = time.process_time() - began, alone.status != "optimal"
+        goal = problem.leader.sign * alone.bound if is_open else math.inf
+        print(f"{problem.name}: {alone.status} after {alone.nodes:,} nodes.")
         for slowdown, workers in product(options.slowdowns, options.workers):
-            result = simulate(problem, run := Simulated(workers, costs, slowdown), slowdown)
+            result = simulate(problem, run := Simulated(workers, costs, slowdown), slowdown, goal)
             efficiency = slowdown * seconds / (workers * run.now)
             print(
                 f"| {problem.name} | {slowdown:g} | {slowdown * seconds:.0f} | {workers} |",
@@ -147,7 +156,7 @@ def main() -> int:
                 f"{run.busy / workers / run.now:.0%} | {run.load / run.now:.0%} |",
                 flush=True,
             )
-            is_met &= abs(result.objective - alone.objective) <= 2e-6 * abs(alone.objective)
+            is_met &= is_open or math.isclose(result.objective, alone.objective, rel_tol=2e-6)
             is_met &= efficiency >= TARGET or slowdown * seconds < _LONG
     return 0 if is_met else 1
 
