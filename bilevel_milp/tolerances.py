@@ -40,6 +40,9 @@ NEGLIGIBLE = 1e-12
 """A coefficient this far below the largest of both its row and its column, such as cos(pi / 2),
 has no say in scaling."""
 
+FREE_STEP = 1e-24
+"""In a penalty, the cost of a step that costs nothing. Even a step of 1e12 adds no bound."""
+
 ROUNDING = 1e-11
 """The relative error to expect between two ways of summing the same objective. A gap this small
 is closed, whatever gap was asked for."""

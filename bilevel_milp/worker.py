@@ -118,10 +118,6 @@ class Processes(ThreadPoolExecutor):
     def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
         return super().submit(lambda: self.worker().call(partial(fn, *args, **kwargs)))
 
-    def in_thread(self, function: Callable[[], Any]) -> Future[Any]:
-        """Run a function here, in one of the threads. It may make many calls to its `worker`."""
-        return super().submit(function)
-
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
         with self._lock:
             self.closed = True

@@ -14,16 +14,15 @@ import numpy as np
 
 from bilevel_milp import tolerances
 from bilevel_milp.arrays import Floats
-from bilevel_milp.engine import Context
+from bilevel_milp.engine import Context, Program
 from bilevel_milp.engine.exact_simplex import Inequality
 from bilevel_milp.engine.verify.ranges import outside_range
 from bilevel_milp.engine.vertices import vertices
 from bilevel_milp.levels.decisions import Decisions
 from bilevel_milp.levels.level import Level
-from bilevel_milp.levels.pieces import Pieces, Trial, sample
+from bilevel_milp.levels.pieces import Pieces, Trial, unbeaten
 from bilevel_milp.levels.scaled import ScaledRows
 from bilevel_milp.levels.statement import members
-from bilevel_milp.reformulation.relaxation import relaxation, relaxed_scaling
 
 _PER_NODE = 500  # About so many vertices take as long as an exact node.
 _FEWEST, _MOST = 5_000, 200_000  # Vertices that must be allowed for a try, and that ever are.
@@ -42,13 +41,18 @@ class Part(NamedTuple):
 
 
 class Cover:
-    """For the `top` level. The points in here are scaled, and end with the number 1."""
+    """For the `top` level, whose scaled relaxation is the `program`.
 
-    def __init__(self, top: Level, decisions: Decisions, context: Context) -> None:
+    The points in here are scaled, and end with the number 1.
+    """
+
+    def __init__(
+        self, top: Level, program: Program, decisions: Decisions, context: Context
+    ) -> None:
         problem, self._scaled = top.statement.problem, ScaledRows(top.statement)
         self._decisions, self._context, self._allowed = decisions, context, _AT_FIRST
         self._cost = np.append(problem.leader.cost, problem.leader.constant) * self._scaled.unit
-        is_safe = not outside_range(relaxed_scaling(problem).program(relaxation(problem)))
+        is_safe = not outside_range(program)
         self._levels = [level for level in top.below if level.has_pieces and is_safe]
 
     @cached_property
@@ -130,12 +134,9 @@ class Cover:
         self, pool: Pieces, points: Floats, trials: dict[int, Trial], spent: frozenset[int]
     ) -> dict[int, Trial]:
         """Solve the level near the best vertex that is not beaten. That may give a point too."""
-        is_left = np.ones(len(first := sample(points)), dtype=bool)
-        for trial in trials.values():
-            is_left &= ~trial.beaten[: len(first)]
-        if not is_left.any():
+        if not len(left := unbeaten(points, trials.values())):
             return {}
-        vertex = first[is_left.argmax()]
+        vertex = left[0]
         if (found := pool.best_at(vertex + _INWARDS * (points.mean(axis=0) - vertex))) is None:
             return {}
         piece, response = found

@@ -10,7 +10,7 @@ This is in floating point, on scaled data in the safe range. Each `w` is tested 
 """
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -95,21 +95,22 @@ class Pieces:
 
     def trials(self, vertices: Floats, spent: Collection[int]) -> dict[int, Trial]:
         """By piece. It ends early with one that beats all the vertices."""
-        tried, is_left = dict[int, Trial](), np.ones(len(sample(vertices)), dtype=bool)
+        tried = dict[int, Trial]()
         for piece in [each for each in self._known if each not in spent]:
-            tried[piece] = trial = self.trial(piece, vertices)
-            is_left &= ~trial.beaten[: len(is_left)]
-            if trial.beaten.all() or (len(tried) >= _ENOUGH and not is_left.any()):
+            tried[piece] = self.trial(piece, vertices)
+            if tried[piece].beaten.all():
+                break
+            if len(tried) >= _ENOUGH and not len(unbeaten(vertices, tried.values())):
                 break
         return tried
 
     def trial(self, piece: int, vertices: Floats) -> Trial:
         """Its points start with the sample, unless it beats all the vertices."""
-        lp, first = self._lp(piece), sample(np.arange(len(vertices)))
+        lp, first = self._lp(piece), _sample(np.arange(len(vertices)))
         if not (trial := lp.against(vertices[first])).beaten.all():
             return trial
         if len(first) < len(vertices) and not (trial := lp.against(vertices)).beaten.all():
-            kept = np.append(first, sample(np.flatnonzero(~trial.beaten)))
+            kept = np.append(first, _sample(np.flatnonzero(~trial.beaten)))
             return Trial(*(part[kept] for part in trial))
         self._know(piece)
         return trial
@@ -142,5 +143,13 @@ class Pieces:
         return Piece(self._cost, self._rows, equations, self._own, self._context)
 
 
-def sample(items: Any) -> Any:
+def unbeaten(vertices: Floats, trials: Iterable[Trial]) -> Floats:
+    """Those of the sample that none of the trials on these vertices has beaten."""
+    is_left = np.ones(len(first := _sample(vertices)), dtype=bool)
+    for trial in trials:
+        is_left &= ~trial.beaten[: len(first)]
+    return first[is_left]
+
+
+def _sample(items: Any) -> Any:
     return items if len(items) <= 3 * _SAMPLE else items[:: len(items) // _SAMPLE]

@@ -18,8 +18,6 @@ from bilevel_milp.levels.statement import Region, bits, members
 from bilevel_milp.problem import LEADER, entry_owners, with_lower_levels
 from bilevel_milp.reformulation.relaxation import relaxation, relaxed_scaling
 
-_FREE = 1e-24  # The cost of a step that costs nothing. Even a step of 1e12 adds no bound.
-
 
 class RoundedFaces:
     """`program` is scaled, and has the rows that the level sees. The rest is not scaled."""
@@ -90,7 +88,7 @@ class RoundedFaces:
             is_basic = tableau.place[entry] >= 0
             slopes = np.maximum(-way * self._solver.duals()[entry], 0.0)
             falls = tableau.rises(entry[is_basic]) * -way[is_basic, None]
-            costs = np.maximum(tableau.costs(), _FREE)
+            costs = np.maximum(tableau.costs(), tolerances.FREE_STEP)
             slopes[is_basic] = 1 / (falls / costs).max(axis=1, initial=tolerances.NEGLIGIBLE)
         rises = np.maximum(distances[rows] - tolerances.CHECK, 0.0) * slopes * self._unit
         return dict(zip(rows.tolist(), rises.tolist(), strict=True))

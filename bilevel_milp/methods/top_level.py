@@ -68,7 +68,7 @@ class TopLevel(Relaxation[Open, Solved], BranchingRule[Open, Solved]):
     def __init__(self, top: Level, context: Context) -> None:
         self._top, self._context = top, context
         self._rounded, self._decisions = RoundedFaces(top, context), Decisions(top, context)
-        self._cover = Cover(top, self._decisions, context)
+        self._cover = Cover(top, self._rounded.program, self._decisions, context)
         self.exact = top.root(exact_point([0] * len(top.columns)))
         self.root = Open(-math.inf, Face())
         self.node_bytes = _CELL_BYTES * self.exact.lp.cells

@@ -16,7 +16,6 @@ from bilevel_milp.search.complementarity.bound_changes import BoundChanges
 from bilevel_milp.search.complementarity.lookahead import Inequalities, sharpened
 from bilevel_milp.search.complementarity.relaxation import PrimalSolution
 
-_FREE = 1e-24  # The cost of a step that costs nothing. Even a step of 1e12 adds no bound.
 _MOST_CELLS = 200_000  # Of the tableau, worked out at one node for first pivots.
 _MOST_ENTRIES = 1000  # For looking ahead, which takes the whole tableau.
 _MOST_CHILDREN = 128  # In one look ahead.
@@ -31,7 +30,7 @@ class Penalties:
 
     def __init__(self, moves: BoundChanges, vertex: PrimalSolution, tableau: Tableau) -> None:
         self._moves, self._vertex, self._tableau = moves, vertex, tableau
-        self._costs = np.maximum(tableau.costs(), _FREE)
+        self._costs = np.maximum(tableau.costs(), tolerances.FREE_STEP)
         away, partner = vertex.distances > tolerances.CHECK, moves.partner
         useful = away & np.where(moves.primal[partner], away[partner], ~vertex.made[partner])
         is_basic = tableau.place[moves.entry] >= 0
